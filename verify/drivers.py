@@ -18,7 +18,7 @@ ALGORITHMS = [
     "stack",
 ]
 SOURCES = [f"csrc/core/{name}.c" for name in ALGORITHMS] + [
-    f"verify/scenarios/{name}.c" for name in ("locks", "signals", "queues")
+    f"verify/scenarios/{name}.c" for name in ("harness", "locks", "observed", "signals", "queues")
 ]
 FLAGS = [
     "-g",

@@ -11,15 +11,16 @@ static void set_event(uint32_t *word) {
         futex_wake(word, FUTEX_ALL, FUTEX_ANYONE);
 }
 
-static void clear_event(uint32_t *word) { arch_and32(word, ~(uint32_t)EVENT_SET, RELAXED); }
+static void clear_event(uint32_t *word) {
+    arch_and32(word, ~(uint32_t)EVENT_SET, ACQ_REL); /* (C) */
+}
 
 static enum outcome wait_for_event(uint32_t *word, struct waiter *waiter) {
     for (;;) {
         uint32_t seen = arch_load32(word, RELAXED), count = seen | EVENT_FLAGS;
-        if ((seen & EVENT_SET) || (waiter->note && waiter->note != count)) {
-            arch_barrier_take(word); /* (B) */
+        arch_barrier_take(word); /* (B) */
+        if ((seen & EVENT_SET) || (waiter->note && waiter->note != count))
             return DONE;
-        }
         waiter->note = count;
         uint32_t marked = waiter->flags & WILL_SLEEP ? seen | EVENT_SLEEPERS : seen;
         if (marked == seen || arch_cas32(word, seen, marked, RELAXED) == seen)

@@ -2,7 +2,9 @@
  *
  * Layout    SET, SLEEPERS, and above them a count of the times that it was set. The count lets a
  *           waiter go even if the flag has been cleared again by the time it looks.
- * Barriers  (A) before setting pairs with (B) after seeing it set.
+ * Barriers  (A) before setting and (C) clearing each pair with (B) after a look at the flag,
+ *           whatever it shows. (C) also pairs with (A): whoever erases a set sees what was written
+ *           before it, or the loop "wait, clear, look for work" would miss work and then sleep.
  * Death     between setting and waking, the sleepers notice within a slice.
  */
 #pragma once

@@ -88,7 +88,7 @@ INLINE enum outcome find_tail(const struct queue *queue, struct end *tail) {
 static enum outcome find_head(const struct queue *queue, struct end *head) {
     enum outcome outcome;
     while ((outcome = read_end(queue, &shared(queue)->head, head)) == DONE &&
-           arch_load64(tag_of(queue, entry_block(queue, head->entry)), RELAXED) !=
+           arch_load64(tag_of(queue, entry_block(queue, head->entry)), ACQUIRE) != /* (N) */
                queued_tag(queue, head))
         move_end(&shared(queue)->head, head->word, entry_size(queue, head->entry));
     return outcome;
@@ -240,7 +240,9 @@ INLINE enum outcome try_take(struct queue *queue, struct slot *slot, struct wait
     while ((outcome = read_end(queue, &shared(queue)->head, &head)) == DONE) {
         uint32_t block = entry_block(queue, head.entry), size = entry_size(queue, head.entry);
         uint64_t queued = queued_tag(queue, &head), held = make_tag(HELD, size, queue->me->token);
-        bool won = arch_cas64(tag_of(queue, block), queued, held, RELAXED) == queued;
+        bool won = arch_cas64(tag_of(queue, block), queued, held, RELEASE) == queued; /* (M) */
+        if (!won)
+            arch_barrier_take(tag_of(queue, block)); /* (N) */
         move_end(&shared(queue)->head, head.word, size);
         if (!won)
             continue;

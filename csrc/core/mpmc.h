@@ -25,7 +25,9 @@
  *           older than the position implies. (I) tagging a block QUEUED pairs with (J), for whoever
  *           looks up its writer.
  *           (K) carving pairs with (L) reading a tag: whoever sees a tag of a later cursor also
- *           sees that the cursor has moved. Sleepers pair with signallers as in gate.h.
+ *           sees that the cursor has moved. (M) taking an item pairs with (N) finding it taken, so
+ *           that a lower count, an empty queue or a freed place shows what the consumer wrote
+ *           before. Sleepers pair with signallers as in gate.h.
  *
  * Death   killed after...            then...
  *         carving a block            the next producer moves the cursor past it. It is reclaimed

@@ -98,18 +98,25 @@ NOINLINE enum outcome read_through_mutex(struct rwlock *lock, const struct peer 
     return outcome;
 }
 
-INLINE bool is_quiet(const struct rwlock *lock) {
+/* Only a hint, which saves entering a slot in vain. */
+INLINE bool seems_quiet(const struct rwlock *lock) {
     return !(arch_load32(&lock->mutex, RELAXED) | arch_load32(&lock->state, RELAXED));
+}
+
+/* The state is read last, so it is no older than the release that freed the mutex. */
+INLINE bool is_quiet(const struct rwlock *lock) {
+    if (arch_load32(&lock->mutex, RELAXED))
+        return false;
+    arch_barrier_take(&lock->mutex); /* (E) */
+    return !arch_load32(&lock->state, RELAXED);
 }
 
 static enum outcome start_read(struct rwlock *lock, const struct peer *me, uint32_t *slot,
                                struct waiter *waiter) {
-    if (!(waiter->flags & (SLEPT | LEAVING)) && is_quiet(lock) && enter_slot(lock, me, slot)) {
+    if (!(waiter->flags & (SLEPT | LEAVING)) && seems_quiet(lock) && enter_slot(lock, me, slot)) {
         arch_fence_after_update(); /* (A) */
-        if (is_quiet(lock)) {
-            arch_barrier_take(&lock->mutex); /* (E) */
+        if (is_quiet(lock))
             return DONE;
-        }
         end_read(lock, me, slot);
     }
     return read_through_mutex(lock, me, slot, waiter);
@@ -169,6 +176,7 @@ static uint64_t readers(struct rwlock *lock, const struct peer *me, bool everyon
         if (seen && (everyone ? !peer_is_dead(me, token_in(seen)) : token_in(seen) == me->token))
             holds += (uint32_t)seen;
     }
+    arch_barrier_take(lock->readers); /* (F) */
     return holds;
 }
 

@@ -10,7 +10,8 @@
  *
  * Barriers  (A) after a reader enters its slot pairs with (B) after a writer takes the mutex: they
  *           cannot both miss each other. (C) before a reader leaves pairs with (D) after a writer
- *           finds the table empty. The mutex's release pairs with (E) after a reader finds it free.
+ *           finds the table empty, and with (F) after a count of the readers. The mutex's release
+ *           pairs with (E) after a reader finds it free: it misses neither the data nor DIED.
  *
  * Death   writing           WRITING is still set when the next side takes the mutex over.
  *         reading           the next writer proves the slot's token dead and clears it.

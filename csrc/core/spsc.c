@@ -62,8 +62,8 @@ INLINE void leave(uint32_t *end, const struct peer *me) {
 
 static void vacate(struct queue *queue, uint32_t *end, uint32_t side) {
     uint32_t token = queue->me->token;
-    if ((queue->ends_used & side) &&
-        (arch_cas32(end, token, 0, RELAXED) & ~END_SLEEPERS) != (token | END_BUSY))
+    if ((queue->ends_used & side) && /* (E) */
+        (arch_cas32(end, token, 0, RELEASE) & ~END_SLEEPERS) != (token | END_BUSY))
         queue->ends_used &= ~side;
 }
 
@@ -73,6 +73,12 @@ static void detach(struct queue *queue) {
 }
 
 /* The positions. */
+
+/* For a side that has found a flag of a shutdown in its own position. */
+INLINE enum outcome found_shut(const uint64_t *position) {
+    arch_barrier_take(position); /* (H) */
+    return SHUT_DOWN;
+}
 
 /* Blocks on the other side's position, unless that moves first. */
 static bool await(uint64_t *position, uint64_t seen, struct waiter *waiter) {
@@ -119,7 +125,7 @@ INLINE enum outcome find_room(struct queue *queue, struct slot *slot, struct wai
     if (at >= queue->capacity)
         return DAMAGED;
     if (tail & POSITION_SHUT)
-        return SHUT_DOWN;
+        return found_shut(&ring->producer.position);
 
     while (!fits(queue, tail, head, size)) {
         head = arch_load64(&ring->consumer.position, ACQUIRE); /* (D) */
@@ -157,8 +163,9 @@ static enum outcome reserve(struct queue *queue, struct slot *slot, struct waite
 }
 
 static enum outcome publish(struct queue *queue, struct slot *slot) {
-    return advance(&shared(queue)->producer, queue->me, slot->place, POSITION_SHUT) ? DONE
-                                                                                    : SHUT_DOWN;
+    struct spsc_side *side = &shared(queue)->producer;
+    return advance(side, queue->me, slot->place, POSITION_SHUT) ? DONE
+                                                                : found_shut(&side->position);
 }
 
 static void cancel(struct queue *queue, struct slot *slot) {
@@ -173,7 +180,7 @@ INLINE enum outcome find_item(struct queue *queue, struct slot *slot, struct wai
     uint64_t head = arch_load64(&ring->consumer.position, RELAXED);
     uint64_t tail = arch_load64(&ring->consumer.other, RELAXED);
     if (head & POSITION_DISCARD)
-        return SHUT_DOWN;
+        return found_shut(&ring->consumer.position);
 
     while (count_of(tail) == count_of(head)) {
         tail = arch_load64(&ring->producer.position, ACQUIRE); /* (B) */
@@ -221,8 +228,8 @@ static void finish(struct queue *queue, struct slot *slot) {
 
 static enum outcome shut_down(struct queue *queue, bool discard) {
     uint64_t *tail = &shared(queue)->producer.position, *head = &shared(queue)->consumer.position;
-    arch_or64(tail, POSITION_SHUT, RELAXED);
-    arch_or64(head, discard ? POSITION_SHUT | POSITION_DISCARD : POSITION_SHUT, RELAXED);
+    arch_or64(tail, POSITION_SHUT, RELEASE);                                    /* (G) */
+    arch_or64(head, POSITION_SHUT | (discard ? POSITION_DISCARD : 0), RELEASE); /* (G) */
     futex_wake((uint32_t *)tail, FUTEX_ALL, FUTEX_ANYONE);
     futex_wake((uint32_t *)head, FUTEX_ALL, FUTEX_ANYONE);
     return DONE;
@@ -231,7 +238,7 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
 /* The tail is read first. The head may then have passed it, but the count is never overstated. */
 static int32_t snapshot(const struct queue *queue, uint64_t *tail, uint64_t *head) {
     *tail = arch_load64(&shared(queue)->producer.position, ACQUIRE); /* (B) */
-    *head = arch_load64(&shared(queue)->consumer.position, RELAXED);
+    *head = arch_load64(&shared(queue)->consumer.position, ACQUIRE); /* (D) */
     return *head & POSITION_DISCARD ? 0 : (int32_t)(count_of(*tail) - count_of(*head));
 }
 

@@ -13,7 +13,9 @@
  *
  * Barriers  (A) publishing the tail pairs with (B) reading it: no record is read before it is
  *           written. (C) advancing the head pairs with (D) reading it: none is overwritten while it
- *           is read. (E) leaving an end pairs with (F) entering it, for the next thread to use it.
+ *           is read. (E) leaving or vacating an end pairs with (F) entering it, for the next thread
+ *           or process to use it. (G) shutting down pairs with (B) and (D), and with (H) after a
+ *           side finds the flag in its own position.
  *
  * Death   A side changes nothing that the other looks at until it moves its position. A producer
  *         killed before that leaves no item; a consumer killed before that leaves the item for its

@@ -28,7 +28,7 @@ static enum outcome unlink_node(const struct stack *stack, bool items, char **pa
             (struct stack_node *)(first_node(stack) + index * stack_stride(stack->item_size));
         uint32_t next = index + 1 + arch_load32(&node->link, RELAXED);
         if (arch_cas64(list_of(stack, items), list, with_first(stack, items, list, next),
-                       RELAXED) != list)
+                       RELEASE) != list) /* (C) */
             continue;
         *payload = (char *)(node + 1);
         *length = arch_load32(&node->length, RELAXED);
@@ -50,7 +50,8 @@ static void link_node(const struct stack *stack, bool items, char *payload, uint
 }
 
 static bool is_empty(const struct stack *stack) {
-    return first_of(stack, true, arch_load64(list_of(stack, true), RELAXED)) == stack->nodes;
+    uint64_t list = arch_load64(list_of(stack, true), ACQUIRE); /* (B) */
+    return first_of(stack, true, list) == stack->nodes;
 }
 
 const struct stack_ops PER_BACKEND(stack) = {unlink_node, link_node, is_empty};

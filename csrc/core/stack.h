@@ -7,6 +7,7 @@
  *           removed and restored that node therefore fails, with CAS as well as with exclusives.
  * Barriers  (A) linking a node pairs with (B) reading a list: whoever unlinks the node sees its
  *           link and its payload, and the last user of a free node has finished with it.
+ *           (C) unlinking pairs with (B) too, for whoever finds the stack empty or full.
  * Death     between unlinking a node and linking it again, that node is lost. Nothing is torn.
  */
 #pragma once

@@ -141,7 +141,24 @@ static void rwlock_with_a_death(int thread) {
     die(PEER(thread)->token);
 }
 
-const struct scenario lock_scenarios[] = {
+/* A writer leaves the data broken and passes DIED on. No reader may come in without being told. */
+static void rwlock_left_broken(int thread) {
+    uint32_t slot = 0;
+    if (thread == 0) {
+        WAIT(PATIENT, CORE(rwlock).write(RWLOCK, PEER(0), waiter));
+        data_write(DATA(0), 1);
+        CORE(rwlock).end_write(RWLOCK, PEER(0), RWLOCK_DIED);
+        return;
+    }
+    if (WAIT(PATIENT, CORE(rwlock).read(RWLOCK, PEER(1), &slot, waiter)) == RECOVERED)
+        CORE(rwlock).end_write(RWLOCK, PEER(1), RWLOCK_DIED);
+    else
+        expect(data_read(DATA(0)) == 0);
+    CORE(rwlock).end_read(RWLOCK, PEER(1), &slot);
+}
+
+// clang-format off
+SCENARIOS(
     {"mutex", 4, mutex, reset, check_turns},
     {"mutex_with_a_death", 3, mutex_with_a_death, reset, check_turns},
     {"recursive", 3, recursive, reset, check_turns},
@@ -152,5 +169,5 @@ const struct scenario lock_scenarios[] = {
     {"rwlock_pair", 2, rwlock, reset, check_turns},
     {"rwlock", 4, rwlock, reset, check_turns},
     {"rwlock_with_a_death", 3, rwlock_with_a_death, reset, check_turns},
-    {NULL, 0, NULL, NULL, NULL},
-};
+    {"rwlock_left_broken", 2, rwlock_left_broken, NULL, NULL},
+)

@@ -48,9 +48,7 @@ struct user {
 
 static struct user open_queue(const struct queue_ops *ops, int thread, const struct peer *me,
                               uint32_t maxsize) {
-    struct user user = {ops, {.maxsize = maxsize, .me = me}, thread, PATIENT, false};
-    ops->attach(&user.queue, memory, ops == &CORE(spsc) ? 64 : 1024);
-    return user;
+    return (struct user){ops, queue_of(ops, me, maxsize), thread, PATIENT, false};
 }
 
 static enum outcome reserve(struct user *user, struct slot *slot) {
@@ -229,7 +227,8 @@ static void drain_stack(void) {
 
 #define ROW(name, threads) {#name, threads, name, open_books, check_books}
 
-const struct scenario queue_scenarios[] = {
+// clang-format off
+SCENARIOS(
     ROW(spsc, 2),
     ROW(spsc_shared_ends, 4),
     ROW(spsc_counted, 3),
@@ -246,5 +245,4 @@ const struct scenario queue_scenarios[] = {
     ROW(mpmc_latecomer, 2),
     ROW(mpmc_join, 3),
     {"stack", 3, stack, open_books, drain_stack},
-    {NULL, 0, NULL, NULL, NULL},
-};
+)

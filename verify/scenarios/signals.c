@@ -14,6 +14,19 @@ static void event(int thread) {
     }
 }
 
+/* The loop "wait, clear, look for work". If the clear erases a set, the look must find its work. */
+static void event_clear_then_look(int thread) {
+    uint32_t *work = (uint32_t *)DATA(0);
+    if (thread == 0) {
+        arch_store32(work, 1, RELAXED);
+        CORE(event).set(WORD);
+        return;
+    }
+    CORE(event).clear(WORD);
+    if (!arch_load32(work, RELAXED))
+        WAIT(PATIENT, CORE(event).wait(WORD, waiter));
+}
+
 static void atomic_wait(int thread) {
     if (thread == 0) {
         data_write(DATA(0), 1);
@@ -53,9 +66,10 @@ static void condition(int thread) {
     unlock(thread);
 }
 
-const struct scenario signal_scenarios[] = {
+// clang-format off
+SCENARIOS(
     {"event", 3, event, NULL, NULL},
+    {"event_clear_then_look", 2, event_clear_then_look, NULL, NULL},
     {"atomic_wait", 3, atomic_wait, NULL, NULL},
     {"condition", 3, condition, NULL, NULL},
-    {NULL, 0, NULL, NULL, NULL},
-};
+)

@@ -62,12 +62,10 @@ int main(int count, char **arguments) {
     if (count != 3)
         return 2;
     scale = atoi(arguments[2]);
-    const struct scenario *tables[] = {lock_scenarios, signal_scenarios, queue_scenarios};
-    for (size_t table = 0; table < sizeof tables / sizeof *tables; table++)
-        for (running = tables[table]; running->name; running++) {
-            for (int run = atoi(arguments[1]); run > 0; run--)
-                run_once();
-            puts(running->name);
-        }
+    for (int index = 0; (running = scenarios[index]); index++) {
+        for (int run = atoi(arguments[1]); run > 0; run--)
+            run_once();
+        puts(running->name);
+    }
     return 0;
 }

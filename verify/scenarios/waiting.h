@@ -5,6 +5,9 @@
 #include "core/parts.h"
 #include "harness.h"
 
+static const struct peer peers[MOST_THREADS] = {
+    {.token = 1}, {.token = 2}, {.token = 3}, {.token = 4}};
+
 enum patience {
     PATIENT,
     POLLING,   /* Sleeps in slices, as is needed to notice a death. */
@@ -37,11 +40,29 @@ static inline bool next_attempt(struct waiter *waiter, enum patience patience) {
         outcome_;                                                                                  \
     })
 
+/* The outcome of one attempt that may not wait. */
+#define TRY(attempt)                                                                               \
+    __extension__({                                                                                \
+        struct waiter state_ = {.flags = LAST_TRY}, *waiter = &state_;                             \
+        (attempt);                                                                                 \
+    })
+
 #define CORE(part) PER_BACKEND(part)
-#define PEER(thread) (&(const struct peer){(uint32_t)(thread) + 1, 0})
+#define PEER(thread) (&peers[thread])
 #define REPEAT(times) for (int round = 0; round < (times) * scale; round++)
 
 /* Somewhere for protected data, clear of every layout. */
 #define DATA(index) (memory + 8192 + 4 * (index))
+
+/* A handle on a queue with the smallest buffer there is, so that a few items go round it. */
+static inline struct queue queue_of(const struct queue_ops *ops, const struct peer *me,
+                                    uint32_t maxsize) {
+    struct queue queue = {.maxsize = maxsize, .me = me};
+    uint32_t buffer_size = 1;
+    while (!ops->measure(buffer_size))
+        buffer_size *= 2;
+    ops->attach(&queue, memory, buffer_size);
+    return queue;
+}
 
 static inline void increment(void *address) { data_write(address, data_read(address) + 1); }

@@ -33,8 +33,8 @@ void model_relax(void);
 #define arch_umax32(p, v, order)      ((uint32_t)model_update(p, 4, MODEL_UMAX, v, order, HERE))
 
 /* A DMB is stronger than the first two, but the algorithms may count on no more. */
-#define arch_barrier_take(p)          model_fence(ACQUIRE, HERE)
-#define arch_barrier_give(p)          model_fence(RELEASE, HERE)
+#define arch_barrier_take(p)          ((void)(p), model_fence(ACQUIRE, HERE))
+#define arch_barrier_give(p)          ((void)(p), model_fence(RELEASE, HERE))
 #define arch_fence_after_update()     model_fence(SEQ_CST, HERE)
 #define arch_fence(order)             model_fence(order, HERE)
 #define arch_relax()                  model_relax()

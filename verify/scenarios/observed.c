@@ -1,0 +1,198 @@
+/* Whatever one process can observe of another's call orders memory.
+ *
+ * Each row of the table at the end has a state to start from, a call, and a way to see its effect.
+ * One thread writes plain data and makes the call. The other reads the data if it sees the effect.
+ */
+#include "waiting.h"
+
+#define WORD ((uint32_t *)memory)
+#define ACTOR PEER(0)
+#define OBSERVER PEER(1)
+#define LOOKS 3
+
+static void observe(int thread, void (*call)(void), bool (*sees)(void)) {
+    if (thread == 0) {
+        data_write(DATA(0), 1);
+        call();
+        return;
+    }
+    for (int look = 0; look < LOOKS; look++)
+        if (sees()) {
+            expect(data_read(DATA(0)) == 1);
+            return;
+        }
+}
+
+static void as_new(void) {}
+
+/* What locked() and value do. */
+static uint32_t peek(void) { return (uint32_t)CORE(atomic).widths[2]->load[ACQUIRE](WORD); }
+static bool is_zero(void) { return peek() == 0; }
+static bool is_one(void) { return peek() == 1; }
+
+/* Event. */
+
+static void set(void) { CORE(event).set(WORD); }
+static void clear(void) { CORE(event).clear(WORD); }
+static bool is_set(void) { return TRY(CORE(event).wait(WORD, waiter)) == DONE; }
+static bool is_clear(void) { return !is_set(); }
+
+/* Locks. */
+
+#define RWLOCK ((struct rwlock *)memory)
+
+static void lock(void) { TRY(CORE(mutex).lock(WORD, ACTOR, waiter)); }
+static void unlock(void) { CORE(mutex).unlock(WORD, ACTOR, 0); }
+static void up(void) { CORE(semaphore).up(WORD, 1, 1); }
+static void spin_lock(void) { CORE(spin).lock(WORD, SPIN_BUSY, 0); }
+static void spin_unlock(void) { CORE(spin).unlock(WORD, SPIN_BUSY); }
+static void spin_up(void) { CORE(spin).up(WORD, 1, SPIN_BUSY); }
+static void start_read(void) { TRY(CORE(rwlock).read(RWLOCK, ACTOR, &(uint32_t){0}, waiter)); }
+static void end_read(void) { CORE(rwlock).end_read(RWLOCK, ACTOR, &(uint32_t){0}); }
+static bool has_no_reader(void) { return CORE(rwlock).readers(RWLOCK, OBSERVER, true) == 0; }
+
+/* Stack, of one node. */
+
+static const struct stack stack = {(struct stack_lists *)memory, 1, 8};
+
+static bool move_node(bool to_items) {
+    char *payload;
+    uint32_t length;
+    if (CORE(stack).unlink(&stack, !to_items, &payload, &length) != DONE)
+        return false;
+    CORE(stack).link(&stack, to_items, payload, 0);
+    return true;
+}
+
+static void push(void) { move_node(true); }
+static void pop(void) { move_node(false); }
+static bool is_bare(void) { return CORE(stack).is_empty(&stack); }
+static bool is_stacked(void) { return !is_bare(); }
+static bool cannot_push(void) { return !move_node(true); }
+static bool cannot_pop(void) { return !move_node(false); }
+
+/* The queues, with room for one item. */
+
+static const struct queue_ops *ops;
+static struct queue actor, observer;
+static struct slot reserved;
+
+static void open_both(const struct queue_ops *chosen) {
+    ops = chosen;
+    actor = queue_of(ops, ACTOR, 1);
+    observer = queue_of(ops, OBSERVER, 1);
+}
+
+static enum outcome try_put(struct queue *queue) {
+    struct slot slot = {.size = 4};
+    enum outcome outcome = TRY(ops->reserve(queue, &slot, waiter));
+    return outcome == DONE ? ops->publish(queue, &slot) : outcome;
+}
+
+static enum outcome try_get(struct queue *queue) {
+    struct slot slot;
+    enum outcome outcome = TRY(ops->take(queue, &slot, waiter));
+    if (outcome == DONE)
+        ops->finish(queue, &slot);
+    return outcome;
+}
+
+static void filled(void) { try_put(&observer); }
+static void filled_and_shut(void) { filled(), ops->shut_down(&observer, false); }
+static void reserving(void) {
+    reserved = (struct slot){.size = 4};
+    TRY(ops->reserve(&observer, &reserved, waiter));
+}
+static void used(void) { try_put(&actor), try_get(&actor); }
+static void used_up(void) { try_put(&observer), try_get(&actor); }
+
+static void put(void) { try_put(&actor); }
+static void get(void) { try_get(&actor); }
+static void shut(void) { ops->shut_down(&actor, false); }
+static void discard(void) { ops->shut_down(&actor, true); }
+static void detach(void) { ops->detach(&actor); }
+static void task_done(void) { CORE(tasks).done(&actor); }
+
+static bool is_empty(void) { return ops->count(&observer) == 0; }
+static bool has_an_item(void) { return !is_empty(); }
+static bool has_room(void) { return ops->has_room(&observer); }
+static bool is_full(void) { return !has_room(); }
+static bool can_put(void) { return try_put(&observer) == DONE; }
+static bool cannot_put(void) { return try_put(&observer) == BLOCKED; }
+static bool cannot_get(void) { return try_get(&observer) == BLOCKED; }
+static bool may_consume(void) { return try_get(&observer) != HELD_ELSEWHERE; }
+static bool put_is_refused(void) { return try_put(&observer) == SHUT_DOWN; }
+static bool get_is_refused(void) { return try_get(&observer) == SHUT_DOWN; }
+static bool has_joined(void) { return TRY(CORE(tasks).join(&observer, waiter)) == DONE; }
+
+/* The slot can be published only once, so the later looks see nothing. */
+static bool publish_is_refused(void) {
+    bool refused = reserved.payload && ops->publish(&observer, &reserved) == SHUT_DOWN;
+    reserved.payload = NULL;
+    return refused;
+}
+
+/* For a look that may use up what it looks for: only the first one counts. */
+static bool has_looked;
+#define AT_FIRST(sees)                                                                             \
+    static bool sees##_at_first(void) {                                                            \
+        bool is_first = !has_looked;                                                               \
+        has_looked = true;                                                                         \
+        return is_first && sees();                                                                 \
+    }
+AT_FIRST(cannot_push)
+AT_FIRST(cannot_pop)
+AT_FIRST(cannot_put)
+AT_FIRST(cannot_get)
+
+// clang-format off
+
+#define EITHER_QUEUE(X, part)                                                                  \
+    X(part,      as_new,          put,         has_an_item)                                    \
+    X(part,      as_new,          put,         is_full)                                        \
+    X(part,      filled,          get,         is_empty)                                       \
+    X(part,      filled,          get,         has_room)                                       \
+    X(part,      filled,          get,         can_put)                                        \
+    X(part,      as_new,          shut,        put_is_refused)                                 \
+    X(part,      as_new,          shut,        get_is_refused)                                 \
+    X(part,      filled,          shut,        put_is_refused)                                 \
+    X(part,      reserving,       shut,        publish_is_refused)                             \
+    X(part,      as_new,          discard,     put_is_refused)                                 \
+    X(part,      filled,          discard,     get_is_refused)                                 \
+    X(part,      filled,          discard,     is_empty)                                       \
+    X(part,      filled_and_shut, discard,     is_empty)
+
+/*    object     starts           call         sees */
+#define OTHERS(X)                                                                              \
+    X(event,     as_new,          set,         is_set)                                         \
+    X(event,     set,             clear,       is_clear)                                       \
+    X(mutex,     lock,            unlock,      is_zero)                                        \
+    X(semaphore, as_new,          up,          is_one)                                         \
+    X(spin,      spin_lock,       spin_unlock, is_zero)                                        \
+    X(spin,      as_new,          spin_up,     is_one)                                         \
+    X(rwlock,    start_read,      end_read,    has_no_reader)                                  \
+    X(stack,     as_new,          push,        is_stacked)                                     \
+    X(stack,     as_new,          push,        cannot_push_at_first)                           \
+    X(stack,     push,            pop,         is_bare)                                        \
+    X(stack,     push,            pop,         cannot_pop_at_first)
+
+#define QUEUES(X) EITHER_QUEUE(X, spsc) EITHER_QUEUE(X, mpmc)                                  \
+    X(spsc,      used,            detach,      can_put)                                        \
+    X(spsc,      used,            detach,      may_consume)                                    \
+    X(mpmc,      as_new,          put,         cannot_put_at_first)                            \
+    X(mpmc,      filled,          get,         cannot_get_at_first)                            \
+    X(mpmc,      used_up,         task_done,   has_joined)                                     \
+    X(mpmc,      filled,          discard,     has_joined)
+
+#define DEFINE(part, starts, call, sees, open)                                                 \
+    static void run_##part##starts##call##sees(int thread) { observe(thread, call, sees); }    \
+    static void start_##part##starts##call##sees(void) { has_looked = false, open, starts(); }
+#define DEFINE_OTHER(part, ...) DEFINE(part, __VA_ARGS__, (void)0)
+#define DEFINE_QUEUE(part, ...) DEFINE(part, __VA_ARGS__, open_both(&CORE(part)))
+#define ROW(part, starts, call, sees)                                                          \
+    {#part "." #starts "." #call "." #sees, 2, run_##part##starts##call##sees,                 \
+     start_##part##starts##call##sees, NULL},
+
+OTHERS(DEFINE_OTHER)
+QUEUES(DEFINE_QUEUE)
+SCENARIOS(OTHERS(ROW) QUEUES(ROW))
