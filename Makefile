@@ -2,10 +2,11 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 C_FILES = $(shell find csrc tests verify -name '*.[ch]' -o -name '*.cpp')
-SCRIPTS := tools/arm-python tools/dist tools/test-arm
+# ruff finds *.py by itself, but not Python scripts with no suffix.
+SCRIPTS = $(shell grep -rlI '^.!/usr/bin/env python3' tools .ci)
 NATIVE := setup.py src/armsync/_ffi_build.py $(shell find csrc -type f)
 
-.PHONY: demo test test-arm test-install verify sanitize lint format bench dist clean
+.PHONY: demo test test-arm test-kernels test-install verify sanitize lint format bench dist clean
 
 demo: $(VENV)/built
 	@$(BIN)/python examples/demo.py
@@ -17,11 +18,15 @@ test: $(VENV)/has-test
 test-arm: $(VENV)/has-test
 	$(BIN)/python tools/test-arm $(TARGETS)
 
+# MACHINES="pi2 pi5" boots only those.
+test-kernels: $(VENV)/has-test
+	$(BIN)/python tools/test-kernels $(MACHINES)
+
 test-install: dist $(VENV)/has-test
 	$(BIN)/python -m pytest -q -m packaging tests/release
 
 verify: $(VENV)/has-verify
-	@$(BIN)/python -m pytest verify/test_machine_code.py verify/test_model.py
+	@$(BIN)/python -m pytest verify --ignore=verify/test_thread_sanitizer.py
 
 sanitize: $(VENV)/has-verify $(VENV)/has-test
 	$(BIN)/python -m pytest verify/test_thread_sanitizer.py
@@ -59,8 +64,7 @@ $(VENV)/created:
 	@touch $@
 
 $(VENV)/built: $(VENV)/created pyproject.toml $(NATIVE)
-	@echo "Building armsync"
-	@$(BIN)/python -m pip install -q -e .
+	@$(BIN)/python tools/build-in-place
 	@touch $@
 
 # Installs one of pyproject.toml's extras, without building the project again.

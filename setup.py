@@ -1,9 +1,12 @@
 """Builds armsync._native: cffi's module, the native types, and the core once per backend."""
 
+import copy
 import os
+import re
 import subprocess
 import sys
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -40,11 +43,35 @@ COMPILE_FLAGS = [
 # A Pi 5 has 16 KiB pages, and glibc 2.41 refuses to load a library with an executable stack.
 LINK_FLAGS = ["-pthread", "-Wl,-z,max-page-size=65536", "-Wl,-z,noexecstack"]
 
+# Room for one compiler: about twice what gcc needs for the largest file.
+MEMORY_PER_JOB = 128 << 20
+
 APT_LINE = "On Debian or Raspberry Pi OS: sudo apt install gcc python3-dev"
 
 
 def sources(pattern: str) -> list[str]:
     return sorted(str(path) for path in Path("csrc").glob(pattern))
+
+
+def spare_memory() -> int:
+    """The bytes that can be had without swapping, within a container's limit if there is one."""
+    amounts = []
+    for path, pattern, unit in [
+        ("/proc/meminfo", r"MemAvailable: *(\d+)", 1024),
+        ("/sys/fs/cgroup/memory.max", r"(\d+)", 1),
+    ]:
+        if os.access(path, os.R_OK) and (found := re.search(pattern, Path(path).read_text())):
+            amounts.append(int(found[1]) * unit)
+    return min(amounts, default=0)
+
+
+def job_count() -> int:
+    """A compiler on each core, unless memory is short: a Zero 2 has four cores and 512 MB."""
+    if wanted := os.environ.get("ARMSYNC_BUILD_JOBS"):
+        if not wanted.isdecimal() or int(wanted) == 0:
+            sys.exit(f"ARMSYNC_BUILD_JOBS must be a positive whole number, not {wanted!r}.")
+        return int(wanted)
+    return max(1, min(len(os.sched_getaffinity(0)), spare_memory() // MEMORY_PER_JOB))
 
 
 class BuildBackends(build_ext):
@@ -59,24 +86,50 @@ class BuildBackends(build_ext):
             sys.exit(f"armsync needs Python's headers. {APT_LINE}")
         return next(entry for macro, entry in BACKENDS.items() if f" {macro} " in macros)
 
+    def compile_unit(self, source: str, backend: str | None, flags: list[str]) -> str:
+        (built,) = self.compiler.compile(
+            [source],
+            output_dir=os.path.join(self.build_temp, backend or ""),
+            macros=[("BACKEND", backend), (f"BACKEND_{backend}", "1")] if backend else [],
+            include_dirs=["csrc"],
+            debug=self.debug,
+            extra_postargs=COMPILE_FLAGS + flags,
+        )
+        return built
+
+    def compile_all(self, units: list[tuple[str, str | None, list[str]]]) -> list[str]:
+        """Return the objects in the order of `units`, so that timing cannot change the library."""
+        jobs = job_count()
+        # tools/build-in-place shows the lines that start with "armsync: ".
+        print(f"armsync: compiling {len(units)} files, {jobs} at a time", flush=True)
+        pool = ThreadPoolExecutor(jobs)
+        try:
+            names = {
+                pool.submit(self.compile_unit, source, backend, flags): Path(source).name
+                + (f" for {backend}" if backend else "")
+                for source, backend, flags in units
+            }
+            for number, future in enumerate(as_completed(names), 1):
+                future.result()
+                # One write, which the other threads' logging cannot split.
+                print(f"armsync: [{number}/{len(units)}] {names[future]}\n", end="", flush=True)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return [future.result() for future in names]
+
     def build_extension(self, ext: Extension) -> None:
         common, backends = self.target()
-        ext.extra_compile_args = COMPILE_FLAGS + common
-        ext.extra_link_args = LINK_FLAGS
-        ext.include_dirs = ["csrc"]
-        ext.depends = [*sources("**/*.[ch]"), "setup.py"]
-        once = [*sources("os/*.c"), *sources("core/select.c"), *sources("python/*.c")]
-        ext.sources = sorted({*ext.sources, *once})
-        ext.extra_objects = []
-        for name, flags in backends.items():
-            ext.extra_objects += self.compiler.compile(
-                [source for source in sources("core/**/*.c") if source not in once],
-                output_dir=os.path.join(self.build_temp, name),
-                macros=[("BACKEND", name), (f"BACKEND_{name}", "1")],
-                include_dirs=ext.include_dirs,
-                extra_postargs=ext.extra_compile_args + flags,
-            )
-        super().build_extension(ext)
+        once = {*sources("os/**/*.c"), *sources("core/select.c"), *sources("python/**/*.c")}
+        each = [source for source in sources("core/**/*.c") if source not in once]
+        units = [(source, None, common) for source in sorted({*ext.sources, *once})]
+        for backend, flags in backends.items():
+            units += [(source, backend, common + flags) for source in each]
+
+        library = copy.copy(ext)
+        library.sources = []
+        library.extra_objects = library.depends = self.compile_all(units)
+        library.extra_link_args = LINK_FLAGS
+        super().build_extension(library)
 
 
 if sys.platform != "linux" or sys.implementation.name != "cpython":
