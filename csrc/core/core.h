@@ -34,6 +34,7 @@
     X(struct lab_ops,         lab_costs)                                                       \
     X(struct lab_ops,         lab_locks)                                                       \
     X(struct lab_ops,         lab_litmus)                                                      \
+    X(struct stress_ops,      lab_stress)                                                      \
     X(struct instruction_ops, instructions)                                                    \
     X(struct queue_ops,       spsc)                                                            \
     X(struct queue_ops,       mpmc)                                                            \

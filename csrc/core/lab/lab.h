@@ -4,6 +4,7 @@
 #pragma once
 
 #include "core/waiter.h"
+#include "os/team.h"
 
 /* Lines that the second core holds for the first to store to: 16 KiB, which fits any L1 cache. */
 #define LAB_LINES 128
@@ -36,4 +37,14 @@ struct kernel {
 
 struct lab_ops {
     const struct kernel *table;
+};
+
+/* The workouts of the selftest: see stress.h. */
+struct stress_ops {
+    /* NULL past the last. */
+    const char *(*name)(int workout);
+    /* Runs for about `duration`, and counts the rounds of all threads. The result is team_run's.
+     * The number of threads must be even. */
+    int (*run)(int workout, const struct lineup *, int64_t duration, uint64_t *rounds,
+               char fault[TEAM_COMPLAINT]);
 };

@@ -1,0 +1,173 @@
+/* Workouts for the queues and the stack. The buffers are small, so each place is soon used again.
+ *
+ * An item is a run of words that all hold its number, from which its size follows. Its reader wipes
+ * it, so that reuse too soon spoils the next item, as well as the one being read. */
+#include "core/lab/stress.h"
+
+#define MOST_WORDS 64
+#define WIPED 0
+
+INLINE uint32_t number_of(const struct worker *worker, uint32_t round) {
+    return (round + 1) * TEAM_MOST + worker->role;
+}
+
+INLINE uint32_t words_in(uint32_t number) { return 1 + (number * 2654435761u >> 16) % MOST_WORDS; }
+INLINE uint64_t hash(uint32_t number) { return number * (number + UINT64_C(0x9e3779b97f4a7c15)); }
+
+static void fill(char *payload, uint32_t words, uint32_t number) {
+    for (uint32_t word = 0; word < words; word++)
+        arch_store32((uint32_t *)payload + word, number, RELAXED);
+}
+
+static void write_item(struct worker *worker, char *payload, uint32_t number) {
+    fill(payload, words_in(number), number);
+    worker->balance += hash(number);
+}
+
+static uint32_t read_item(struct worker *worker, char *payload, uint32_t size) {
+    uint32_t number = arch_load32((uint32_t *)payload, RELAXED), other;
+    if (number == WIPED || size != 4 * words_in(number))
+        FAULT(worker, "a stale item: thread %u got %u bytes that start with %u", worker->role, size,
+              number);
+    for (uint32_t word = size / 4; word--;)
+        if ((other = arch_load32((uint32_t *)payload + word, RELAXED)) != number)
+            FAULT(worker, "a torn item: thread %u read %u in word %u of item %u", worker->role,
+                  other, word, number);
+    fill(payload, size / 4, WIPED);
+    worker->balance -= hash(number);
+    return number;
+}
+
+/* The queues. The flavours have two sizes of buffer, with and without a `maxsize`. */
+
+struct user {
+    struct worker *worker;
+    const struct queue_ops *ops;
+    struct queue queue;
+    uint32_t last[TEAM_MOST]; /* The last item from each thread. */
+};
+
+static void open_queue(struct user *user, struct worker *worker, const struct queue_ops *ops) {
+    uint32_t buffer_size = worker->flavour & 1 ? 8192 : 1024;
+    *user = (struct user){
+        .worker = worker, .ops = ops, .queue = {.maxsize = worker->flavour & 2, .me = &worker->me}};
+    if (ops->measure(buffer_size) > OBJECT_SIZE)
+        FAULT(worker, "the queue does not fit the arena");
+    ops->attach(&user->queue, worker->arena->object, buffer_size);
+}
+
+static void put(struct user *user, uint32_t number) {
+    struct worker *worker = user->worker;
+    enum outcome outcome;
+    do {
+        struct slot slot = {.size = 4 * words_in(number)};
+        EXPECT_DONE(worker, "reserve",
+                    BLOCK_ON(waiter, user->ops->reserve(&user->queue, &slot, &waiter)));
+        write_item(worker, slot.payload, number);
+        if ((outcome = user->ops->publish(&user->queue, &slot)) == BLOCKED)
+            worker->balance -= hash(number);
+    } while (outcome == BLOCKED);
+    EXPECT_DONE(worker, "put", outcome);
+}
+
+static uint32_t get(struct user *user) {
+    struct worker *worker = user->worker;
+    struct slot slot;
+    EXPECT_DONE(worker, "get", BLOCK_ON(waiter, user->ops->take(&user->queue, &slot, &waiter)));
+    uint32_t number = read_item(worker, slot.payload, slot.size);
+    user->ops->finish(&user->queue, &slot);
+    uint32_t *last = &user->last[number % TEAM_MOST];
+    if (number <= *last)
+        FAULT(worker, "out of order: thread %u got item %u after %u", worker->role, number, *last);
+    return *last = number;
+}
+
+/* Even threads put, and odd threads get. */
+static void stream(struct worker *worker, const struct queue_ops *ops) {
+    struct user user;
+    open_queue(&user, worker, ops);
+    for (uint32_t round = 0; goes_on(worker, round); round++) {
+        dawdle(worker);
+        if (worker->role % 2)
+            get(&user);
+        else
+            put(&user, number_of(worker, round));
+    }
+}
+
+static void spsc(struct worker *worker) {
+    worker->me.token = 1 + worker->role % 2; /* The threads at each end are of one process. */
+    stream(worker, &core.spsc);
+}
+
+static void mpmc(struct worker *worker) { stream(worker, &core.mpmc); }
+
+/* In each round thread 0 puts a task for each other thread and joins. It must see every result. */
+static void tasks(struct worker *worker) {
+    struct user user;
+    open_queue(&user, worker, &core.mpmc);
+    for (uint32_t round = 0; goes_on(worker, round); round++) {
+        uint32_t first = round * worker->threads;
+        if (worker->role) {
+            uint32_t task = get(&user) / TEAM_MOST - 1;
+            write_data(worker, task % worker->threads, task);
+            EXPECT_DONE(worker, "task_done", core.tasks.done(&user.queue));
+            continue;
+        }
+        for (uint32_t task = first + 1; task < first + worker->threads; task++)
+            put(&user, number_of(worker, task));
+        dawdle(worker);
+        EXPECT_DONE(worker, "join", BLOCK_ON(waiter, core.tasks.join(&user.queue, &waiter)));
+        for (uint32_t task = first + 1; task < first + worker->threads; task++)
+            expect_data(worker, task - first, task);
+    }
+}
+
+/* The stack has 2 to 5 nodes, so that one often leaves and returns during another thread's pop. */
+
+static struct stack stack_of(const struct worker *worker) {
+    return (struct stack){.lists = (struct stack_lists *)worker->arena->object,
+                          .nodes = 2 + worker->flavour,
+                          .item_size = 4 * MOST_WORDS};
+}
+
+/* Moves a node to the items with this number in it, or for WIPED from them, if there is one. */
+static bool move_node(struct worker *worker, uint32_t number) {
+    const struct stack stack = stack_of(worker);
+    char *payload;
+    uint32_t length;
+    enum outcome outcome = core.stack.unlink(&stack, number == WIPED, &payload, &length);
+    if (outcome == BLOCKED)
+        return false;
+    EXPECT_DONE(worker, number == WIPED ? "pop" : "push", outcome);
+    if (number == WIPED)
+        read_item(worker, payload, length);
+    else
+        write_item(worker, payload, number);
+    core.stack.link(&stack, number != WIPED, payload, number == WIPED ? 0 : 4 * words_in(number));
+    return true;
+}
+
+static void stack(struct worker *worker) {
+    for (uint32_t round = 0; goes_on(worker, round); round++)
+        if (!move_node(worker, random_below(worker, 2) ? number_of(worker, round) : WIPED))
+            dawdle(worker);
+}
+
+static void drain_stack(struct worker *worker) {
+    while (move_node(worker, WIPED)) {
+    }
+    uint32_t nodes = 0, wanted = stack_of(worker).nodes;
+    while (nodes <= wanted && move_node(worker, number_of(worker, nodes)))
+        worker->balance -= hash(number_of(worker, nodes++));
+    if (nodes != wanted)
+        FAULT(worker, "a stack of %u nodes has room for %u items", wanted, nodes);
+}
+
+const struct workout PER_BACKEND(queue_workouts)[] = {
+    {"SpscQueue", spsc, NULL, NULL},
+    {"Queue", mpmc, NULL, NULL},
+    {"JoinableQueue", tasks, NULL, NULL},
+    {"Stack", stack, NULL, drain_stack},
+    {NULL, NULL, NULL, NULL},
+};
