@@ -193,7 +193,7 @@ def test_a_forbidden_outcome_fails_the_command(monkeypatch, capsys):
 
 def test_what_the_architectures_allow():
     def allowed(backend, ordering):
-        return {test for test in _litmus._TESTS if _litmus._is_allowed(backend, test, ordering)}
+        return {test for test in _litmus.TESTS if _litmus._is_allowed(backend, test, ordering)}
 
     assert allowed("armv8", "none") == {"SB", "MP", "LB", "2+2W"}
     assert allowed("armv8", "dmb ishst") == {"SB", "MP", "LB"}

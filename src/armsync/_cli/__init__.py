@@ -7,17 +7,20 @@ import sys
 from collections.abc import Sequence
 
 from .._errors import Error
-from . import lab, objects
+from .._version import VERSION
+from . import lab, objects, selftest
 from .output import complain
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
-        prog="armsync", description="Manage named objects, and measure barriers."
+        prog="armsync", description="Manage named objects, measure barriers, and test this machine."
     )
+    parser.add_argument("--version", action="version", version=f"armsync {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     objects.add_commands(commands)
     lab.add_commands(commands)
+    selftest.add_commands(commands)
     options = parser.parse_args(arguments)
     try:
         status = int(options.run(options))

@@ -3,7 +3,6 @@
 import argparse
 import dataclasses
 import itertools
-import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from rich.table import Table
 
 from .. import lab
 from ..lab import _plot
+from .options import add_emulated, add_run_options, check_outputs, write
 from .output import facts, printable, progress_bar, show, show_json, table
 
 _VIOLATION, _EMULATOR_FAULT = 1, 3  # Exit statuses of litmus; 2 is argparse's.
@@ -25,7 +25,7 @@ def _heading(machine: lab.Machine) -> str:
 
 
 def _info(options: argparse.Namespace) -> int:
-    machine = lab.info()
+    machine = lab.info(emulated=options.emulated)
     if options.json:
         show_json(dataclasses.asdict(machine) | {"caveat": machine.caveat})
         return 0
@@ -41,31 +41,15 @@ def _info(options: argparse.Namespace) -> int:
         "cache line": f"{machine.cache_line} bytes" if machine.cache_line else "unknown",
         "reservation granule": f"{granule} bytes" if granule else no_granule,
         "CP15 barriers": machine.cp15_barriers,
-        "emulator": machine.caveat or "none detected",
+        "emulator": machine.caveat
+        or ("none, as declared" if options.emulated is False else "none detected"),
     }
     show(facts(values))
     return 0
 
 
-def _check_outputs(options: argparse.Namespace) -> None:
-    """Before the run, so that its results are not lost to a slip."""
-    if options.json == options.csv == "-":
-        raise ValueError("--json and --csv cannot both print; give one of them a file")
-    for path in (options.json, options.csv, getattr(options, "plot", None)):
-        if path not in (None, "-"):
-            target = path if os.path.exists(path) else os.path.dirname(path) or "."
-            if os.path.isdir(path) or not os.access(target, os.W_OK):
-                raise ValueError(f"cannot write to {path}")
-
-
 def _write(options: argparse.Namespace, report: lab.BenchReport | lab.LitmusReport) -> bool:
-    """Whether standard output is still free for the table."""
-    for path, text in ((options.json, report.to_json), (options.csv, report.to_csv)):
-        if path == "-":
-            sys.stdout.write(text())
-        elif path is not None:
-            Path(path).write_text(text())
-    return "-" not in (options.json, options.csv)
+    return write(options, {"json": report.to_json, "csv": report.to_csv})
 
 
 def _figure(row: lab.Timing | None) -> str:
@@ -106,12 +90,16 @@ def _reasons(rows: Any) -> list[str]:
 
 
 def _bench(options: argparse.Namespace) -> int:
-    _check_outputs(options)
+    check_outputs(options)
     if options.plot is not None:
         _plot.check(options.plot)
     with progress_bar("Timing") as progress:
         report = lab.bench(
-            options.filters, samples=options.samples, cores=options.cores, progress=progress
+            options.filters,
+            samples=options.samples,
+            cores=options.cores,
+            emulated=options.emulated,
+            progress=progress,
         )
     if _write(options, report):
         groups = itertools.groupby(report.rows, lambda row: row.group)
@@ -169,10 +157,14 @@ def _verdict(row: lab.LitmusResult) -> str:
 
 
 def _litmus(options: argparse.Namespace) -> int:
-    _check_outputs(options)
+    check_outputs(options)
     with progress_bar("Testing") as progress:
         report = lab.litmus(
-            options.filters, rounds=options.rounds, cores=options.cores, progress=progress
+            options.filters,
+            rounds=options.rounds,
+            cores=options.cores,
+            emulated=options.emulated,
+            progress=progress,
         )
     if _write(options, report):
         show(_heading(report.machine))
@@ -203,35 +195,19 @@ def _litmus(options: argparse.Namespace) -> int:
     return _EMULATOR_FAULT if violations else 0
 
 
-def cores(text: str) -> list[int]:
-    return [int(core) for core in text.split(",")]
-
-
-def _add_run_options(parser: argparse.ArgumentParser, examples: str) -> None:
-    parser.add_argument(
-        "filters",
-        metavar="FILTER",
-        nargs="*",
-        help=f"run the rows that have all its words: {examples}",
-    )
-    parser.add_argument("--cores", type=cores, metavar="A,B", help="the cores to pin to")
-    for form in ("json", "csv"):
-        parser.add_argument(
-            f"--{form}",
-            nargs="?",
-            const="-",
-            metavar="FILE",
-            help=f"write {form.upper()}, or print it",
-        )
-
-
 def add_commands(commands: Any) -> None:
     info = commands.add_parser("info", help="describe this machine and the backend")
     info.add_argument("--json", action="store_true", help="print JSON")
+    add_emulated(info)
     info.set_defaults(run=_info)
 
     bench = commands.add_parser("bench", help="time barriers, atomics and locks in native loops")
-    _add_run_options(bench, "barrier, access, contention, lock, latency, sharing, 'dmb ish remote'")
+    add_run_options(
+        bench,
+        "barrier, access, contention, lock, latency, sharing, 'dmb ish remote'",
+        "json",
+        "csv",
+    )
     bench.add_argument("--samples", type=int, default=31, metavar="N", help="per row (default 31)")
     bench.add_argument("--plot", metavar="FILE", help="draw a .png or .svg")
     bench.set_defaults(run=_bench)
@@ -247,7 +223,7 @@ def add_commands(commands: Any) -> None:
         help="watch two cores reorder memory accesses",
         epilog="Exits with 1 if a forbidden outcome appears, or 3 if all are known qemu faults.",
     )
-    _add_run_options(litmus, "SB, MP, LB, 2+2W, 'SB none'")
+    add_run_options(litmus, "SB, MP, LB, 2+2W, 'SB none'", "json", "csv")
     litmus.add_argument(
         "--rounds", type=int, default=200_000, metavar="N", help="per row (default 200,000)"
     )

@@ -94,14 +94,16 @@ def bench(
     samples: int = 31,
     cores: Sequence[int] | None = None,
     progress: Progress | None = None,
+    emulated: bool | None = None,
 ) -> BenchReport:
     """Time barriers, accesses, locks and cache-line traffic in native loops.
 
     A row runs if its group, name and context hold every word of some filter, as "dmb ish" or
-    "lock handover" do. The first of `cores` is timed and the second is its partner.
+    "lock handover" do. The first of `cores` is timed and the second is its partner. `emulated`
+    is as for `info`.
     """
     samples = _checks.in_range("samples", samples, 3, 10_000)
-    machine = info()
+    machine = info(emulated=emulated)
     plan = _plan.rows(machine.backend, choose_cores(machine.cores, cores))
     rows = matching(plan, lambda row: row.label, filters)
     series = {row: _Series(row, row.cores) for row in rows if row.cores}

@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .. import _checks, arm
-from ._kernels import NEEDS_TWO_CORES, Progress, choose_cores, matching, sample
+from ._emulator import is_surely_qemu
+from ._kernels import NEEDS_TWO_CORES, Progress, Tally, choose_cores, matching, sample
 from ._machine import Machine, info
 from ._plan import ACCESSES
 from ._report import as_csv, as_json
@@ -20,7 +21,7 @@ _NONE: frozenset[str] = frozenset()
 
 # In the order of enum test: the pairs that must stay in order to forbid the outcome, the outcome,
 # and the partial barriers that are worth trying.
-_TESTS = {
+TESTS = {
     "SB": ({"WR"}, "store buffering: both loads miss the other core's store", ["dmb ishst"]),
     "MP": (
         {"WW", "RR"},
@@ -93,7 +94,7 @@ def _kept_in_order(backend: str, ordering: str) -> frozenset[str]:
 def _is_allowed(backend: str, test: str, ordering: str) -> bool:
     if (backend, test, ordering) == ("c11", "2+2W", "release/acquire"):
         return True  # C11 orders two release stores only for a thread that acquires the second.
-    return not _TESTS[test][0] <= _kept_in_order(backend, ordering)
+    return not TESTS[test][0] <= _kept_in_order(backend, ordering)
 
 
 def _executes(backend: str, ordering: str) -> str:
@@ -110,7 +111,7 @@ def _executes(backend: str, ordering: str) -> str:
 
 
 def _emulator_fault(machine: Machine, test: str, ordering: str) -> str | None:
-    if "qemu" not in (machine.emulator or ""):
+    if not is_surely_qemu(machine.emulator):
         return None
     if machine.backend == "armv6" and ordering.startswith(("dmb", "dsb")):
         return "qemu ignores CP15 barriers"
@@ -119,24 +120,35 @@ def _emulator_fault(machine: Machine, test: str, ordering: str) -> str | None:
     return None
 
 
+def orderings(test: str) -> list[str]:
+    return ["none", *TESTS[test][2], *_FULL_ORDERINGS]
+
+
+def one_sample(
+    test: str, ordering: str, cores: Sequence[int], rounds: int = _ROUNDS_PER_SAMPLE
+) -> Tally:
+    kernel = "litmus_" + ordering.translate(str.maketrans(" +/", "___"))
+    return sample(kernel, list(TESTS).index(test), min(_ROUNDS_PER_SAMPLE, rounds), cores[:2])[0]
+
+
+def judge(machine: Machine, test: str, ordering: str, rounds: int, seen: int) -> LitmusResult:
+    allowed = _is_allowed(machine.backend, test, ordering)
+    fault = _emulator_fault(machine, test, ordering) if seen and not allowed else None
+    executes = _executes(machine.backend, ordering)
+    return LitmusResult(test, ordering, TESTS[test][1], executes, allowed, rounds, seen, fault)
+
+
 def _run(
     machine: Machine, test: str, ordering: str, rounds: int, cores: Sequence[int]
 ) -> LitmusResult:
-    backend = machine.backend
-    allowed = _is_allowed(backend, test, ordering)
-    about = (test, ordering, _TESTS[test][1], _executes(backend, ordering), allowed)
     if len(cores) < 2:
-        return LitmusResult(*about, skipped=NEEDS_TWO_CORES)
-    kernel = "litmus_" + ordering.translate(str.maketrans(" +/", "___"))
+        return replace(judge(machine, test, ordering, 0, 0), skipped=NEEDS_TWO_CORES)
     done = seen = 0
     deadline = time.monotonic() + _MOST_SECONDS_PER_ROW * max(1, rounds / 200_000)
     while done < rounds and time.monotonic() < deadline:
-        tally = sample(
-            kernel, list(_TESTS).index(test), min(_ROUNDS_PER_SAMPLE, rounds - done), cores[:2]
-        )[0]
+        tally = one_sample(test, ordering, cores, rounds - done)
         done, seen = done + tally.operations, seen + tally.events
-    fault = _emulator_fault(machine, test, ordering) if seen and not allowed else None
-    return LitmusResult(*about, rounds=done, seen=seen, emulator_fault=fault)
+    return judge(machine, test, ordering, done, seen)
 
 
 def litmus(
@@ -145,19 +157,17 @@ def litmus(
     rounds: int = 200_000,
     cores: Sequence[int] | None = None,
     progress: Progress | None = None,
+    emulated: bool | None = None,
 ) -> LitmusReport:
     """Run SB, MP, LB and 2+2W on two cores, with no barrier and with each relevant one.
 
     A row runs if its test and ordering hold every word of some filter, as "SB none" does.
+    `emulated` is as for `info`, and decides whether qemu can be blamed for its known faults.
     """
     rounds = _checks.in_range("rounds", rounds, 1, 2**40)
-    machine = info()
+    machine = info(emulated=emulated)
     chosen = choose_cores(machine.cores, cores)
-    every = [
-        (test, ordering)
-        for test, (*_, partial) in _TESTS.items()
-        for ordering in ["none", *partial, *_FULL_ORDERINGS]
-    ]
+    every = [(test, ordering) for test in TESTS for ordering in orderings(test)]
     plan = matching(every, " ".join, filters)
     rows = []
     for test, ordering in plan:

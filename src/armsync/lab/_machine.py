@@ -2,11 +2,11 @@
 
 import os
 import platform
-import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from .._native import backend, lib
+from . import _emulator
+from ._emulator import read
 
 # By part number: the name, the cache line and the reservation granule. A 32-bit process cannot read
 # the last two from the CPU.
@@ -52,50 +52,37 @@ class Machine:
         return f"Emulated by {self.emulator}: times are not hardware times, nor is the ordering."
 
 
-def _read(path: str) -> str:
-    try:
-        return Path(path).read_text(errors="replace").strip("\0\n ")
-    except OSError:
-        return ""
-
-
-def _emulator() -> str | None:
-    """A user-mode emulator fakes /proc/self/exe, but not the same link reached through a thread."""
-    try:
-        real = os.readlink("/proc/thread-self/exe")
-        return os.path.basename(real) if real != os.readlink("/proc/self/exe") else None
-    except OSError:
-        return None
-
-
 def _cp15_barriers(emulator: str | None) -> str:
     version = lib.lab_arm32_version()
     if not version:
         return "not used: this is not a 32-bit ARM process"
+    if version >= 8 and not _emulator.user_mode():
+        setting = read("/proc/sys/abi/cp15_barrier")
+        if setting != "2":
+            return "emulated by the kernel" if setting == "1" else "unavailable"
     if emulator:
         return "ignored by qemu" if "qemu" in emulator else "emulated"
-    if version < 8:
-        return "native"
-    return {"1": "emulated by the kernel", "2": "native"}.get(
-        _read("/proc/sys/abi/cp15_barrier"), "unavailable"
-    )
+    return "native"
 
 
-def info() -> Machine:
-    """This machine, and the backend in use."""
-    emulator, cores = _emulator(), tuple(sorted(os.sched_getaffinity(0)))
-    fields = dict(re.findall(r"^(.*?)\s*: (.*)$", _read("/proc/cpuinfo"), re.MULTILINE))
+def info(*, emulated: bool | None = None) -> Machine:
+    """This machine, and the backend in use.
+
+    `emulated` says that qemu does or does not emulate the CPU, in place of what is detected.
+    """
+    emulator, cores = _emulator.detect(emulated), tuple(sorted(os.sched_getaffinity(0)))
+    fields = _emulator.cpu_fields()
     cpu, line, granule = fields.get("model name", platform.machine()), None, None
-    if emulator:  # The files of /proc and /sys describe the host.
+    if _emulator.user_mode():  # The files of /proc and /sys describe the host.
         cpu = f"emulated {platform.machine()}"
     else:
-        size = _read(f"/sys/devices/system/cpu/cpu{cores[0]}/cache/index0/coherency_line_size")
+        size = read(f"/sys/devices/system/cpu/cpu{cores[0]}/cache/index0/coherency_line_size")
         line = int(size) if size.isdigit() and int(size) else None
         if fields.get("CPU implementer") == "0x41":
             cpu, line, granule = _ARM_PARTS.get(
                 int(fields.get("CPU part", "0"), 0), (cpu, line, None)
             )
-        if board := _read("/proc/device-tree/model"):
+        if board := read("/proc/device-tree/model"):
             cpu = f"{cpu} in a {board}"
     if cache_type := lib.lab_cache_type():  # Logarithms of counts of words; 0 is "not stated".
         line = 4 << (cache_type >> 16 & 15)

@@ -1,0 +1,47 @@
+"""The litmus tests, bounded by time."""
+
+import collections
+import functools
+import itertools
+import time
+from collections.abc import Iterator, Sequence
+
+from .. import _litmus
+from .._kernels import NEEDS_TWO_CORES
+from .._machine import Machine
+from .checks import Check, Skip, Step, expect
+
+_WEIGHT = 1.5
+
+
+def _test(machine: Machine, cores: Sequence[int], test: str, seconds: float) -> Iterator[Step]:
+    """Each pass samples every ordering on the next pair of cores."""
+    if len(cores) < 2:
+        raise Skip(NEEDS_TWO_CORES)
+    orderings, deadline = _litmus.orderings(test), time.monotonic() + seconds
+    rounds, seen = collections.Counter[str](), collections.Counter[str]()
+    for pair in itertools.cycle(itertools.permutations(cores, 2)):
+        for ordering in orderings:
+            tally = _litmus.one_sample(test, ordering, pair)
+            rounds[ordering] += tally.operations
+            seen[ordering] += tally.events
+        if time.monotonic() >= deadline:
+            break
+    rows = tuple(_litmus.judge(machine, test, each, rounds[each], seen[each]) for each in orderings)
+    yield Step(rounds.total(), litmus=rows)
+    faults = [
+        f"forbidden with {row.ordering} ({row.executes}), but seen in {row.seen:,} rounds"
+        for row in rows
+        if row.violated and not row.emulator_fault
+    ]
+    expect(not faults, "; ".join(faults))
+    if not rounds.total():
+        raise Skip("its two threads could not get their cores at the same time")
+
+
+def checks(machine: Machine, cores: Sequence[int]) -> list[Check]:
+    weight = _WEIGHT if len(cores) > 1 else 0
+    return [
+        Check("litmus", test, weight, functools.partial(_test, machine, cores, test))
+        for test in _litmus.TESTS
+    ]
