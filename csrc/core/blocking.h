@@ -7,7 +7,7 @@
 #define BLOCK_ON(name, attempt)                                                                    \
     __extension__({                                                                                \
         struct waiter name;                                                                        \
-        name.flags = name.note = 0;                                                                \
+        reset_waiter(&name, 0);                                                                    \
         enum outcome outcome_ = (attempt);                                                         \
         if (outcome_ == BLOCKED) {                                                                 \
             PER_BACKEND(waiter).begin(&name, FOREVER, &(struct habits){0});                        \

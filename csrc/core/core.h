@@ -6,6 +6,7 @@
 #pragma once
 
 #include "core/atomic.h"
+#include "core/barrier.h"
 #include "core/condition.h"
 #include "core/event.h"
 #include "core/instructions.h"
@@ -28,6 +29,7 @@
     X(struct rwlock_ops,      rwlock)                                                          \
     X(struct event_ops,       event)                                                           \
     X(struct condition_ops,   condition)                                                       \
+    X(struct barrier_ops,     barrier)                                                         \
     X(struct semaphore_ops,   semaphore)                                                       \
     X(struct spin_ops,        spin)                                                            \
     X(struct atomic_ops,      atomic)                                                          \

@@ -19,12 +19,12 @@ static enum outcome wait_for_event(uint32_t *word, struct waiter *waiter) {
     for (;;) {
         uint32_t seen = arch_load32(word, RELAXED), count = seen | EVENT_FLAGS;
         arch_barrier_take(word); /* (B) */
-        if ((seen & EVENT_SET) || (waiter->note && waiter->note != count))
+        if ((seen & EVENT_SET) || (waiter->first_seen && waiter->first_seen != count))
             return DONE;
-        waiter->note = count;
+        waiter->first_seen = count;
         uint32_t marked = waiter->flags & WILL_SLEEP ? seen | EVENT_SLEEPERS : seen;
         if (marked == seen || arch_cas32(word, seen, marked, RELAXED) == seen)
-            return blocked_on(waiter, word, marked);
+            return blocked_for(FOR_THE_WORD, waiter, word, marked);
     }
 }
 

@@ -20,14 +20,20 @@ INLINE uint32_t gate_mark(uint32_t *gate) {
     return marked;
 }
 
-/* The change must have been made by an atomic update, not by a plain store. */
-INLINE void gate_signal(uint32_t *gate, int sleepers) {
+/* Clears the mark, and says whether there was one. If so, the caller must wake someone. The change
+ * must have been made by an atomic update, not by a plain store. */
+INLINE bool gate_open(uint32_t *gate) {
     arch_fence_after_update(); /* (B) */
     uint32_t seen = arch_load32(gate, RELAXED);
     if (!(seen & GATE_SLEEPERS))
-        return;
+        return false;
     arch_cas32(gate, seen, seen + 1, RELAXED); /* If this fails, another signal has changed it. */
-    futex_wake(gate, sleepers, FUTEX_ANYONE);
+    return true;
+}
+
+INLINE void gate_signal(uint32_t *gate, int sleepers) {
+    if (gate_open(gate))
+        futex_wake(gate, sleepers, FUTEX_ANYONE);
 }
 
 /* Wakes everyone, including those who sleep behind a mark that a signal to one has cleared. */

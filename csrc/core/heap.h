@@ -55,9 +55,20 @@ INLINE uint32_t span(const struct queue *queue, uint32_t block, uint64_t tag) {
     return size <= queue->capacity - block ? size : 0;
 }
 
+NOINLINE void wake_producer(const struct queue *queue) {
+    uint32_t *gate = &shared(queue)->room_gate;
+    if (!arch_load64(&shared(queue)->wanted, RELAXED) || !futex_wake(gate, 1, HUNGRY_SLEEPER))
+        futex_wake(gate, 1, FUTEX_ANYONE);
+}
+
+INLINE void signal_room(const struct queue *queue) {
+    if (gate_open(&shared(queue)->room_gate))
+        wake_producer(queue);
+}
+
 INLINE void free_block(const struct queue *queue, uint32_t block, uint64_t tag) {
     arch_exchange64(tag_of(queue, block), tag, RELEASE); /* (C) */
-    gate_signal(&shared(queue)->room_gate, FUTEX_ALL);
+    signal_room(queue);
 }
 
 /* Takes the first `size` units of the extent, whose first tag was `tag` under this cursor. The
@@ -101,7 +112,7 @@ static bool reclaim(const struct queue *queue, uint32_t block, uint64_t tag) {
     if (!peer_is_dead(queue->me, owner & TOKEN_MASK) || is_in_ring(queue, block, tag))
         return false;
     arch_cas64(tag_of(queue, block), tag, make_tag(FREE_RECLAIMED, size_of(tag), owner), RELAXED);
-    gate_signal(&shared(queue)->room_gate, FUTEX_ALL);
+    signal_room(queue);
     return true;
 }
 
@@ -113,8 +124,25 @@ static bool is_nearly_full(const struct queue *queue, uint32_t room) {
 
 enum finding { FOUND, NO_ROOM, LOOK_AGAIN, INCONSISTENT };
 
-/* Looks round the heap, from the extent on, for `room` free units in a row. `once_drained` counts
- * queued items as free. Changes nothing but the blocks of the dead. */
+/* Looks round the heap for `room` free units in a row, and leaves them in *run. It changes nothing
+ * but the blocks of the dead. `once_drained` counts queued items as free.
+ *
+ * The run starts as the extent, and its end steps from block to block. A free block joins it; any
+ * other block ends it, and it starts again, empty, beyond that block. Items never wrap, so it also
+ * starts again at the heap's end, from unit 0 and one lap later. Here 4 units are wanted:
+ *
+ *        0   1   2   3   4   5   6   7   8   9   10  11
+ *      | Q | .   .   . | extent| H   H | .   . | Q   Q |     . free   H held   Q queued
+ *
+ *      [4,6)    the extent is too short, and H is in its way
+ *      [8,10)   two free units, then Q
+ *      [12,12)  the end of the heap, so `wrapped`
+ *      [1,4)    past the first Q, three free units, which reach the extent's start
+ *      [1,6)    there are no tags inside the extent, so it joins whole: FOUND, in the next lap
+ *
+ * Reaching the extent's start ends the search either way, since all else has been seen. Stepping
+ * over that start means that the tags do not tile the heap: INCONSISTENT. That is damage only if
+ * the cursor has stood still meanwhile, which the caller checks. LOOK_AGAIN follows a reclaim. */
 NOINLINE enum finding search(const struct queue *queue, struct extent extent, uint32_t room,
                              bool once_drained, struct extent *run) {
     int patience = !once_drained && is_nearly_full(queue, room) ? SHORT_SEARCH : INT_MAX;
@@ -150,7 +178,21 @@ NOINLINE enum finding search(const struct queue *queue, struct extent extent, ui
     return FOUND;
 }
 
-/* The extent cannot grow to `room`. DONE means that the caller should look at the cursor again. */
+/* The extent cannot grow to `room`, so this takes one step towards a run that is long enough. DONE
+ * means that the caller should look at the cursor again, whether or not this step won its CAS.
+ *
+ * The units of an extent have no tags, so the cursor cannot just leave them: that would put a hole
+ * in the tiling. They first become a free block, by being carved and freed like any other, and the
+ * next call finds an empty extent, which it can move. With the heap drawn above `search`:
+ *
+ *      | Q | .   .   . | extent| H   H | .   . | Q   Q |     the run found is [1,6)
+ *      | Q | .   .   . | .   . ^ H   H | .   . | Q   Q |     first call: the extent is empty, at 6
+ *      | Q |      extent       | H   H | .   . | Q   Q |     second call: it searches again, and
+ * moves
+ *
+ * A run that starts at the extent itself, because a block was freed meanwhile, needs only the move.
+ * Each step is one CAS, so a producer that is stopped or killed between them leaves a whole heap.
+ */
 NOINLINE enum outcome jump(const struct queue *queue, uint64_t cursor, uint64_t tag,
                            uint32_t room) {
     struct extent extent = extent_of(queue, cursor), run;

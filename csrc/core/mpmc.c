@@ -111,26 +111,35 @@ INLINE bool is_at_maxsize(const struct queue *queue, const struct end *tail) {
     return queue->maxsize && items_before(queue, tail) >= queue->maxsize;
 }
 
-static bool has_room(const struct queue *queue) {
+/* Whether the smallest item could go in after `before` others, which have their blocks already. */
+static bool has_room_after(const struct queue *queue, uint32_t before) {
     struct end tail;
     find_tail(queue, &tail);
-    return !is_at_maxsize(queue, &tail) && has_run(queue, 1, false);
+    return (!queue->maxsize || items_before(queue, &tail) + before < queue->maxsize) &&
+           has_run(queue, 1, false);
 }
+
+static bool has_room(const struct queue *queue) { return has_room_after(queue, 0); }
 
 /* Putting. */
 
 /* Small items would take each bit of room as it came free, and a large one would wait for ever. So
  * one starving producer at a time names its need, and the others leave that much beyond their own.
  * If it is then stopped, the cost is that of a stopped reservation of the same size. */
-INLINE void ask_for_priority(struct queue *queue, uint32_t size, struct waiter *waiter, bool asks) {
-    uint64_t *wanted = &shared(queue)->wanted, mine = (uint64_t)queue->me->token << 32 | size;
-    if (asks && !waiter->note && arch_cas64(wanted, 0, mine, RELAXED) == 0) {
-        waiter->note = size;
-    } else if (!asks && waiter->note) {
-        arch_cas64(wanted, (uint64_t)queue->me->token << 32 | waiter->note, 0, RELAXED);
-        waiter->note = 0;
-        gate_signal(&shared(queue)->room_gate, FUTEX_ALL);
-    }
+INLINE void ask_for_priority(struct queue *queue, uint32_t size, struct waiter *waiter) {
+    uint64_t mine = (uint64_t)queue->me->token << 32 | size;
+    if (!waiter->claim && arch_cas64(&shared(queue)->wanted, 0, mine, RELAXED) == 0)
+        waiter->claim = size;
+}
+
+/* Returns whether it had priority. Those whom that held back are then owed a wake. */
+INLINE bool give_up_priority(struct queue *queue, struct waiter *waiter) {
+    if (!waiter->claim)
+        return false;
+    uint64_t mine = (uint64_t)queue->me->token << 32 | waiter->claim;
+    arch_cas64(&shared(queue)->wanted, mine, 0, RELAXED);
+    waiter->claim = 0;
+    return true;
 }
 
 /* Whether a producer that could not leave the wanted room may go ahead all the same. */
@@ -141,7 +150,9 @@ NOINLINE bool may_ignore(struct queue *queue, uint64_t wanted, const struct wait
     return true;
 }
 
-INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct waiter *waiter) {
+/* If there is no run of free units for the item, *lacking is the length that it looked for. */
+INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct waiter *waiter,
+                                uint32_t *lacking) {
     struct end tail;
     enum outcome outcome = find_tail(queue, &tail);
     if (outcome != BLOCKED || is_at_maxsize(queue, &tail))
@@ -149,11 +160,12 @@ INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct w
 
     struct extent got;
     uint32_t size = units_for(slot->size);
-    uint64_t wanted = waiter->note ? 0 : arch_load64(&shared(queue)->wanted, RELAXED);
+    uint64_t wanted = waiter->claim ? 0 : arch_load64(&shared(queue)->wanted, RELAXED);
     uint32_t room = size + ((uint32_t)wanted & index_mask(queue));
     while ((outcome = allocate(queue, size, room, &got)) == BLOCKED && room > size &&
            may_ignore(queue, wanted, waiter))
         room = size;
+    *lacking = room;
     slot->payload = queue->data + (size_t)got.start * UNIT;
     slot->place = got.lap;
     if (got.start + 4 * AHEAD < queue->capacity) {
@@ -164,24 +176,55 @@ INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct w
     return outcome;
 }
 
-NOINLINE void prepare_to_sleep(struct queue *queue, struct slot *slot, struct waiter *waiter) {
+/* Returns the marked gate. */
+static uint32_t prepare_to_sleep(struct queue *queue, struct slot *slot, struct waiter *waiter) {
     /* No priority for an item that held blocks leave no place for: it would stall the rest. */
     uint32_t size = units_for(slot->size);
-    ask_for_priority(queue, size, waiter,
-                     (waiter->flags & HUNGRY) && size > 1 && has_run(queue, size, true));
-    blocked_on(waiter, &shared(queue)->room_gate, gate_mark(&shared(queue)->room_gate));
+    if ((waiter->flags & HUNGRY) && size > 1 && has_run(queue, size, true))
+        ask_for_priority(queue, size, waiter);
+    else if (give_up_priority(queue, waiter))
+        signal_room(queue);
+    return gate_mark(&shared(queue)->room_gate);
+}
+
+/* For a producer that was woken and did not find `lacking` units. While items are queued, nobody
+ * can go before the one with priority; otherwise anybody may need a single unit. */
+static void offer_room_to_all(struct queue *queue, uint32_t lacking, uint32_t marked) {
+    uint32_t *gate = &shared(queue)->room_gate;
+    uint32_t wanted = (uint32_t)arch_load64(&shared(queue)->wanted, RELAXED) & index_mask(queue);
+    uint32_t least = wanted && count(queue) ? wanted : 1;
+    if (least < lacking && has_run(queue, least, false) && arch_load32(gate, RELAXED) == marked &&
+        arch_exchange32(&shared(queue)->offered, marked, RELAXED) != marked)
+        futex_wake(gate, FUTEX_ALL, FUTEX_ANYONE);
+}
+
+NOINLINE enum outcome reserve_slowly(struct queue *queue, struct slot *slot,
+                                     struct waiter *waiter) {
+    uint32_t *gate = &shared(queue)->room_gate, lacking = 0;
+    uint32_t marked = waiter->flags & WILL_SLEEP ? prepare_to_sleep(queue, slot, waiter) : 0;
+    enum outcome outcome =
+        waiter->flags & LEAVING ? BLOCKED : try_reserve(queue, slot, waiter, &lacking);
+    if (outcome == BLOCKED && marked) {
+        if (lacking && (waiter->flags & SLEPT))
+            offer_room_to_all(queue, lacking, marked);
+        blocked_on(waiter, gate, marked);
+        waiter->mask = waiter->claim ? HUNGRY_SLEEPER : PATIENT_SLEEPER;
+    } else if (give_up_priority(queue, waiter) || (waiter->flags & SLEPT)) {
+        gate_mark(gate);
+        if (has_room_after(queue, outcome == DONE && !slot->lent))
+            signal_room(queue);
+    }
+    return outcome;
 }
 
 static enum outcome reserve(struct queue *queue, struct slot *slot, struct waiter *waiter) {
+    if (waiter->flags & (WILL_SLEEP | SLEPT | LEAVING))
+        return reserve_slowly(queue, slot, waiter);
+    uint32_t unused;
     uint64_t *head = &shared(queue)->head;
-    if (waiter->flags & WILL_SLEEP)
-        prepare_to_sleep(queue, slot, waiter);
-    enum outcome outcome = waiter->flags & LEAVING ? BLOCKED : try_reserve(queue, slot, waiter);
-    if (outcome != BLOCKED || (waiter->flags & (LAST_TRY | LEAVING)))
-        ask_for_priority(queue, 0, waiter, false);
-    else if (!(waiter->flags & WILL_SLEEP))
-        blocked_on(waiter, head, (uint32_t)arch_load64(head, RELAXED));
-    return outcome;
+    enum outcome outcome = try_reserve(queue, slot, waiter, &unused);
+    return outcome == BLOCKED ? blocked_on(waiter, head, (uint32_t)arch_load64(head, RELAXED))
+                              : outcome;
 }
 
 static void cancel(struct queue *queue, struct slot *slot) {
@@ -248,7 +291,7 @@ INLINE enum outcome try_take(struct queue *queue, struct slot *slot, struct wait
             continue;
         prefetch_item(queue, stamp_of(head.word) + AHEAD);
         if (queue->maxsize)
-            gate_signal(&shared(queue)->room_gate, FUTEX_ALL);
+            signal_room(queue);
 
         uint32_t length = arch_load32(&descriptor_of(queue, block)->length, RELAXED);
         slot->payload = queue->data + (size_t)block * UNIT;
@@ -323,7 +366,7 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
         if (fill_entry(queue, &tail, 0, 0))
             break;
     gate_signal_unmarked(&shared(queue)->items_gate);
-    gate_signal(&shared(queue)->room_gate, FUTEX_ALL);
+    gate_signal_unmarked(&shared(queue)->room_gate);
 
     struct slot slot;
     struct waiter unused;

@@ -1,10 +1,6 @@
 #include "arch/arch.h"
 #include "core/core.h"
 
-/* Futex masks, so that a handover can pick a waiter that asked for one. */
-#define PATIENT_SLEEPER 1
-#define HUNGRY_SLEEPER 2
-
 static bool may_take(uint32_t seen, const struct peer *me, const struct waiter *waiter) {
     uint32_t holder = seen & TOKEN_MASK;
     if (waiter->flags & LEAVING)
@@ -41,7 +37,7 @@ NOINLINE enum outcome lock_slowly(uint32_t *word, const struct peer *me, struct 
             seen | (must_mark(waiter) ? MUTEX_SLEEPERS : 0) | (starving ? MUTEX_STARVING : 0);
         if (must_mark(waiter) && arch_cas32(word, seen, marked, RELAXED) != seen)
             continue;
-        blocked_on(waiter, word, marked);
+        blocked_for(holder ? FOR_A_HOLDER : FOR_A_TURN, waiter, word, marked);
         waiter->mask = starving ? HUNGRY_SLEEPER : PATIENT_SLEEPER;
         return BLOCKED;
     }

@@ -87,7 +87,7 @@ NOINLINE enum outcome read_through_mutex(struct rwlock *lock, const struct peer 
         return BLOCKED;
     enum outcome outcome = DONE;
     if (!enter_slot(lock, me, slot)) { /* As many processes are reading as there are slots. */
-        blocked_on(waiter, &lock->gate, gate_mark(&lock->gate));
+        blocked_for(FOR_A_HOLDER, waiter, &lock->gate, gate_mark(&lock->gate));
         for (uint32_t index = 0; index < SLOTS; index++)
             evict(lock, me, slot_at(lock, index), arch_load64(slot_at(lock, index), RELAXED));
         outcome = enter_slot(lock, me, slot) ? DONE : BLOCKED;
@@ -136,25 +136,25 @@ static uint64_t *find_reader(struct rwlock *lock, const struct peer *me, bool pr
 }
 
 static enum outcome start_write(struct rwlock *lock, const struct peer *me, struct waiter *waiter) {
-    /* The note says that an earlier attempt has the mutex. */
-    if (!waiter->note) {
+    /* The claim says that an earlier attempt has the mutex. */
+    if (!waiter->claim) {
         if (PER_BACKEND(mutex).lock(&lock->mutex, me, waiter) == BLOCKED)
             return BLOCKED;
         arch_fence_after_update(); /* (B) */
-        waiter->note = 1;
+        waiter->claim = 1;
     }
     uint64_t seen = 0, *reader = NULL;
     uint32_t marked = waiter->flags & WILL_SLEEP ? gate_mark(&lock->gate) : 0;
     if (!(waiter->flags & LEAVING) && !(reader = find_reader(lock, me, may_probe(waiter), &seen))) {
         arch_barrier_take(lock->readers); /* (D) */
-        waiter->note = 0;
+        waiter->claim = 0;
         return start_writing(lock);
     }
     if (!(waiter->flags & (LAST_TRY | LEAVING)))
-        return marked ? blocked_on(waiter, &lock->gate, marked)
+        return marked ? blocked_for(FOR_A_HOLDER, waiter, &lock->gate, marked)
                       : blocked_on(waiter, reader, (uint32_t)seen);
     unlock_mutex(lock, me);
-    waiter->note = 0;
+    waiter->claim = 0;
     return BLOCKED;
 }
 

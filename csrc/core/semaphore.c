@@ -16,7 +16,7 @@ static enum outcome down(uint32_t *word, struct waiter *waiter) {
         }
         if ((waiter->flags & SLEPT) && (next & SEMAPHORE_MAX))
             futex_wake(word, 1, FUTEX_ANYONE);
-        return takes ? DONE : blocked_on(waiter, word, next);
+        return takes ? DONE : blocked_for(FOR_THE_WORD, waiter, word, next);
     }
 }
 

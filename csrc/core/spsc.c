@@ -38,7 +38,7 @@ NOINLINE enum outcome enter_slowly(uint32_t *end, const struct peer *me, struct 
         if (owner == me->token && (seen & END_BUSY)) {
             uint32_t marked = waiter->flags & WILL_SLEEP ? seen | END_SLEEPERS : seen;
             if (arch_cas32(end, seen, marked, RELAXED) == seen)
-                return blocked_on(waiter, end, marked);
+                return blocked_for(FOR_THE_WORD, waiter, end, marked);
         } else if (owner && owner != me->token && !peer_is_dead(me, owner)) {
             return HELD_ELSEWHERE;
         } else if (arch_cas32(end, seen, me->token | END_BUSY, ACQUIRE) == seen) { /* (F) */
@@ -83,7 +83,7 @@ INLINE enum outcome found_shut(const uint64_t *position) {
 /* Blocks on the other side's position, unless that moves first. */
 static bool await(uint64_t *position, uint64_t seen, struct waiter *waiter) {
     uint64_t marked = waiter->flags & WILL_SLEEP ? seen | POSITION_SLEEPERS : seen;
-    blocked_on(waiter, position, (uint32_t)marked);
+    blocked_for(FOR_THE_WORD, waiter, position, (uint32_t)marked);
     return marked == seen || arch_cas64(position, seen, marked, RELAXED) == seen;
 }
 

@@ -8,8 +8,6 @@
 #define LONG_SPIN (50 * MICROSECOND)
 /* For an object where spinning has not been helping. */
 #define SHORT_SPIN (2 * MICROSECOND)
-/* Handing a lock over idles it for a wake's latency, so it must be rare beside that. */
-#define HUNGRY_AFTER (2 * MILLISECOND)
 /* Affinity rarely changes, and asking costs as much as a short wait. */
 #define AFFINITY_LIFETIME (10 * MILLISECOND)
 #define RELAXES_PER_POLL 4
@@ -62,6 +60,8 @@ static void set_flags(struct waiter *waiter, int64_t now) {
         waiter->flags |= WILL_SLEEP;
     if (now - waiter->started >= HUNGRY_AFTER)
         waiter->flags |= HUNGRY;
+    if (now - waiter->started >= sleep_slice)
+        waiter->flags |= IDLE;
     if (now >= waiter->deadline)
         waiter->flags = (waiter->flags & ~(unsigned)WILL_SLEEP) | LAST_TRY;
 }
@@ -71,16 +71,21 @@ static void woke(struct waiter *waiter) {
     set_flags(waiter, clock_now());
 }
 
+INLINE int64_t end_of(const struct waiter *waiter, int64_t slice) {
+    int64_t until = clock_now() + slice;
+    return until < waiter->deadline ? until : waiter->deadline;
+}
+
 static void pause_once(struct waiter *waiter) {
+    const struct futex_watch *watch = waiter->watches;
     if (!(waiter->flags & WILL_SLEEP)) {
         set_flags(waiter, spin(waiter));
         return;
     }
-    int64_t until = clock_now() + sleep_slice;
-    if (until > waiter->deadline)
-        until = waiter->deadline;
-    if (!waiter->watches[1].word || !futex_sleep_any(waiter->watches, 2, until))
-        futex_sleep(waiter->watches[0].word, waiter->watches[0].value, waiter->mask, until);
+    if (!watch[1].word)
+        futex_sleep(watch->word, watch->value, waiter->mask, end_of(waiter, slice_of(waiter)));
+    else if (!futex_sleep_any(watch, 2, end_of(waiter, slice_of(waiter))))
+        futex_sleep(watch->word, watch->value, waiter->mask, end_of(waiter, sleep_slice));
     woke(waiter);
 }
 

@@ -9,8 +9,8 @@
  * makes no system call. The futex compares the word again, which closes the gap before the sleep.
  *
  * A sleep lasts one slice at most. No algorithm needs that to avoid a lost wake-up. It bounds the
- * delay when a signal goes to another thread, the object is closed, or a process is killed while it
- * holds something or owes a wake.
+ * delay when a process is killed while it holds something or owes a wake, since a death wakes
+ * nobody. The attempt says how long a slice may be (enum vigil).
  */
 #pragma once
 
@@ -43,16 +43,35 @@ enum waiter_flag {
     SLEPT = 2,      /* It may have used up a wake that others depend on it to pass on. */
     HUNGRY = 4,     /* It has waited long enough to ask for priority. */
     LAST_TRY = 8,   /* Non-blocking, or out of time. */
-    LEAVING = 16,   /* Interrupted. Take nothing; undo any mark and pass on any wake. */
+    LEAVING = 16,   /* Take nothing; give up any claim and pass on any wake. It may come back. */
+    IDLE = 32,      /* It has waited a whole slice, so the next may be a long one. */
 };
+
+/* What could unblock an attempt without a wake, and so how often it is worth repeating. */
+enum vigil {
+    FOR_A_DEATH,  /* Of a peer that had work half done. That is rare, so slices are long. */
+    FOR_THE_WORD, /* The same, but the watched word would have changed. */
+    FOR_A_HOLDER, /* Which may be dead. Slices are short, so that a takeover is prompt. */
+    FOR_A_TURN,   /* The lock is kept for a hungry waiter, until this one is hungry too. */
+};
+
+/* Futex masks, so that a wake can pick the waiter that has priority. */
+#define PATIENT_SLEEPER 1
+#define HUNGRY_SLEEPER 2
+
+/* Handing a lock over idles it for a wake's latency, so it must be rare beside that. */
+#define HUNGRY_AFTER (2 * MILLISECOND)
 
 struct waiter {
     unsigned flags;
-    uint32_t note; /* Starts at 0, and is the operation's to use between its attempts. */
+    /* Both start at 0, and last from one attempt to the next. */
+    uint32_t claim; /* How much the waiter holds that keeps others back until it has its turn. */
+    uint32_t first_seen; /* The count in the word when it began to wait. */
 
     /* Set by a blocked attempt. A second word is rare; it is watched where the kernel can. */
     struct futex_watch watches[2];
     uint32_t mask;
+    enum vigil vigil;
 
     int64_t started, lag, spin_until, deadline;
 };
@@ -61,8 +80,21 @@ INLINE enum outcome blocked_on(struct waiter *waiter, const void *word, uint32_t
     waiter->watches[0].word = (const uint32_t *)word;
     waiter->watches[0].value = value;
     waiter->watches[1].word = NULL;
-    waiter->mask = FUTEX_ANYONE;
+    waiter->mask = PATIENT_SLEEPER;
+    waiter->vigil = FOR_A_DEATH;
     return BLOCKED;
+}
+
+INLINE enum outcome blocked_for(enum vigil vigil, struct waiter *waiter, const void *word,
+                                uint32_t value) {
+    blocked_on(waiter, word, value);
+    waiter->vigil = vigil;
+    return BLOCKED;
+}
+
+INLINE void reset_waiter(struct waiter *waiter, unsigned flags) {
+    waiter->flags = flags;
+    waiter->claim = waiter->first_seen = 0;
 }
 
 /* Whether a blocked attempt must leave the sleepers' mark, for itself or for those behind it. It
@@ -92,5 +124,18 @@ struct waiter_ops {
     void (*end)(const struct waiter *, struct habits *);
 };
 
-/* The longest sleep. Tests raise it, so that a lost wake-up hangs instead of costing a slice. */
+/* A short slice. Tests raise it, so that a lost wake-up hangs instead of costing a slice. */
 extern int64_t sleep_slice;
+
+/* 0.75 s: an idle program on a battery should wake less than twice a second. */
+INLINE int64_t long_slice(void) { return 30 * sleep_slice; }
+
+INLINE bool sleeps_long(const struct waiter *waiter) {
+    return (waiter->flags & IDLE) && waiter->vigil <= FOR_THE_WORD;
+}
+
+INLINE int64_t slice_of(const struct waiter *waiter) {
+    if (waiter->vigil == FOR_A_TURN)
+        return HUNGRY_AFTER;
+    return sleeps_long(waiter) ? long_slice() : sleep_slice;
+}

@@ -34,8 +34,7 @@ INLINE int perform(Attachment *at, attempt_fn attempt, void *context, struct tim
         return RAISED;
     if (timeout.watch)
         return attempt_once(at, attempt, context, timeout.watch);
-    first_try.flags = timeout.ns ? 0 : LAST_TRY;
-    first_try.note = 0;
+    reset_waiter(&first_try, timeout.ns ? 0 : LAST_TRY);
     enum outcome outcome = attempt(at, context, &first_try);
     if (outcome != BLOCKED || !timeout.ns)
         return (int)outcome;
