@@ -1,7 +1,10 @@
-"""ls, inspect and rm."""
+"""ls, inspect and rm, and what all the commands have in common."""
 
+import io
 import json
 import os
+import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -9,7 +12,7 @@ import pytest
 import armsync
 from armsync._cli import main
 from catalog import ENTRIES
-from support import python
+from support import ROOT, python
 
 
 @pytest.fixture
@@ -77,3 +80,77 @@ def test_it_runs_as_a_module(name):
         1,
         f"armsync: /dev/shm/{name}: No such file or directory\n",
     )
+
+
+def test_the_version_is_the_projects(capsys):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    with pytest.raises(SystemExit) as ending:
+        main(["--version"])
+    assert (ending.value.code, capsys.readouterr().out) == (0, f"armsync {project['version']}\n")
+
+
+class Terminal(io.TextIOWrapper):
+    """It refuses what its encoding lacks, as the standard output of such a locale does."""
+
+    def __init__(self, encoding):
+        super().__init__(io.BytesIO(), encoding, "strict", write_through=True)
+
+    def isatty(self):
+        return True
+
+
+@pytest.fixture
+def on_terminal(monkeypatch):
+    def run(encoding, *arguments, status=0, columns=250):
+        terminal = Terminal(encoding)
+        with monkeypatch.context() as patch:
+            patch.setenv("COLUMNS", str(columns))
+            patch.setenv("TERM", "vt100")
+            patch.setattr("sys.stdout", terminal)
+            patch.setattr("sys.stderr", terminal)
+            assert main(arguments) == status
+        return terminal.buffer.getvalue().decode(encoding)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("encoding", "shown"),
+    [
+        ("ascii", r"\xe9\u65e5\udcff"),
+        ("latin-1", "é" r"\u65e5\udcff"),
+        ("utf-8", "é日" r"\udcff"),
+    ],
+)
+@pytest.mark.skipif(sys.getfilesystemencoding() != "utf-8", reason="needs UTF-8 file names")
+def test_any_name_is_shown_on_any_terminal(encoding, shown, name, on_terminal):
+    odd = f"{name}é日\udcff"
+    armsync.Event(name=odd)
+    assert name + shown in on_terminal(encoding, "ls")
+    assert name + shown in on_terminal(encoding, "inspect", odd)
+    assert json.loads(on_terminal(encoding, "inspect", odd, "--json"))["name"] == odd
+    assert on_terminal(encoding, "ls", columns=20)
+    assert json.loads(on_terminal(encoding, "rm", odd, "--json")) == {"removed": [odd]}
+    assert f"{name}{shown}: No such file" in on_terminal(encoding, "rm", odd, status=1)
+
+
+def test_the_other_commands_survive_an_ascii_terminal(on_terminal, tmp_path, monkeypatch):
+    monkeypatch.setattr(armsync.lab._emulator, "cpu_fields", lambda: {"model name": "Cœur"})
+    monkeypatch.setattr(armsync.lab._emulator, "user_mode", lambda: None)
+    saved, timing = str(tmp_path / "a.json"), ["bench", "isb alone", "--samples=3"]
+    for arguments, wanted in [
+        (["info"], "backend"),
+        ([*timing, "--json", saved], " +-"),
+        ([*timing, "--csv"], "median_ns"),
+        (["compare", saved, saved], " +-"),
+        (["litmus", "SB none", "--rounds=10"], "allowed"),
+        (["selftest", "stress Stack", "--seconds=0"], "PASSED"),
+    ]:
+        printed = on_terminal("ascii", *arguments)
+        assert wanted in printed and r"C\u0153ur" in printed
+
+
+def test_ls_survives_the_c_locale(name):
+    Path(os.fsdecode(f"/dev/shm/{name}".encode() + b"\xc3\xa9")).write_bytes(b"ARMSYNC\0")
+    done = python("-m", "armsync", "ls", LC_ALL="C", PYTHONUTF8="0", PYTHONCOERCECLOCALE="0")
+    assert name + r"\udcc3\udca9" in done.stdout

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 from .._errors import Error
 from .._version import VERSION
 from . import lab, objects, selftest
-from .output import complain
+from .output import complain, escape_what_cannot_be_encoded
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    escape_what_cannot_be_encoded()
     parser = argparse.ArgumentParser(
         prog="armsync", description="Manage named objects, measure barriers, and test this machine."
     )

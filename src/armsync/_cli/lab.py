@@ -4,7 +4,6 @@ import argparse
 import dataclasses
 import itertools
 import sys
-from pathlib import Path
 from typing import Any
 
 from rich.bar import Bar
@@ -13,10 +12,11 @@ from rich.table import Table
 from .. import lab
 from ..lab import _plot
 from .options import add_emulated, add_run_options, check_outputs, write
-from .output import facts, printable, progress_bar, show, show_json, table
+from .output import can_print, facts, printable, progress_bar, show, show_json, table
 
 _VIOLATION, _EMULATOR_FAULT = 1, 3  # Exit statuses of litmus; 2 is argparse's.
 _BAR_WIDTH = 12
+_LARGEST_REPORT = 16 << 20  # Bytes. A run of every row writes under 100 KiB.
 
 
 def _heading(machine: lab.Machine) -> str:
@@ -52,13 +52,17 @@ def _write(options: argparse.Namespace, report: lab.BenchReport | lab.LitmusRepo
     return write(options, {"json": report.to_json, "csv": report.to_csv})
 
 
+def _plus_minus() -> str:
+    return "±" if can_print("±") else "+-"
+
+
 def _figure(row: lab.Timing | None) -> str:
     if row is None or row.median_ns is None or row.spread_ns is None:
         return "skipped" if row else "-"
     digits = 1 if row.median_ns < 100 else 0
     if row.within_noise:
-        return f"noise ±{row.spread_ns:.{digits}f}"
-    return f"{row.median_ns:.{digits}f} ±{row.spread_ns:.{digits}f}"
+        return f"noise {_plus_minus()}{row.spread_ns:.{digits}f}"
+    return f"{row.median_ns:.{digits}f} {_plus_minus()}{row.spread_ns:.{digits}f}"
 
 
 def _remark(row: lab.Timing) -> str:
@@ -75,7 +79,7 @@ def _timings(group: str, rows: list[lab.Timing]) -> Table:
     longest = max((row.median_ns or 0) for row in rows) or 1
     for row in rows:
         bar = Bar(longest, 0, 0 if row.within_noise else row.median_ns or 0, width=_BAR_WIDTH)
-        if not (sys.stdout.encoding or "").lower().startswith("utf"):
+        if not can_print("█▏"):
             bar = "#" * round(_BAR_WIDTH * bar.end / longest)  # type: ignore[assignment]
         result.add_row(
             row.name, row.context, row.executes, _figure(row), bar, *[_remark(row)] * remarks
@@ -104,7 +108,8 @@ def _bench(options: argparse.Namespace) -> int:
     if _write(options, report):
         groups = itertools.groupby(report.rows, lambda row: row.group)
         show(_heading(report.machine), *(_timings(group, list(rows)) for group, rows in groups))
-        show("Median ± spread, per operation. Noise: not told apart from the empty loop.")
+        noise = "Noise: not told apart from the empty loop."
+        show(f"Median {_plus_minus()} spread, per operation. {noise}")
         show(*_reasons(report.rows), *filter(None, [report.machine.caveat]))
     if options.plot is not None:
         report.plot(options.plot)
@@ -112,8 +117,12 @@ def _bench(options: argparse.Namespace) -> int:
 
 
 def _load(path: str) -> lab.BenchReport:
+    with open(path, "rb") as file:
+        text = file.read(_LARGEST_REPORT + 1)
+    if len(text) > _LARGEST_REPORT:
+        raise ValueError(f"{path} is too large to be the JSON of `armsync bench`")
     try:
-        return lab.BenchReport.from_json(Path(path).read_bytes())
+        return lab.BenchReport.from_json(text)
     except ValueError as error:
         raise ValueError(f"{path} is {error}") from None
 

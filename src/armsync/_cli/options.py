@@ -57,5 +57,5 @@ def write(options: argparse.Namespace, forms: Mapping[str, Callable[[], str]]) -
         if path == "-":
             sys.stdout.write(text())
         elif path is not None:
-            Path(path).write_text(text(), encoding="utf-8")
+            Path(path).write_text(text(), encoding="utf-8", errors="backslashreplace")
     return all(getattr(options, form) != "-" for form in forms)

@@ -1,6 +1,7 @@
 """Printing for the commands."""
 
 import contextlib
+import io
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -13,9 +14,27 @@ from rich.table import Table
 _WIDTH_IN_A_PIPE = 200  # So that a row stays on one line for grep.
 
 
+def escape_what_cannot_be_encoded() -> None:
+    """For text that does not pass through `printable`, such as CSV and argparse's."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def can_print(text: str) -> bool:
+    try:
+        text.encode(sys.stdout.encoding or "utf-8")
+    except UnicodeEncodeError:
+        return False
+    return True
+
+
 def printable(text: object) -> str:
-    """Names come from files that anyone can make, so control characters are spelt out."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    """Names come from files that anyone can make, so control characters are spelt out.
+
+    So is whatever the terminal lacks, and before a table measures it.
+    """
+    return "".join(c if c.isprintable() and can_print(c) else ascii(c)[1:-1] for c in str(text))
 
 
 def show(*parts: object) -> None:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 from .. import _checks, arm
 from ._emulator import is_surely_qemu
+from ._forms import as_csv, as_json
 from ._kernels import NEEDS_TWO_CORES, Progress, Tally, choose_cores, matching, sample
 from ._machine import Machine, info
 from ._plan import ACCESSES
-from ._report import as_csv, as_json
 
 _ROUNDS_PER_SAMPLE = 5000
 _MOST_SECONDS_PER_ROW = 5  # For a machine so busy that the two threads rarely run together.

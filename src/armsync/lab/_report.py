@@ -1,17 +1,11 @@
 """The results of `bench`, as data, JSON and CSV, and comparing two runs."""
 
-import csv
-import dataclasses
-import io
-import json
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
+from ._forms import as_csv, as_json, from_json
 from ._machine import Machine
-
-_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -31,37 +25,11 @@ class Timing:
     skipped: str | None = None  # The reason.
 
 
-def as_json(machine: Machine, rows: Sequence[Any]) -> str:
-    document = {
-        "format": _FORMAT,
-        "caveat": machine.caveat,
-        "machine": dataclasses.asdict(machine),
-        "rows": [dataclasses.asdict(row) for row in rows],
-    }
-    return json.dumps(document, indent=1) + "\n"
-
-
-def as_csv(machine: Machine, rows: Sequence[Any]) -> str:
-    """The machine is repeated on every line, so that files from several can be joined."""
-    about = dataclasses.asdict(machine)
-    about |= {"cores": " ".join(map(str, machine.cores)), "caveat": machine.caveat}
-    lines = [dataclasses.asdict(row) | about for row in rows]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(lines[0] if lines else about), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(lines)
-    return text.getvalue()
-
-
-def _checked(row: Timing) -> Timing:
-    numbers = (row.median_ns, row.spread_ns)
-    if not all(isinstance(text, str) for text in (row.group, row.name, row.context)):
-        raise TypeError("a row's group, name and context must be strings")
-    if row.skipped is None and not all(
-        isinstance(n, int | float) and math.isfinite(n) for n in numbers
-    ):
-        raise TypeError(f"the row {row.name!r} lacks a finite median_ns and spread_ns")
-    return row
+def _check_figures(index: int, row: Timing) -> None:
+    if row.skipped is None and None in (row.median_ns, row.spread_ns):
+        raise ValueError(f"rows[{index}] was not skipped, but lacks its median_ns or spread_ns")
+    if (row.spread_ns or 0) < 0:
+        raise ValueError(f"rows[{index}].spread_ns is negative")
 
 
 @dataclass(frozen=True)
@@ -81,16 +49,12 @@ class BenchReport:
     def from_json(cls, text: str | bytes) -> Self:
         """Read what to_json wrote. ValueError if it is anything else."""
         try:
-            document = json.loads(text)
-            if document["format"] != _FORMAT:
-                raise ValueError(f"its format is {document['format']!r}, and this reads {_FORMAT}")
-            machine = Machine(
-                **document["machine"] | {"cores": tuple(document["machine"]["cores"])}
-            )
-            return cls(machine, tuple(_checked(Timing(**row)) for row in document["rows"]))
-        except (KeyError, TypeError, ValueError) as error:
-            cause = f"it has no {error}" if isinstance(error, KeyError) else error
-            raise ValueError(f"not the JSON of `armsync bench`: {cause}") from None
+            machine, rows = from_json(text, Timing)
+            for index, row in enumerate(rows):
+                _check_figures(index, row)
+        except ValueError as error:
+            raise ValueError(f"not the JSON of `armsync bench`: {error}") from None
+        return cls(machine, rows)
 
     def plot(self, path: str) -> None:
         """Draw the rows into a .png or .svg file. Needs the `plot` extra."""
@@ -115,6 +79,8 @@ def _compare_row(before: Timing | None, after: Timing | None) -> Comparison:
     clear = not before.within_noise and not after.within_noise and before.median_ns > 0
     allowed = (before.spread_ns or 0) + (after.spread_ns or 0)
     ratio = after.median_ns / before.median_ns if clear else None
+    if ratio is not None and not math.isfinite(ratio):
+        ratio = None
     return Comparison(before, after, ratio, abs(after.median_ns - before.median_ns) > allowed)
 
 

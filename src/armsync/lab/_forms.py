@@ -1,0 +1,130 @@
+"""Reports as JSON and CSV, and reading the JSON back whatever has happened to it."""
+
+import csv
+import dataclasses
+import io
+import json
+import reprlib
+import typing
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from ._machine import Machine
+
+_FORMAT = 1
+_LARGEST = 2**63  # Of any number in a report.
+_FORMULA_SIGNS = ("=", "+", "-", "@")
+_KINDS = {
+    str: "text",
+    bool: "true or false",
+    int: "a whole number",
+    float: "a finite number",
+    type(None): "null",
+}
+
+_Record = TypeVar("_Record")
+
+
+def as_json(machine: Machine, rows: Sequence[Any]) -> str:
+    document = {
+        "format": _FORMAT,
+        "caveat": machine.caveat,
+        "machine": dataclasses.asdict(machine),
+        "rows": [dataclasses.asdict(row) for row in rows],
+    }
+    return json.dumps(document, indent=1) + "\n"
+
+
+def _cell(value: object) -> object:
+    """Text that a spreadsheet would run gets the apostrophe that marks it as text."""
+    if not isinstance(value, str):
+        return value
+    text = value.replace("\r\n", "\n").replace("\r", "\n")  # Some Pythons leave a CR unquoted.
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_SIGNS) else text
+
+
+def as_csv(machine: Machine, rows: Sequence[Any]) -> str:
+    """The machine is repeated on every line, so that files from several can be joined."""
+    about = dataclasses.asdict(machine)
+    about |= {"cores": " ".join(map(str, machine.cores)), "caveat": machine.caveat}
+    lines = [dataclasses.asdict(row) | about for row in rows]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(lines[0] if lines else about)
+    writer.writerows(map(_cell, line.values()) for line in lines)
+    return text.getvalue()
+
+
+def _brief(value: object) -> str:
+    shortener = reprlib.Repr()
+    shortener.maxlevel = 1
+    return shortener.repr(value)
+
+
+def _wrong(where: str, value: object, wanted: str) -> ValueError:
+    return ValueError(f"{where} is {_brief(value)}, and should be {wanted}")
+
+
+def _is_a(kind: type, value: Any) -> bool:
+    if kind not in (int, float):
+        return isinstance(value, kind)
+    is_number = type(value) in (int, float) and abs(value) < _LARGEST
+    return is_number and (kind is float or value == int(value))
+
+
+def _read(kind: Any, value: Any, where: str) -> Any:
+    """`value` as the annotation `kind` describes it."""
+    if dataclasses.is_dataclass(kind):
+        return _read_record(kind, value, where)
+    choices = typing.get_args(kind) or (kind,)
+    if typing.get_origin(kind) is tuple:
+        if not isinstance(value, list):
+            raise _wrong(where, value, "a list")
+        return tuple(_read(choices[0], each, f"{where}[{i}]") for i, each in enumerate(value))
+    for choice in choices:
+        if _is_a(choice, value):
+            return int(value) if choice is int else value
+    raise _wrong(where, value, " or ".join(_KINDS[choice] for choice in choices))
+
+
+def _read_record(kind: Any, value: Any, where: str) -> Any:
+    if not isinstance(value, dict):
+        raise _wrong(where, value, "an object")
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    for name, field in fields.items():
+        if name not in value and field.default is dataclasses.MISSING:
+            raise ValueError(f"{where} has no {name!r}")
+    for name in value.keys() - fields.keys():
+        raise ValueError(f"{where} has the unknown field {_brief(name)}")
+    return kind(**{key: _read(fields[key].type, value[key], f"{where}.{key}") for key in value})
+
+
+def _parse(text: str | bytes) -> Any:
+    if not isinstance(text, str | bytes | bytearray):
+        raise _wrong("it", text, "text or bytes")
+    try:
+        return json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+    except RecursionError:
+        cause = "it is nested too deeply"
+    except UnicodeDecodeError as error:
+        cause = f"byte {error.start} is not {error.encoding.upper()}"
+    except json.JSONDecodeError as error:
+        cause = f"its syntax is broken at line {error.lineno}, column {error.colno} ({error.msg})"
+    except ValueError:
+        cause = "a number in it has too many digits"
+    raise ValueError(cause if text.strip() else "it is empty")
+
+
+def from_json(text: str | bytes, row: type[_Record]) -> tuple[Machine, tuple[_Record, ...]]:
+    """What as_json was given. Anything else is a ValueError of one line, which names the place."""
+    document = _parse(text)
+    if not isinstance(document, dict):
+        raise _wrong("it", document, "an object")
+    if "format" in document and document["format"] != _FORMAT:
+        found = _brief(document["format"])
+        raise ValueError(f"its format is {found}, and this reads {_FORMAT}")
+    for name in ("format", "machine", "rows"):
+        if name not in document:
+            raise ValueError(f"it has no {name!r}")
+    machine = _read(Machine, document["machine"], "machine")
+    return machine, _read(tuple[row, ...], document["rows"], "rows")  # type: ignore[valid-type]
