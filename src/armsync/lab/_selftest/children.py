@@ -17,7 +17,8 @@ from .._litmus import LitmusResult
 from .checks import Check, Fault, Result, Skip, Step
 from .native import stress
 
-# How long a check may be silent, beyond its own time. A round on the slowest machine takes seconds.
+# Seconds for which a check may be silent. A step is meant to take one at most, and on the slowest
+# machine may take a few.
 PATIENCE = 30.0
 _TICK = 0.25
 
@@ -125,7 +126,7 @@ def _listen(child: Child, patience: float) -> Step | _Verdict:
 def supervise(check: Check, seconds: float) -> tuple[Result, tuple[LitmusResult, ...]]:
     started, total = time.monotonic(), Step()
     with forked(lambda pipe: _perform(check, seconds, pipe)) as child:
-        while isinstance(message := _listen(child, seconds + PATIENCE), Step):
+        while isinstance(message := _listen(child, PATIENCE), Step):
             total = Step(
                 total.rounds + message.rounds, message.doing, total.litmus + message.litmus
             )

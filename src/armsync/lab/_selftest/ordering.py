@@ -3,6 +3,7 @@
 import collections
 import functools
 import itertools
+import random
 import time
 from collections.abc import Iterator, Sequence
 
@@ -19,16 +20,19 @@ def _test(machine: Machine, cores: Sequence[int], test: str, seconds: float) -> 
     if len(cores) < 2:
         raise Skip(NEEDS_TWO_CORES)
     orderings, deadline = _litmus.orderings(test), time.monotonic() + seconds
+    pairs = list(itertools.permutations(cores, 2))
+    random.shuffle(pairs)  # There may be no time for all of them.
     rounds, seen = collections.Counter[str](), collections.Counter[str]()
-    for pair in itertools.cycle(itertools.permutations(cores, 2)):
+    for pair in itertools.cycle(pairs):
         for ordering in orderings:
             tally = _litmus.one_sample(test, ordering, pair)
             rounds[ordering] += tally.operations
             seen[ordering] += tally.events
+            yield Step(tally.operations, f"{ordering} on cores {pair[0]},{pair[1]}")
         if time.monotonic() >= deadline:
             break
     rows = tuple(_litmus.judge(machine, test, each, rounds[each], seen[each]) for each in orderings)
-    yield Step(rounds.total(), litmus=rows)
+    yield Step(litmus=rows)
     faults = [
         f"forbidden with {row.ordering} ({row.executes}), but seen in {row.seen:,} rounds"
         for row in rows
