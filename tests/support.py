@@ -1,6 +1,8 @@
 """Threads and processes for tests, and ways to tell where they have got to."""
 
 import contextlib
+import ctypes
+import errno
 import multiprocessing
 import os
 import pickle
@@ -229,6 +231,15 @@ def build_package(folder, **environment):
 
 def open_descriptors():
     return len(os.listdir("/proc/self/fd"))
+
+
+def thread_count():
+    return len(os.listdir("/proc/self/task"))
+
+
+def has_futex_waitv():
+    libc = ctypes.CDLL(None, use_errno=True)
+    return libc.syscall(449, 0, 0, 0, 0, 0) == -1 and ctypes.get_errno() == errno.EINVAL
 
 
 def mapped_segments():

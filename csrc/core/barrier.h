@@ -10,7 +10,7 @@
  *
  * Indices A party's index is its order of arrival. One that withdraws from the middle leaves a gap,
  *         and the next to arrive would repeat an index. Such a round is marked in `gapped`, and
- * ends with a LOTTERY entry: a counter from which each waiting party draws a new index.
+ *         ends with a LOTTERY entry: a counter from which each waiting party draws a new index.
  *
  * Barriers  The mutex orders the arrivals. (A) ending a round pairs with (B) seeing it ended, so
  *           each party sees what all wrote before they arrived, and what the action wrote. (C) a

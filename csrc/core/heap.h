@@ -187,12 +187,10 @@ NOINLINE enum finding search(const struct queue *queue, struct extent extent, ui
  *
  *      | Q | .   .   . | extent| H   H | .   . | Q   Q |     the run found is [1,6)
  *      | Q | .   .   . | .   . ^ H   H | .   . | Q   Q |     first call: the extent is empty, at 6
- *      | Q |      extent       | H   H | .   . | Q   Q |     second call: it searches again, and
- * moves
+ *      | Q |      extent       | H   H | .   . | Q   Q |     second call: a new search, and a move
  *
  * A run that starts at the extent itself, because a block was freed meanwhile, needs only the move.
- * Each step is one CAS, so a producer that is stopped or killed between them leaves a whole heap.
- */
+ * Each step is one CAS, so a producer that is stopped or killed in between leaves a whole heap. */
 NOINLINE enum outcome jump(const struct queue *queue, uint64_t cursor, uint64_t tag,
                            uint32_t room) {
     struct extent extent = extent_of(queue, cursor), run;

@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <linux/futex.h>
+#include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -11,11 +12,54 @@
 #define SYSCALL_FUTEX_WAITV 449
 #define WAITV_32_BITS 2
 
+/* An interrupter tries this often to catch a thread that is on its way into the kernel. */
+#define MOST_WAKES 50
+
+static __thread struct sleeper *exposed;
+
+void sleeper_init(struct sleeper *sleeper) {
+    sleeper->word = NULL;
+    sleeper->interrupted = false;
+    sleeper->mask = (FUTEX_CALLERS_BITS + UINT32_C(1)) << (uint32_t)clock_now() / 64 % 30;
+}
+
+void sleep_as(struct sleeper *sleeper) { exposed = sleeper; }
+
+void futex_forestall(struct sleeper *sleeper) {
+    sleeper->interrupted = true;
+    sleeper->deadline[0] = 0;
+}
+
+void futex_interrupt(struct sleeper *sleeper) {
+    futex_forestall(sleeper);
+    const uint32_t *word;
+    for (int tries = 0; tries < MOST_WAKES && (word = sleeper->word); tries++) {
+        if (futex_wake(word, FUTEX_ALL, sleeper->mask))
+            break;
+        sched_yield();
+    }
+}
+
+static bool fall_asleep(struct sleeper *sleeper, const uint32_t *word) {
+    sleeper->word = word;
+    return !sleeper->interrupted;
+}
+
+static void wake_up(struct sleeper *sleeper) {
+    sleeper->word = NULL;
+    sleeper->interrupted = false;
+}
+
 void futex_sleep(const uint32_t *word, uint32_t value, uint32_t mask, int64_t until) {
+    struct sleeper unexposed = {0}, *sleeper = exposed ? exposed : &unexposed;
     /* SYS_futex takes two longs whatever size libc's time_t has. 32 bits hold 68 years of uptime.
      */
-    long deadline[2] = {(long)(until / SECOND), (long)(until % SECOND)};
-    syscall(SYS_futex, word, FUTEX_WAIT_BITSET, value, deadline, NULL, mask);
+    sleeper->deadline[0] = (long)(until / SECOND);
+    sleeper->deadline[1] = (long)(until % SECOND);
+    if (fall_asleep(sleeper, word))
+        syscall(SYS_futex, word, FUTEX_WAIT_BITSET, value, sleeper->deadline, NULL,
+                (mask & FUTEX_CALLERS_BITS) | sleeper->mask);
+    wake_up(sleeper);
 }
 
 bool futex_sleep_any(const struct futex_watch *watches, unsigned count, int64_t until) {
@@ -30,9 +74,13 @@ bool futex_sleep_any(const struct futex_watch *watches, unsigned count, int64_t 
         list[i].reserved = 0;
     }
     int64_t deadline[2] = {until / SECOND, until % SECOND};
-    if (syscall(SYSCALL_FUTEX_WAITV, list, count, 0, deadline, CLOCK_MONOTONIC) >= 0)
-        return true;
-    return errno == EAGAIN || errno == ETIMEDOUT || errno == EINTR;
+    struct sleeper unexposed = {0}, *sleeper = exposed ? exposed : &unexposed;
+    bool slept = !fall_asleep(sleeper, watches->word) ||
+                 syscall(SYSCALL_FUTEX_WAITV, list, count, 0, deadline, CLOCK_MONOTONIC) >= 0 ||
+                 errno == EAGAIN || errno == ETIMEDOUT || errno == EINTR;
+    if (slept)
+        wake_up(sleeper);
+    return slept;
 }
 
 int futex_wake(const uint32_t *word, int count, uint32_t mask) {

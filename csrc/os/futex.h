@@ -5,7 +5,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* A wake reaches the sleepers whose mask overlaps its own. */
+/* A wake reaches the sleepers whose mask overlaps its own. The two lowest bits are the caller's. */
+#define FUTEX_CALLERS_BITS 3
 #define FUTEX_ANYONE UINT32_MAX
 #define FUTEX_ALL INT_MAX
 
@@ -25,3 +26,19 @@ bool futex_sleep_any(const struct futex_watch *watches, unsigned count, int64_t 
 
 /* Returns how many it woke. */
 int futex_wake(const uint32_t *word, int count, uint32_t mask);
+
+/* Lets others end one thread's sleep, whatever word that is on. Its fields are not fenced, so in a
+ * rare race the sleep runs its course: use it to be prompt, never to be correct. */
+struct sleeper {
+    const uint32_t *volatile word; /* Set for the length of a sleep. */
+    volatile bool interrupted;
+    volatile long deadline[2]; /* Where the kernel reads it. */
+    uint32_t mask;             /* One of the other 30 bits, so that few others wake with it. */
+};
+
+void sleeper_init(struct sleeper *);
+/* The calling thread's sleeps are this sleeper's from now on. NULL ends that. */
+void sleep_as(struct sleeper *);
+/* Makes the next sleep end at once; the second also ends the present one. Safe in a handler. */
+void futex_forestall(struct sleeper *);
+void futex_interrupt(struct sleeper *);

@@ -1,40 +1,179 @@
 #include "os/peer.h"
 
+#include "os/process.h"
+
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <unistd.h>
 
 /* A token's lock starts at token << 23. Its length is the process id, which is at most 2^22: the
  * kernel names no owner for this kind of lock, and the gap keeps neighbours from merging. */
 #define RANGE_BITS 23
+#define FAMILY_SIZE (UINT32_C(1) << FAMILY_BITS)
+#define NAMELESS (FAMILY_SIZE / 2)
 
 _Static_assert(sizeof(off_t) == 8, "build with _FILE_OFFSET_BITS=64");
 
-static struct flock range(uint32_t token, off_t length) {
-    return (struct flock){.l_type = F_WRLCK,
+static uint32_t (*exchange_shared)(uint32_t *, uint32_t, uint32_t);
+
+void peers_start(uint32_t (*exchange)(uint32_t *, uint32_t, uint32_t)) {
+    exchange_shared = exchange;
+}
+
+static uint32_t load_shared(uint32_t *word) { return exchange_shared(word, 0, 0); }
+
+static uint32_t next_number(const struct roll *roll) {
+    uint32_t *counter = (uint32_t *)(roll->base + HEADER_NEXT_TOKEN), seen = 0, was;
+    while ((was = exchange_shared(counter, seen, seen + 1)) != seen)
+        seen = was;
+    return seen + 1;
+}
+
+static struct flock range(short type, uint32_t first, uint32_t tokens) {
+    return (struct flock){.l_type = type,
                           .l_whence = SEEK_SET,
-                          .l_start = (off_t)token << RANGE_BITS,
-                          .l_len = length};
+                          .l_start = (off_t)first << RANGE_BITS,
+                          .l_len = (off_t)tokens << RANGE_BITS};
 }
 
-int peer_claim(int fd, uint32_t token) {
-    struct flock lock = range(token, getpid());
-    return fcntl(fd, F_OFD_SETLK, &lock) == 0 ? 0 : errno;
+static int take(int fd, struct flock lock) { return fcntl(fd, F_OFD_SETLK, &lock) ? errno : 0; }
+
+/* F_GETLK reports every description's locks; F_OFD_GETLK leaves out those of the one that asks. */
+static bool is_free(int fd, int command, struct flock lock) {
+    return fcntl(fd, command, &lock) == 0 && lock.l_type == F_UNLCK;
 }
 
-/* Both probes use F_GETLK because, unlike F_OFD_GETLK, it also reports locks taken through the
- * asking description: a child that could not get one of its own shares its parent's. */
+static int open_if_same(const struct roll *roll, const char *path, int flags) {
+    int fd = open(path, O_RDWR | O_CLOEXEC | O_NOCTTY | O_NONBLOCK | flags);
+    if (fd < 0 || is_same_file(&roll->file, fd))
+        return fd;
+    close(fd);
+    return -1;
+}
+
+int roll_reopen(const struct roll *roll) {
+    char path[64];
+    int kept = checked_fd(&roll->file);
+    if (kept >= 0) {
+        snprintf(path, sizeof path, "/proc/self/fd/%d", kept);
+    } else { /* This way takes a privilege. */
+        unsigned long start = (unsigned long)roll->base, page = (unsigned long)getpagesize();
+        snprintf(path, sizeof path, "/proc/self/map_files/%lx-%lx", start,
+                 start + (roll->size + page - 1) / page * page);
+    }
+    int fd = open_if_same(roll, path, 0);
+    return fd < 0 && roll->path ? open_if_same(roll, roll->path, O_NOFOLLOW) : fd;
+}
+
+/* Families. */
+
+static uint32_t first_of(uint32_t family) { return FIRST_FAMILY_TOKEN + family * FAMILY_SIZE; }
+
+static struct flock family_range(short type, uint32_t family) {
+    return range(type, first_of(family), FAMILY_SIZE);
+}
+
+int roll_lock_family(const struct roll *roll, int fd) {
+    return take(fd, family_range(F_RDLCK, roll->family));
+}
+
+/* A range changes its namespace only under an exclusive lock, so the shared one keeps it as it is.
+ */
+static bool join(struct roll *roll, int fd, uint32_t *entry, uint32_t space) {
+    return load_shared(entry) == space && roll_lock_family(roll, fd) == 0 &&
+           load_shared(entry) == space;
+}
+
+/* A description may be shared, and its own locks never stop it: hence the look and the exchange. */
+static bool found(struct roll *roll, int fd, uint32_t *entry, uint32_t space) {
+    uint32_t old = load_shared(entry);
+    struct flock whole = family_range(F_WRLCK, roll->family);
+    if (!is_free(fd, F_GETLK, whole) || take(fd, whole) != 0)
+        return false;
+    bool named = exchange_shared(entry, old, space) == old;
+    return roll_lock_family(roll, fd) == 0 && named;
+}
+
+int roll_join_family(struct roll *roll, int fd) {
+    uint32_t *entries = (uint32_t *)(roll->base + HEADER_FAMILIES);
+    uint32_t space = roll->family_namespace = pid_namespace();
+    for (int founding = 0; space && founding < 2; founding++)
+        for (roll->family = 0; roll->family < FAMILIES; roll->family++)
+            if ((founding ? found : join)(roll, fd, &entries[roll->family], space))
+                return 0;
+    int error = 0;
+    roll->family_namespace = 0;
+    for (roll->family = 0; roll->family < FAMILIES; roll->family++)
+        if ((error = roll_lock_family(roll, fd)) == 0)
+            break;
+    return error;
+}
+
+static bool shares_ids_with_family(const struct roll *roll) {
+    return roll->family_namespace && roll->family_namespace == pid_namespace();
+}
+
+/* Tokens. */
+
+uint32_t roll_own_token(const struct roll *roll, int fd) {
+    /* Once the counter has wrapped, tokens still in use are passed over. The bound is for a file
+     * that a stranger has locked whole. */
+    int error = EAGAIN;
+    for (int tries = 0; error == EAGAIN && tries < 65536; tries++) {
+        uint32_t token = (next_number(roll) & TOKEN_MASK) % FIRST_FAMILY_TOKEN;
+        struct flock lock = range(F_WRLCK, token, 0);
+        lock.l_len = getpid();
+        if (token != 0 && (error = take(fd, lock)) == 0)
+            return token;
+    }
+    return 0;
+}
+
+uint32_t roll_family_token(const struct roll *roll) {
+    return first_of(roll->family) + (shares_ids_with_family(roll)
+                                         ? (uint32_t)getpid()
+                                         : NAMELESS + next_number(roll) % NAMELESS);
+}
+
+int pid_in_token(uint32_t token) {
+    return token >= FIRST_FAMILY_TOKEN && !(token & NAMELESS) ? (int)(token % NAMELESS) : 0;
+}
+
+/* Questions. */
+
+/* Replaces `lock` with one that is in its way, if any. False if the kernel could not be asked. */
+static bool ask(const struct roll *roll, struct flock *lock) {
+    int kept = checked_fd(&roll->file), fd = kept >= 0 ? kept : roll_reopen(roll);
+    bool answered = fd >= 0 && fcntl(fd, F_GETLK, lock) == 0;
+    if (fd != kept)
+        close(fd);
+    return answered;
+}
 
 bool peer_is_dead(const struct peer *me, uint32_t token) {
-    if (token == me->token || me->fd < 0)
+    const struct roll *roll = me->roll;
+    if (token == me->token || !roll)
         return false;
-    struct flock lock = range(token, 1);
-    return fcntl(me->fd, F_GETLK, &lock) == 0 && lock.l_type == F_UNLCK;
+    if (pid_in_token(token) && token - first_of(roll->family) < FAMILY_SIZE &&
+        shares_ids_with_family(roll))
+        return process_has_ended(pid_in_token(token));
+    struct flock lock = range(F_WRLCK, token, 1);
+    return ask(roll, &lock) && lock.l_type == F_UNLCK;
 }
 
-bool peer_find(int fd, uint32_t first, uint32_t last, uint32_t *token, int *pid) {
-    struct flock lock = range(first, ((off_t)last - first + 1) << RANGE_BITS);
-    if (first > last || fcntl(fd, F_GETLK, &lock) != 0 || lock.l_type == F_UNLCK)
+bool peer_has_company(const struct peer *me) {
+    int fd = checked_fd(&me->roll->file);
+    uint32_t token = me->token;
+    /* A length of 0 is to the end. */
+    return fd < 0 || !is_free(fd, F_OFD_GETLK, range(F_WRLCK, 0, token)) ||
+           !is_free(fd, F_OFD_GETLK, range(F_WRLCK, token + 1, 0));
+}
+
+bool peer_find(const struct roll *roll, uint32_t first, uint32_t last, uint32_t *token, int *pid) {
+    last = last < FIRST_FAMILY_TOKEN ? last : FIRST_FAMILY_TOKEN - 1;
+    struct flock lock = range(F_WRLCK, first, last - first + 1);
+    if (first > last || !ask(roll, &lock) || lock.l_type == F_UNLCK)
         return false;
     *token = (uint32_t)(lock.l_start >> RANGE_BITS);
     *pid = (int)lock.l_len;

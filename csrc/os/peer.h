@@ -1,29 +1,80 @@
 /* Proof that another process is dead.
  *
- * Each process that maps a segment has a token there, and holds an open file description lock on a
- * range of the file that the token names. The kernel drops the lock when the process ends, and not
- * while it is merely stopped. Process ids would not do: they are reused, they differ between PID
- * namespaces, and a zombie still answers to one.
+ * Each process that uses a segment has a token there, and whatever it holds names that token. A
+ * token is backed by an open file description lock on a range of the file. The kernel drops the
+ * lock when the last descriptor or mapping of that description goes, and not while a process is
+ * stopped.
+ *
+ * Own token     The process opens the file afresh, locks one token's range, and maps a page (the
+ *               anchor) that forked children do not inherit. It then needs no descriptor, so a
+ *               daemon that closes them all keeps its token, and the lock ends with the process.
+ *
+ * Family token  For a process that cannot open the file: it has dropped its privileges, or has no
+ *               descriptor. Every mapping's description holds a shared lock on one of a few large
+ *               ranges, and children inherit that with the mapping. The header says which PID
+ *               namespace each range stands for, and a token in it is the process's id. Those of
+ *               the same family prove it dead by that id; for others it lives as long as the
+ *               family. A process whose namespace has no range gets a number instead of its id.
+ *
+ * An id alone would not do for everyone: ids are reused, and mean nothing in another namespace.
+ * Here, either can only make a dead process seem alive for longer, never a live one seem dead.
  */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "os/descriptor.h"
+
+#include <stddef.h>
 
 /* A token fits in a 32-bit word beside three flags. Zero is nobody. */
 #define TOKEN_MASK UINT32_C(0x1fffffff)
 
+/* The top eighth of the tokens. Half of a family's are process ids, which are below 2^22. */
+#define FAMILIES 8
+#define FAMILY_BITS 23
+#define FIRST_FAMILY_TOKEN (TOKEN_MASK + 1 - ((uint32_t)FAMILIES << FAMILY_BITS))
+
+/* Offsets in a segment's header. */
+#define HEADER_NEXT_TOKEN 128
+#define HEADER_FAMILIES 136
+
+/* A mapped file, and the ways to ask the kernel about those who use it. */
+struct roll {
+    char *base;
+    size_t size;
+    struct kept_fd file; /* Of the description that is mapped. */
+    char *path;          /* NULL if it has no name. */
+    uint32_t family;
+    uint32_t family_namespace; /* 0 if this process had to join another namespace's family. */
+};
+
 /* This process, as the others in one segment know it. */
 struct peer {
     uint32_t token;
-    int fd; /* -1 outside a segment, where no death can be proven. */
+    const struct roll *roll; /* NULL outside a segment, where no death can be proven. */
 };
 
-/* Takes the token's lock. Returns 0 or an errno, which is EAGAIN if a live process has it. */
-int peer_claim(int fd, uint32_t token);
+/* `exchange` is a compare-and-swap on a shared word, which returns the value seen. */
+void peers_start(uint32_t (*exchange)(uint32_t *, uint32_t expected, uint32_t desired));
+
+/* A new description of the file, for the caller to close; or -1. */
+int roll_reopen(const struct roll *);
+
+/* Both lock a family's range through `fd`, the first choosing which. They return 0 or an errno. */
+int roll_join_family(struct roll *, int fd);
+int roll_lock_family(const struct roll *, int fd);
+
+/* Takes the lock of a new token through `fd`, a description of the caller's own. 0 if it cannot. */
+uint32_t roll_own_token(const struct roll *, int fd);
+uint32_t roll_family_token(const struct roll *);
+
+/* Whether any description but the roll's has a lock, other than that of this process's token. */
+bool peer_has_company(const struct peer *me);
 
 /* A system call, except for this process's own token. Any doubt counts as alive. */
 bool peer_is_dead(const struct peer *me, uint32_t token);
 
-/* Finds some live token in [first, last], and that process's id in its own PID namespace. */
-bool peer_find(int fd, uint32_t first, uint32_t last, uint32_t *token, int *pid);
+/* Finds some live own token in [first, last], and that process's id in its own PID namespace. */
+bool peer_find(const struct roll *, uint32_t first, uint32_t last, uint32_t *token, int *pid);
+
+/* The process id in a family token, or 0. */
+int pid_in_token(uint32_t token);

@@ -5,45 +5,20 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-struct peer lone_peer = {.fd = -1};
-unsigned long fork_count;
+/* The start of the header, as far as the end of its random identity. */
+#define IDENTIFYING_BYTES 40
 
-/* Held across fork, so that a child knows of every description that it inherits. */
-static pthread_mutex_t registry_lock = PTHREAD_MUTEX_INITIALIZER;
-static struct segment registry = {.next = &registry, .previous = &registry};
-static uint32_t (*increment_shared)(uint32_t *);
+struct peer lone_peer;
 
-/* A new description of the same file. Runs in a forked child, where snprintf is not safe. */
-static int reopen(int fd) {
-    static const char folder[] = "/proc/self/fd/";
-    char path[sizeof folder + 10];
-    char *start = path + sizeof path;
-    *--start = '\0';
-    do
-        *--start = (char)('0' + fd % 10);
-    while (fd /= 10);
-    start -= sizeof folder - 1;
-    memcpy(start, folder, sizeof folder - 1);
-    return open(start, O_RDWR | O_CLOEXEC);
-}
-
-static int take_token(struct segment *segment) {
-    /* Once the counter has wrapped, tokens still in use are passed over. The bound is for a file
-     * that a stranger has locked whole. */
-    int error = EAGAIN;
-    segment->me.token = 0;
-    for (int tries = 0; error == EAGAIN && tries < 65536; tries++) {
-        uint32_t *counter = (uint32_t *)(segment->base + SEGMENT_NEXT_TOKEN);
-        uint32_t token = (increment_shared(counter) + 1) & TOKEN_MASK;
-        if (token != 0 && (error = peer_claim(segment->me.fd, token)) == 0)
-            segment->me.token = token;
-    }
-    return error;
-}
+/* Held across fork, so that no child inherits a description that is about to become an anchor. */
+static pthread_mutex_t anchors_lock = PTHREAD_MUTEX_INITIALIZER;
+static struct link anchors = {&anchors, &anchors};
 
 /* The process id makes it unique in one PID namespace; the clock makes a clash across two rare. */
 static void name_lone_peer(void) {
@@ -51,66 +26,130 @@ static void name_lone_peer(void) {
     lone_peer.token = ((uint32_t)getpid() | salt << 22) & TOKEN_MASK;
 }
 
-static void before_fork(void) {
-    pthread_mutex_lock(&registry_lock);
-    fork_count++;
-}
+static void lock_anchors(void) { pthread_mutex_lock(&anchors_lock); }
+static void unlock_anchors(void) { pthread_mutex_unlock(&anchors_lock); }
 
-static void after_fork_in_parent(void) { pthread_mutex_unlock(&registry_lock); }
+/* qemu-user accepts MADV_DONTFORK and ignores it. One anchor tells for them all. */
+static bool anchors_were_inherited(void) {
+    if (link_is_alone(&anchors))
+        return false;
+    struct segment *first = MEMBER_OF(struct segment, anchored, anchors.next);
+    unsigned char resident;
+    return mincore(first->anchor, SEGMENT_HEADER_SIZE, &resident) == 0 &&
+           memcmp(first->anchor, first->roll.base, IDENTIFYING_BYTES) == 0;
+}
 
 static void after_fork_in_child(void) {
     name_lone_peer();
-    for (struct segment *segment = registry.next; segment != &registry; segment = segment->next) {
-        /* If this fails (no descriptor left, privileges dropped), both tokens stay on one
-         * description. Neither process is then seen dead until both are: late, but never wrong. */
-        int own = reopen(segment->me.fd);
-        if (own >= 0) {
-            dup3(own, segment->me.fd, O_CLOEXEC);
-            close(own);
+    if (anchors_were_inherited())
+        FOR_EACH_LINK(each, &anchors) {
+            munmap(MEMBER_OF(struct segment, anchored, each)->anchor, SEGMENT_HEADER_SIZE);
         }
-        take_token(segment);
-    }
-    pthread_mutex_unlock(&registry_lock);
+    link_init(&anchors);
+    unlock_anchors();
 }
 
-int segments_start(uint32_t (*increment)(uint32_t *)) {
-    if (increment_shared)
-        return 0;
-    increment_shared = increment;
+int segments_start(void) {
     name_lone_peer();
-    return pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+    return pthread_atfork(lock_anchors, unlock_anchors, after_fork_in_child);
 }
 
-int segment_open(struct segment *segment, int fd, size_t size) {
+static bool take_own_token(struct segment *segment) {
+    int fd = roll_reopen(&segment->roll);
+    if (fd < 0)
+        return false;
+    void *anchor = MAP_FAILED;
+    if ((segment->me.token = roll_own_token(&segment->roll, fd)))
+        anchor = mmap(NULL, SEGMENT_HEADER_SIZE, PROT_READ, MAP_SHARED, fd, 0);
+    close(fd);
+    if (anchor == MAP_FAILED)
+        return false;
+    madvise(anchor, SEGMENT_HEADER_SIZE, MADV_DONTFORK);
+    segment->anchor = anchor;
+    link_before(&anchors, &segment->anchored);
+    return true;
+}
+
+void segment_join(struct segment *segment) {
+    if (segment_is_joined(segment))
+        return;
+    lock_anchors();
+    segment->anchor = NULL;
+    if (!take_own_token(segment))
+        segment->me.token = roll_family_token(&segment->roll);
+    segment->joined_in = generation;
+    unlock_anchors();
+}
+
+int segment_open(struct segment *segment, int fd, size_t size, const char *path) {
     if (size < SEGMENT_HEADER_SIZE)
         return EINVAL;
     void *base = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
     if (base == MAP_FAILED)
         return errno;
-    segment->base = base;
-    segment->size = size;
-
-    pthread_mutex_lock(&registry_lock);
-    segment->me.fd = reopen(fd);
-    int error = segment->me.fd < 0 ? errno : take_token(segment);
-    segment->next = registry.next;
-    segment->previous = &registry;
-    segment->next->previous = segment;
-    registry.next = segment;
-    pthread_mutex_unlock(&registry_lock);
-
-    if (error)
+    *segment = (struct segment){.roll = {.base = base, .size = size}, .me.roll = &segment->roll};
+    int error = keep_fd(&segment->roll.file, fd);
+    if (!error && path && !(segment->roll.path = strdup(path)))
+        error = ENOMEM;
+    if (error || (error = roll_join_family(&segment->roll, fd)))
         segment_close(segment);
+    else
+        segment_join(segment);
     return error;
 }
 
 void segment_close(struct segment *segment) {
-    pthread_mutex_lock(&registry_lock);
-    segment->previous->next = segment->next;
-    segment->next->previous = segment->previous;
-    if (segment->me.fd >= 0)
-        close(segment->me.fd);
-    pthread_mutex_unlock(&registry_lock);
-    munmap(segment->base, segment->size);
-    segment->base = NULL;
+    if (segment_is_joined(segment) && segment->anchor) {
+        lock_anchors();
+        link_remove(&segment->anchored);
+        munmap(segment->anchor, SEGMENT_HEADER_SIZE);
+        unlock_anchors();
+    }
+    drop_fd(&segment->roll.file);
+    free(segment->roll.path);
+    munmap(segment->roll.base, segment->roll.size);
+    segment->roll.base = NULL;
+}
+
+int segment_fd(struct segment *segment) {
+    struct roll *roll = &segment->roll;
+    int fd = checked_fd(&roll->file);
+    if (fd >= 0 || (fd = roll_reopen(roll)) < 0)
+        return fd;
+    keep_fd(&roll->file, fd);
+    close(fd);
+    return roll->file.number;
+}
+
+/* Maps the same pages at the same address through a description that no other process shares. */
+static bool map_afresh(struct roll *roll) {
+    int fd = roll_reopen(roll);
+    if (fd < 0)
+        return false;
+    bool done = roll_lock_family(roll, fd) == 0 &&
+                mmap(roll->base, roll->size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd,
+                     0) != MAP_FAILED &&
+                replace_fd(&roll->file, fd) == 0;
+    close(fd);
+    return done;
+}
+
+bool segment_is_alone(struct segment *segment) {
+    segment_join(segment);
+    /* A child that has not used the segment has no lock but the family's, on our own description.
+     * It shows once we have left that description to it. */
+    return !peer_has_company(&segment->me) && map_afresh(&segment->roll) &&
+           !peer_has_company(&segment->me);
+}
+
+int reserve_pages(int fd, int64_t offset, int64_t length) {
+    /* In Linux 6.1, any signal makes tmpfs undo the whole call, so under a fast timer none ends. */
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, &before);
+    int error;
+    while ((error = posix_fallocate(fd, offset, length)) == EINTR) { /* It was stopped. */
+    }
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return error;
 }

@@ -1,35 +1,46 @@
-/* A mapped file of shared memory, and this process's standing in it across forks.
+/* A mapped file of shared memory, and this process's standing in it (os/peer.h).
  *
- * A segment costs one descriptor: the description that holds the token's lock. It is not the one
- * that was mapped, which a forked child's mapping would keep open after its parent had died. For
- * the same reason a child replaces the inherited description and takes a token of its own.
+ * A segment costs one descriptor, and goes on working without it. A forked child inherits the
+ * mapping but no token, and takes one when it first uses the segment.
  */
 #pragma once
 
+#include "os/list.h"
 #include "os/peer.h"
+#include "os/process.h"
 
-#include <stddef.h>
-
-/* The header is read and written in Python (_format.py), but for the counter of tokens. */
-#define SEGMENT_NEXT_TOKEN 128
+/* The header is read and written in Python, but for the words that os/peer.h names. */
 #define SEGMENT_HEADER_SIZE 256
 
 struct segment {
-    char *base;
-    size_t size;
-    struct peer me; /* Its token is 0 in a child that the kernel refused a lock. */
-    struct segment *next, *previous;
+    struct roll roll;
+    unsigned long joined_in; /* The generation that the rest belongs to. */
+    struct peer me;
+    void *anchor; /* NULL with a family token. */
+    struct link anchored;
 };
 
 /* Stands for this process in memory that belongs to no segment. */
 extern struct peer lone_peer;
 
-/* Grows with every fork, in both processes. */
-extern unsigned long fork_count;
+/* These return 0 or an errno. The caller keeps `fd`, and `path` may be NULL. */
+int segments_start(void);
+int segment_open(struct segment *, int fd, size_t size, const char *path);
 
-/* `increment` adds one to a shared word atomically and returns the old value. */
-int segments_start(uint32_t (*increment)(uint32_t *));
+/* Takes the pages of a range of a file. No signal can interrupt it, so keep the range short. */
+int reserve_pages(int fd, int64_t offset, int64_t length);
 
-/* Returns 0 or an errno. The caller keeps `fd`. */
-int segment_open(struct segment *segment, int fd, size_t size);
-void segment_close(struct segment *segment);
+void segment_close(struct segment *);
+
+static inline bool segment_is_joined(const struct segment *segment) {
+    return segment->joined_in == generation;
+}
+
+/* Gives this process a token, if it has none. That cannot fail. */
+void segment_join(struct segment *);
+
+/* The descriptor, opened again if the program has closed it; -1 if that cannot be done. */
+int segment_fd(struct segment *);
+
+/* Whether no other process has the file mapped. Any doubt counts as company. */
+bool segment_is_alone(struct segment *);

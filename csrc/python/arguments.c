@@ -37,17 +37,13 @@ static bool refuse(PyObject *type, const char *message) {
 }
 
 bool parse_timeout(PyObject *blocking, PyObject *seconds, enum timeout_rules rules,
-                   struct timeout *timeout) {
+                   int64_t *timeout) {
     int blocks = blocking ? PyObject_IsTrue(blocking) : 1;
     if (blocks < 0)
         return false;
-    *timeout = blocks ? NO_LIMIT : NO_WAIT;
+    *timeout = blocks ? FOREVER : NO_WAIT;
     if (!seconds || seconds == Py_None || (rules == LIKE_QUEUE && !blocks))
         return true;
-    if (Py_IS_TYPE(seconds, WatchType)) {
-        *timeout = (struct timeout){0, seconds};
-        return true;
-    }
 
     double value = PyFloat_AsDouble(seconds);
     if (value == -1 && PyErr_Occurred()) {
@@ -71,12 +67,12 @@ bool parse_timeout(PyObject *blocking, PyObject *seconds, enum timeout_rules rul
         return refuse(PyExc_ValueError, "timeout must be a non-negative number");
 
     /* Rounded up: a wait may be longer than asked, never shorter. */
-    timeout->ns = too_large ? TIMEOUT_TOO_LARGE : value > 0 ? (int64_t)nanoseconds + 1 : 0;
+    *timeout = too_large ? TIMEOUT_TOO_LARGE : value > 0 ? (int64_t)nanoseconds + 1 : 0;
     return true;
 }
 
 bool parse_only_timeout(const char *function, PyObject *const *args, Py_ssize_t count,
-                        PyObject *keywords, struct timeout *timeout) {
+                        PyObject *keywords, int64_t *timeout) {
     const struct signature signature = {function, 0, 1, {"timeout"}};
     PyObject *values[MAX_PARAMETERS];
     return match_arguments(&signature, args, count, keywords, values) &&

@@ -1,7 +1,7 @@
 /* Argument parsing for METH_FASTCALL methods, which the stable ABI does not offer. */
 #pragma once
 
-#include "python/module.h"
+#include "python/common.h"
 
 #define MAX_PARAMETERS 5
 
@@ -24,18 +24,11 @@ INLINE bool match_arguments(const struct signature *signature, PyObject *const *
     return match_keywords(signature, args, count, keywords, values);
 }
 
-struct timeout {
-    int64_t ns;      /* From 0 to FOREVER, or TIMEOUT_TOO_LARGE. */
-    PyObject *watch; /* Borrowed. If the caller gave one (watch.c), `ns` is 0. */
-};
-
-#define NO_WAIT ((struct timeout){0, NULL})
-#define NO_LIMIT ((struct timeout){FOREVER, NULL})
+/* A timeout is in nanoseconds: from NO_WAIT to FOREVER, or TIMEOUT_TOO_LARGE. */
+#define NO_WAIT 0
 
 /* Like the standard library's queues and semaphores, a call objects only if it has to wait. */
 #define TIMEOUT_TOO_LARGE (-1)
-
-extern PyTypeObject *WatchType;
 
 /* The standard library has three conventions, and each class follows its counterpart's. */
 enum timeout_rules {
@@ -45,12 +38,11 @@ enum timeout_rules {
 };
 
 /* Either object may be NULL. */
-bool parse_timeout(PyObject *blocking, PyObject *seconds, enum timeout_rules,
-                   struct timeout *timeout);
+bool parse_timeout(PyObject *blocking, PyObject *seconds, enum timeout_rules, int64_t *timeout);
 
 /* For `wait(timeout=None)`. */
 bool parse_only_timeout(const char *function, PyObject *const *args, Py_ssize_t count,
-                        PyObject *keywords, struct timeout *timeout);
+                        PyObject *keywords, int64_t *timeout);
 
 /* The n of `release(n=1)`, or 0 with an exception set. */
 uint32_t parse_permits(PyObject *const *args, Py_ssize_t count, PyObject *keywords, uint32_t most);

@@ -3,7 +3,8 @@
  * Each method is written once. The array's form takes an index first, which `indexed` accounts for.
  */
 #include "python/integers.h"
-#include "python/wait.h"
+#include "python/parts.h"
+#include "python/waiting/awaitable.h"
 
 /* Keeps the size of the largest array well inside 64 bits. */
 #define MAX_LENGTH (UINT64_C(1) << 40)
@@ -49,14 +50,14 @@ INLINE bool parse_order(PyObject *object, enum order *order) {
 }
 
 /* One call's arguments, but for the operands. */
-struct call {
+struct access {
     Atomic *atomic;
     size_t offset;
     PyObject *all[MAX_PARAMETERS];
     PyObject **values; /* Past the index. */
 };
 
-static bool parse_index(struct call *call, PyObject *object) {
+static bool parse_index(struct access *call, PyObject *object) {
     Py_ssize_t index = PyNumber_AsSsize_t(object, PyExc_IndexError), length = call->atomic->length;
     if (index == -1 && PyErr_Occurred())
         return false;
@@ -68,10 +69,7 @@ static bool parse_index(struct call *call, PyObject *object) {
     return true;
 }
 
-#define CALL_PARAMETERS PyObject *self, PyObject *const *args, Py_ssize_t count, PyObject *keywords
-#define CALL_ARGUMENTS self, args, count, keywords
-
-INLINE bool begin(struct call *call, const struct signature *signature, bool indexed,
+INLINE bool begin(struct access *call, const struct signature *signature, bool indexed,
                   CALL_PARAMETERS) {
     call->atomic = (Atomic *)attachment_of(self);
     call->offset = 0;
@@ -82,13 +80,13 @@ INLINE bool begin(struct call *call, const struct signature *signature, bool ind
 }
 
 /* The last step before the access, as converting an argument may have closed the handle. */
-INLINE void *word_of(struct call *call) {
+INLINE void *word_of(struct access *call) {
     return usable(&call->atomic->base) ? (char *)call->atomic->base.memory + call->offset : NULL;
 }
 
 /* Operations. */
 
-INLINE PyObject *load(struct call *call) {
+INLINE PyObject *load(struct access *call) {
     enum order order;
     void *word;
     if (!parse_order(call->values[0], &order) || !(word = word_of(call)))
@@ -98,7 +96,7 @@ INLINE PyObject *load(struct call *call) {
     return to_number(call->atomic, call->atomic->ops->load[order](word));
 }
 
-INLINE PyObject *store(struct call *call) {
+INLINE PyObject *store(struct access *call) {
     enum order order;
     uint64_t value;
     void *word;
@@ -111,7 +109,7 @@ INLINE PyObject *store(struct call *call) {
     Py_RETURN_NONE;
 }
 
-INLINE PyObject *update(struct call *call, enum atomic_update which, bool negate) {
+INLINE PyObject *update(struct access *call, enum atomic_update which, bool negate) {
     enum order order;
     uint64_t value;
     void *word;
@@ -122,7 +120,7 @@ INLINE PyObject *update(struct call *call, enum atomic_update which, bool negate
                      call->atomic->ops->update[which][order](word, negate ? -value : value));
 }
 
-INLINE PyObject *compare(struct call *call, bool once) {
+INLINE PyObject *compare(struct access *call, bool once) {
     Atomic *atomic = call->atomic;
     enum order order;
     uint64_t seen, desired;
@@ -156,18 +154,37 @@ static bool can_wait(Atomic *atomic) {
     return atomic->size >= 4;
 }
 
-static PyObject *wait_for_change(struct call *call) {
-    Atomic *atomic = call->atomic;
-    struct awaited awaited = {call->offset, 0};
-    struct timeout timeout;
-    if (!can_wait(atomic) || !parse_operand(atomic, call->values[0], false, &awaited.old) ||
-        !parse_timeout(NULL, call->values[1], LIKE_SEMAPHORE, &timeout))
-        return NULL;
-    awaited.old &= UINT64_MAX >> atomic->shift;
-    return outcome_as_bool(perform(&atomic->base, attempt_wait, &awaited, timeout));
+static bool prepare_change(struct step *step, const struct request *request, bool indexed) {
+    static const struct signature signatures[] = {{"wait", 1, 2, {"old", "timeout"}},
+                                                  {"wait", 2, 3, {"index", "old", "timeout"}}};
+    struct awaited *awaited = step->context;
+    struct access call;
+    if (!begin(&call, &signatures[indexed], indexed, request->handle, request->args, request->count,
+               request->keywords) ||
+        !can_wait(call.atomic) || !parse_operand(call.atomic, call.values[0], false, &awaited->old))
+        return false;
+    step->attempt = attempt_wait;
+    step->subject[0] = awaited->offset = call.offset;
+    step->subject[1] = awaited->old &= UINT64_MAX >> call.atomic->shift;
+    return parse_timeout(NULL, call.values[1], LIKE_SEMAPHORE, &step->timeout);
 }
 
-static PyObject *notify(struct call *call, int waiters) {
+static bool prepare_int(struct step *step, const struct request *request) {
+    return prepare_change(step, request, false);
+}
+
+static bool prepare_array(struct step *step, const struct request *request) {
+    return prepare_change(step, request, true);
+}
+
+static const struct operation int_waiting = {sizeof(struct awaited), prepare_int,
+                                             .finish = finish_as_bool};
+static const struct operation array_waiting = {sizeof(struct awaited), prepare_array,
+                                               .finish = finish_as_bool};
+BLOCKING_AND_AWAITED(int_wait, int_waiting, struct awaited)
+BLOCKING_AND_AWAITED(array_wait, array_waiting, struct awaited)
+
+static PyObject *notify(struct access *call, int waiters) {
     void *word;
     if (!can_wait(call->atomic) || !(word = word_of(call)))
         return NULL;
@@ -223,21 +240,19 @@ static PyObject *add_quickly(CALL_PARAMETERS) {
     UPDATE(X, fetch_max, BY_SIGN(ATOMIC_SMAX, ATOMIC_UMAX), false, "Keep the larger.")         \
     COMPARE(X, compare_exchange,      false, "Store `desired` if the value is `expected`.")    \
     COMPARE(X, compare_exchange_weak, true,  "One attempt at that, which may fail by chance.") \
-    X(wait, wait_for_change(&call), ", old, timeout=None",                                     \
-      "Block while the value is `old`. Return False on a timeout.", 1, 2, "old", "timeout")    \
     X(notify_one, notify(&call, 1), "", "Wake one waiter.", 0, 0, NULL)                        \
     X(notify_all, notify(&call, FUTEX_ALL), "", "Wake every waiter.", 0, 0, NULL)
 
 #define DEFINE(name, body, text, doc, required, positional, ...)                               \
     NOINLINE PyObject *int_##name(CALL_PARAMETERS) {                                             \
         static const struct signature signature = {#name, required, positional, {__VA_ARGS__}};\
-        struct call call;                                                                      \
+        struct access call;                                                                      \
         return begin(&call, &signature, false, CALL_ARGUMENTS) ? body : NULL;                  \
     }                                                                                          \
     static PyObject *array_##name(CALL_PARAMETERS) {                                           \
         static const struct signature signature =                                              \
             {#name, required + 1, positional + 1, {"index", __VA_ARGS__}};                     \
-        struct call call;                                                                      \
+        struct access call;                                                                      \
         return begin(&call, &signature, true, CALL_ARGUMENTS) ? body : NULL;                   \
     }
 #define INT_ROW(name, body, text, doc, ...)                                                    \
@@ -245,9 +260,15 @@ static PyObject *add_quickly(CALL_PARAMETERS) {
 #define ARRAY_ROW(name, body, text, doc, ...)                                                  \
     {#name, METHOD(array_##name), KEYWORDS, #name "($self, /, index" text ")\n--\n\n" doc},
 
+#define WAIT_ROWS(ROW, prefix)                                                                 \
+    ROW(wait, , ", old, timeout=None", "Block while the value is `old`. False on a timeout.", ) \
+    AWAITED_METHOD("_wait_async", prefix##_wait_async),
+
 EVERY_METHOD(DEFINE)
-static PyMethodDef int_methods[] = {EVERY_METHOD(INT_ROW) {NULL, NULL, 0, NULL}};
-static PyMethodDef array_methods[] = {EVERY_METHOD(ARRAY_ROW) {NULL, NULL, 0, NULL}};
+static PyMethodDef int_methods[] = {
+    EVERY_METHOD(INT_ROW) WAIT_ROWS(INT_ROW, int) {NULL, NULL, 0, NULL}};
+static PyMethodDef array_methods[] = {
+    EVERY_METHOD(ARRAY_ROW) WAIT_ROWS(ARRAY_ROW, array) {NULL, NULL, 0, NULL}};
 
 // clang-format on
 

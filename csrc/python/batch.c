@@ -1,5 +1,5 @@
 /* put_many and get_many. Whatever stops one, the caller can tell which items moved. */
-#include "python/queue.h"
+#include "python/batch.h"
 
 /* A batch that never waits must still notice Ctrl-C. */
 #define ITEMS_PER_SIGNAL_CHECK 256
@@ -22,11 +22,11 @@ static PyObject *make_count(void *count) { return PyLong_FromSsize_t(*(Py_ssize_
 static PyObject *make_list(void *item) { return item ? Py_BuildValue("[O]", item) : PyList_New(0); }
 static PyObject *make_itself(void *object) { return Py_NewRef((PyObject *)object); }
 
-static struct timeout time_left(struct timeout timeout, int64_t started) {
-    if (timeout.ns == FOREVER || timeout.ns <= 0)
+static int64_t time_left(int64_t timeout, int64_t started) {
+    if (timeout == FOREVER || timeout <= 0)
         return timeout;
-    int64_t left = timeout.ns - (clock_now() - started);
-    return left > 0 ? (struct timeout){left, NULL} : NO_WAIT;
+    int64_t left = timeout - (clock_now() - started);
+    return left > 0 ? left : NO_WAIT;
 }
 
 PyObject *queue_put_many(PyObject *handle, PyObject *const *args, Py_ssize_t count,
@@ -34,7 +34,7 @@ PyObject *queue_put_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
     static const struct signature signature = {"put_many", 1, 3, {"items", "block", "timeout"}};
     Queue *self = queue_of(handle);
     PyObject *values[MAX_PARAMETERS], *iterator, *item = NULL;
-    struct timeout timeout;
+    int64_t timeout;
     if (!match_arguments(&signature, args, count, keywords, values) ||
         !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout) || !usable(&self->base) ||
         !(iterator = PyObject_GetIter(values[0])))
@@ -69,7 +69,7 @@ PyObject *queue_get_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
     static const struct signature signature = {"get_many", 1, 3, {"max_items", "block", "timeout"}};
     Queue *self = queue_of(handle);
     PyObject *values[MAX_PARAMETERS], *item;
-    struct timeout timeout;
+    int64_t timeout;
     if (!match_arguments(&signature, args, count, keywords, values) ||
         !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout))
         return NULL;

@@ -1,20 +1,22 @@
 /* Event. */
-#include "python/wait.h"
+#include "python/parts.h"
+#include "python/waiting/awaitable.h"
 
-static enum outcome attempt(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
+static inline enum outcome attempt(Attachment *at, void *Py_UNUSED(context),
+                                   struct waiter *waiter) {
     return core.event.wait(at->memory, waiter);
 }
 
-static PyObject *wait_for(PyObject *self, PyObject *const *args, Py_ssize_t count,
-                          PyObject *keywords) {
-    struct timeout timeout;
-    if (!parse_only_timeout("wait", args, count, keywords, &timeout))
-        return NULL;
-    return outcome_as_bool(perform(attachment_of(self), attempt, NULL, timeout));
+static inline bool prepare(struct step *step, const struct request *request) {
+    return prepare_wait(step, request, "wait", attempt);
 }
 
+static const struct operation waiting = {0, prepare, .finish = finish_as_bool};
+BLOCKING_AND_AWAITED(wait_for, waiting, char)
+
 static PyObject *is_set(PyObject *self, PyObject *Py_UNUSED(none)) {
-    return outcome_as_bool(perform(attachment_of(self), attempt, NULL, NO_WAIT));
+    return outcome_as_bool(
+        perform((struct step){attachment_of(self), attempt, .timeout = NO_WAIT}));
 }
 
 static PyObject *change(PyObject *self, void (*operation)(uint32_t *)) {
@@ -36,6 +38,7 @@ int add_event(PyObject *module) {
         {"wait", METHOD(wait_for), KEYWORDS,
          "wait($self, /, timeout=None)\n--\n\nBlock until the flag is set. Return False on a "
          "timeout."},
+        AWAITED_METHOD("_wait_async", wait_for_async),
         {"is_set", is_set, METH_NOARGS, "is_set($self, /)\n--\n\nWhether the flag is set."},
         {"set", set, METH_NOARGS, "set($self, /)\n--\n\nSet the flag and release every waiter."},
         {"clear", clear, METH_NOARGS, "clear($self, /)\n--\n\nClear the flag."},

@@ -1,7 +1,7 @@
 /* Converting between Python's integers and an atomic's width. Part of atomic.c. */
 #pragma once
 
-#include "python/handle.h"
+#include "python/memory/handle.h"
 
 typedef struct {
     Attachment base;

@@ -3,7 +3,7 @@
  * The memoryview is released when the block ends. One that cannot be, because an array was made
  * from it, keeps the memory mapped through its Window: it goes stale but never dangles.
  */
-#include "python/queue.h"
+#include "python/lease.h"
 
 typedef struct {
     PyObject_HEAD
@@ -22,7 +22,7 @@ typedef struct {
     bool used;
     PyObject *view; /* Set, and the queue pinned, while the slot is held. */
     struct slot slot;
-    uint32_t token; /* A forked child inherits the lease, but not the slot. */
+    unsigned long generation; /* A forked child inherits the lease, but not the slot. */
 } Lease;
 
 static PyTypeObject *WindowType, *LeaseType;
@@ -58,7 +58,7 @@ static PyObject *view_of(Lease *lease) {
 static enum outcome give_back(Lease *lease, bool publish) {
     Queue *self = lease->queue;
     enum outcome outcome = DONE;
-    if (lease->token == self->base.me->token) {
+    if (lease->generation == generation) {
         if (lease->side == GETTING)
             self->ops->finish(&self->queue, &lease->slot);
         else if (publish)
@@ -77,13 +77,13 @@ static PyObject *lease_enter(PyObject *object, PyObject *Py_UNUSED(none)) {
     if (lease->used)
         return PyErr_Format(PyExc_RuntimeError, "call reserve() or receive() again for each block");
     lease->used = true;
-    struct timeout timeout = {lease->timeout, NULL};
+    int64_t timeout = lease->timeout;
     int outcome = lease->side == PUTTING ? reserve_slot(self, &lease->slot, lease->size, timeout)
                                          : take_slot(self, &lease->slot, timeout);
     if (outcome != DONE)
         return raise_for(&self->base, outcome, lease->side);
     pin(&self->base);
-    lease->token = self->base.me->token;
+    lease->generation = generation;
     if (self->ops == &core.spsc)
         self->borrower[lease->side] = PyThread_get_thread_ident();
     if (!(lease->view = view_of(lease)))
@@ -119,7 +119,7 @@ static void lease_dealloc(PyObject *object) {
 
 static PyObject *new_lease(PyObject *handle, enum side side, uint64_t size, PyObject *block,
                            PyObject *seconds) {
-    struct timeout timeout;
+    int64_t timeout;
     if (!parse_timeout(block, seconds, LIKE_QUEUE, &timeout) || !usable(attachment_of(handle)))
         return NULL;
     Lease *lease = (Lease *)PyType_GenericAlloc(LeaseType, 0);
@@ -127,7 +127,7 @@ static PyObject *new_lease(PyObject *handle, enum side side, uint64_t size, PyOb
         lease->queue = (Queue *)Py_NewRef((PyObject *)queue_of(handle));
         lease->side = side;
         lease->size = size;
-        lease->timeout = timeout.ns;
+        lease->timeout = timeout;
     }
     return (PyObject *)lease;
 }
@@ -141,7 +141,7 @@ PyObject *queue_reserve(PyObject *handle, PyObject *const *args, Py_ssize_t coun
     Py_ssize_t size = PyNumber_AsSsize_t(values[0], NULL);
     if (size < 0)
         return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "nbytes must be 0 or more");
-    if (!may_put(queue_of(handle), (uint64_t)size, NO_WAIT))
+    if (!may_put(queue_of(handle), (uint64_t)size))
         return NULL;
     return new_lease(handle, PUTTING, (uint64_t)size, values[1], values[2]);
 }

@@ -1,29 +1,35 @@
 #include "python/lock.h"
 
-INLINE PyObject *acquire(Attachment *at, struct timeout timeout) {
+#include "python/parts.h"
+
+/* acquire() and release(). */
+
+static bool parse_acquire(Attachment *at, PyObject *const *args, Py_ssize_t count,
+                          PyObject *keywords, int64_t *timeout) {
+    static const struct signature signature = {"acquire", 0, 2, {"blocking", "timeout", "block"}};
+    PyObject *values[MAX_PARAMETERS];
+    if (!match_arguments(&signature, args, count, keywords, values))
+        return false;
+    if (values[0] && values[2])
+        return PyErr_Format(PyExc_TypeError, "acquire() takes blocking or block, not both");
+    PyObject *blocking = values[0] ? values[0] : values[2];
+    return parse_timeout(blocking, values[1], at->kind->lock->rules, timeout);
+}
+
+INLINE PyObject *acquire(Attachment *at, int64_t timeout) {
     at->habits.uses++;
     return outcome_as_bool(at->kind->lock->acquire(at, timeout));
 }
 
 NOINLINE PyObject *parse_and_acquire(Attachment *at, PyObject *const *args, Py_ssize_t count,
                                      PyObject *keywords) {
-    static const struct signature signature = {"acquire", 0, 2, {"blocking", "timeout", "block"}};
-    PyObject *values[MAX_PARAMETERS];
-    struct timeout timeout;
-    if (!match_arguments(&signature, args, count, keywords, values))
-        return NULL;
-    if (values[0] && values[2])
-        return PyErr_Format(PyExc_TypeError, "acquire() takes blocking or block, not both");
-    PyObject *blocking = values[0] ? values[0] : values[2];
-    return parse_timeout(blocking, values[1], at->kind->lock->rules, &timeout)
-               ? acquire(at, timeout)
-               : NULL;
+    int64_t timeout;
+    return parse_acquire(at, args, count, keywords, &timeout) ? acquire(at, timeout) : NULL;
 }
 
-PyObject *lock_acquire(PyObject *self, PyObject *const *args, Py_ssize_t count,
-                       PyObject *keywords) {
+PyObject *lock_acquire(CALL_PARAMETERS) {
     Attachment *at = attachment_of(self);
-    return count || keywords ? parse_and_acquire(at, args, count, keywords) : acquire(at, NO_LIMIT);
+    return count || keywords ? parse_and_acquire(at, args, count, keywords) : acquire(at, FOREVER);
 }
 
 PyObject *lock_release(PyObject *self, PyObject *Py_UNUSED(none)) {
@@ -31,31 +37,96 @@ PyObject *lock_release(PyObject *self, PyObject *Py_UNUSED(none)) {
     return usable(at) && at->kind->lock->release(at) ? Py_NewRef(Py_None) : NULL;
 }
 
+uint64_t running_task(Attachment *at) {
+    PyObject *number = PyObject_CallMethod((PyObject *)at->handle_type, "_running_task", NULL);
+    uint64_t task = number ? PyLong_AsUnsignedLongLong(number) : 0;
+    Py_XDECREF(number);
+    return PyErr_Occurred() ? 0 : task;
+}
+
+/* The same attempt and `settle` as the kind's `acquire`, for a task. The owner is fixed here, at
+ * the call, since asyncio.wait_for may run the rest in another task. */
+static bool prepare_acquire(struct step *step, const struct request *request) {
+    Attachment *at = step->at;
+    const struct lock_ops *ops = at->kind->lock;
+    if (!parse_acquire(at, request->args, request->count, request->keywords, &step->timeout))
+        return false;
+    uint64_t task = ops->identify ? running_task(at) : 0;
+    int has_it = !ops->identify                    ? 0
+                 : PyErr_Occurred() || !usable(at) ? -1
+                                                   : ops->identify(at, step->context, task);
+    step->attempt = ops->attempt;
+    step->manners = has_it ? 0 : POLITE;
+    return has_it >= 0;
+}
+
+static PyObject *finish_acquire(Attachment *at, void *hold, int outcome) {
+    return outcome_as_bool(settle_with(at->kind->lock, at, hold, outcome));
+}
+
+PyObject *lock_acquire_async(CALL_PARAMETERS) {
+    static const struct operation acquiring = {sizeof(struct hold), prepare_acquire,
+                                               .finish = finish_acquire};
+    return new_awaitable(&acquiring, CALL_ARGUMENTS);
+}
+
 /* A `with` block pins the memory, so that it can release the lock even after a close(). */
-static PyObject *enter(PyObject *attachment, PyObject *Py_UNUSED(none)) {
-    Attachment *at = (Attachment *)attachment;
-    pin(at);
-    if (at->kind->lock->acquire(at, NO_LIMIT) == RAISED) {
+
+/* The caller has pinned it. */
+INLINE PyObject *begin_block(Attachment *at, int outcome) {
+    if (outcome != DONE) {
         unpin(at);
-        return NULL;
+        return outcome_as_bool(outcome);
     }
     at->entered++;
     at->habits.uses++;
     Py_RETURN_TRUE;
 }
 
+static PyObject *enter(PyObject *attachment, PyObject *Py_UNUSED(none)) {
+    Attachment *at = (Attachment *)attachment;
+    pin(at);
+    return begin_block(at, at->kind->lock->acquire(at, FOREVER));
+}
+
+INLINE bool end_block(Attachment *at, bool releases) {
+    const struct lock_ops *ops = at->kind->lock;
+    bool (*release)(Attachment *) = ops->release;
+    if (at->entered) {
+        at->entered--;
+        join_segment(at);
+        release = ops->end_block;
+    } else if (usable(at)) {
+        pin(at);
+    } else {
+        return false;
+    }
+    bool released = !releases || release(at);
+    unpin(at);
+    return released;
+}
+
 static PyObject *leave(PyObject *attachment, PyObject *const *Py_UNUSED(args),
                        Py_ssize_t Py_UNUSED(count)) {
-    Attachment *at = (Attachment *)attachment;
-    if (at->entered)
-        at->entered--;
-    else if (usable(at))
-        pin(at);
-    else
-        return NULL;
-    bool released = at->kind->lock->release(at);
-    unpin(at);
-    return released ? Py_NewRef(Py_None) : NULL;
+    return end_block((Attachment *)attachment, true) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *finish_enter(Attachment *at, void *hold, int outcome) {
+    pin(at);
+    return begin_block(at, settle_with(at->kind->lock, at, hold, outcome));
+}
+
+PyObject *lock_enter_async(CALL_PARAMETERS) {
+    static const struct operation entering = {sizeof(struct hold), prepare_acquire,
+                                              .finish = finish_enter};
+    return new_awaitable(&entering, CALL_ARGUMENTS);
+}
+
+PyObject *lock_exit_async(PyObject *self, PyObject *const *args, Py_ssize_t count) {
+    Attachment *at = attachment_of(self);
+    bool has_lapsed = at->lapsed && count && args[0] == PyExc_GeneratorExit;
+    at->lapsed = false;
+    return end_block(at, !has_lapsed) ? finished_awaitable() : NULL;
 }
 
 static PyMethodDef with_methods[2] = {
@@ -131,7 +202,7 @@ int add_lock(PyObject *module, const struct kind *kind, PyMethodDef *methods,
     return type ? 0 : -1;
 }
 
-int start_locks(void) {
+int add_locks(PyObject *Py_UNUSED(module)) {
     PyType_Slot slots[] = {
         {Py_tp_descr_get, with_method_get}, {Py_tp_call, with_method_call}, {0, NULL}};
     WithMethodType = private_type("armsync._native._WithMethod", sizeof(WithMethod), slots);

@@ -1,29 +1,14 @@
 /* armsync._native: the module that cffi generates, with the native types added to it. */
-#include "python/module.h"
-
+#include "os/relay.h"
 #include "os/segment.h"
-#include "python/buffer.h"
+#include "python/memory/buffer.h"
+#include "python/parts.h"
+#include "python/waiting/lookout.h"
+
+#include <sys/prctl.h>
 
 /* cffi's own PyInit__native, renamed in ffi.h. */
 PyObject *armsync_init_cffi(void);
-
-PyObject *LayoutError;
-
-PyObject *import_from(const char *module, const char *name) {
-    PyObject *imported = PyImport_ImportModule(module);
-    if (!imported)
-        return NULL;
-    PyObject *attribute = PyObject_GetAttrString(imported, name);
-    Py_DECREF(imported);
-    return attribute;
-}
-
-PyTypeObject *private_type(const char *name, size_t size, PyType_Slot *slots) {
-    unsigned flags =
-        Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION;
-    PyType_Spec spec = {name, (int)size, 0, flags, slots};
-    return (PyTypeObject *)PyType_FromSpec(&spec);
-}
 
 static PyObject *backend(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
     return PyUnicode_FromString(core.name);
@@ -42,6 +27,23 @@ static PyObject *set_sleep_slice(PyObject *Py_UNUSED(module), PyObject *args) {
     return PyLong_FromLong(previous);
 }
 
+static PyObject *get_long_slice(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
+    return PyFloat_FromDouble((double)long_slice() / SECOND);
+}
+
+static PyObject *check_timeout(PyObject *Py_UNUSED(module), PyObject *seconds) {
+    int64_t timeout;
+    if (!parse_timeout(NULL, seconds, LIKE_SEMAPHORE, &timeout))
+        return NULL;
+    if (timeout == FOREVER || timeout == TIMEOUT_TOO_LARGE)
+        Py_RETURN_NONE;
+    return PyFloat_FromDouble((double)timeout / SECOND);
+}
+
+static PyObject *is_dumpable(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
+    return PyBool_FromLong(prctl(PR_GET_DUMPABLE, 0, 0, 0, 0) == 1);
+}
+
 static PyObject *would_spin(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
     struct waiter waiter = {0};
     core.waiter.begin(&waiter, FOREVER, &(struct habits){0});
@@ -52,11 +54,11 @@ static PyObject *check_word(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *memory;
     Py_ssize_t offset;
     unsigned char size;
-    Py_buffer view;
+    Py_buffer *view;
     if (!PyArg_ParseTuple(args, "Onb", &memory, &offset, &size) ||
         !locate(memory, offset, size, size ? size : 1, &view))
         return NULL;
-    PyBuffer_Release(&view);
+    release_located(view);
     Py_RETURN_NONE;
 }
 
@@ -71,43 +73,93 @@ static PyMethodDef functions[] = {
      "fork_count($module, /)\n--\n\nA number that grows at every fork, in parent and child."},
     {"set_sleep_slice", set_sleep_slice, METH_VARARGS,
      "set_sleep_slice($module, milliseconds, /)\n--\n\n"
-     "Set the longest sleep of a waiter, and return the previous one."},
+     "Set a waiter's short sleep, and so its long one. Return the previous value."},
+    {"long_slice", get_long_slice, METH_NOARGS,
+     "long_slice($module, /)\n--\n\nThe seconds for which an idle waiter sleeps."},
+    {"wait_seconds", check_timeout, METH_O,
+     "wait_seconds($module, timeout, /)\n--\n\nCheck the timeout of a wait. None is for ever."},
+    {"is_dumpable", is_dumpable, METH_NOARGS,
+     "is_dumpable($module, /)\n--\n\nWhether /proc shows this process's descriptors to its user."},
     {"would_spin", would_spin, METH_NOARGS,
      "would_spin($module, /)\n--\n\nWhether a wait by this thread would spin before it slept."},
     {NULL, NULL, 0, NULL},
 };
 
-static uint32_t increment(uint32_t *word) {
-    return (uint32_t)core.atomic.widths[2]->update[ATOMIC_ADD][RELAXED](word, 1);
+static uint32_t exchange(uint32_t *word, uint32_t expected, uint32_t desired) {
+    uint64_t seen = expected;
+    core.atomic.widths[2]->cas[SEQ_CST](word, &seen, desired);
+    return (uint32_t)seen;
 }
 
 static int start_core(void) {
+    static bool started;
+    if (started)
+        return 0;
     char why[200];
     const char *wanted = getenv("ARMSYNC_BACKEND");
     if (!core_select(wanted && *wanted ? wanted : NULL, why, sizeof why)) {
         PyErr_Format(PyExc_ImportError, "%s", why);
         return -1;
     }
-    if ((errno = segments_start(increment))) {
-        PyErr_SetFromErrno(PyExc_OSError);
+    started = true; /* Handlers for fork must not be registered twice. */
+    peers_start(exchange);
+    int error;
+    if ((error = follow_forks()) || (error = segments_start()) || (error = relay_start()) ||
+        (error = start_lookouts()))
+        raise_errno(error);
+    return error ? -1 : 0;
+}
+
+/* cffi makes a module of the same name, and puts that in sys.modules. */
+static int add_cffi(PyObject *module) {
+    PyObject *generated = armsync_init_cffi();
+    int status = generated ? 0 : -1;
+    for (const char *const *name = (const char *[]){"ffi", "lib", NULL}; !status && *name; name++) {
+        PyObject *value = PyObject_GetAttrString(generated, *name);
+        status = PyModule_AddObjectRef(module, *name, value);
+        Py_XDECREF(value);
+    }
+    Py_XDECREF(generated);
+    return status ? -1 : PyDict_SetItemString(PyImport_GetModuleDict(), "armsync._native", module);
+}
+
+static int fill(PyObject *module) {
+    int (*const parts[])(PyObject *) = {
+        add_descriptor, add_segment,   add_handle,    add_station, add_awaitables, add_locks,
+        add_mutex,      add_recursive, add_semaphore, add_spin,    add_event,      add_condition,
+        add_barrier,    add_rwlock,    add_atomics,   add_queues,  add_stack};
+    int status = PyModule_AddFunctions(module, functions);
+    for (size_t i = 0; status == 0 && i < sizeof parts / sizeof *parts; i++)
+        status = parts[i](module);
+    return status;
+}
+
+/* The types, and the state that one GIL guards, exist once in a process. So they belong to the
+ * first interpreter that imports the module, which may import it again. */
+static int execute(PyObject *module) {
+    static PyObject *contents;
+    static int64_t owner = -1;
+    int64_t interpreter = PyInterpreterState_GetID(PyInterpreterState_Get());
+    if (owner == interpreter && contents)
+        return PyDict_Merge(PyModule_GetDict(module), contents, 0);
+    if (owner != -1) {
+        PyErr_SetString(PyExc_ImportError,
+                        owner == interpreter
+                            ? "armsync failed to load earlier, and cannot be loaded twice"
+                            : "armsync works in one interpreter of a process, and another has it");
         return -1;
     }
-    return 0;
+    if (start_core() < 0 || !(LayoutError = import_from("armsync._errors", "LayoutError")) ||
+        add_cffi(module) < 0)
+        return -1;
+    owner = interpreter;
+    return fill(module) == 0 && (contents = PyDict_Copy(PyModule_GetDict(module))) ? 0 : -1;
 }
 
 PyMODINIT_FUNC PyInit__native(void) {
-    if (start_core() < 0 || !(LayoutError = import_from("armsync._errors", "LayoutError")))
-        return NULL;
-    PyObject *module = armsync_init_cffi();
-    if (!module)
-        return NULL;
-    int (*const parts[])(PyObject *) = {
-        add_segment, add_handle,    add_watch,  add_mutex,   add_recursive, add_semaphore, add_spin,
-        add_event,   add_condition, add_rwlock, add_atomics, add_queues,    add_stack};
-    int status = start_locks() < 0 ? -1 : PyModule_AddFunctions(module, functions);
-    for (size_t i = 0; status == 0 && i < sizeof parts / sizeof *parts; i++)
-        status = parts[i](module);
-    if (status < 0)
-        Py_CLEAR(module);
-    return module;
+    /* With no slot that says otherwise, CPython refuses it to an interpreter with its own GIL. */
+    static PyModuleDef_Slot slots[] = {{Py_mod_exec, execute}, {0, NULL}};
+    static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "armsync._native",
+                                     .m_slots = slots};
+    return PyModuleDef_Init(&definition);
 }

@@ -1,9 +1,11 @@
 /* Mutex. */
 #include "python/mutex.h"
 
+#include "python/parts.h"
+
 static PyObject *OwnerDiedWarning;
 
-bool report_death(Attachment *at) {
+static bool report_death(Attachment *at) {
     PyObject *handle = handle_of(at);
     if (!handle)
         return false;
@@ -32,29 +34,49 @@ bool check_release(enum outcome outcome) {
     return false;
 }
 
-static enum outcome attempt(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
+int recover(Attachment *at, struct hold *hold, uint32_t flag,
+            void (*undo)(Attachment *, const struct hold *)) {
+    pin(at);
+    bool told = report_death(at);
+    join_segment(at);
+    if (!told && hold && hold->insists)
+        at->untold = flag;
+    else if (!told)
+        undo(at, hold);
+    unpin(at);
+    return told ? DONE : RAISED;
+}
+
+static inline enum outcome attempt(Attachment *at, void *Py_UNUSED(hold), struct waiter *waiter) {
     return core.mutex.lock(at->memory, at->me, waiter);
 }
 
-NOINLINE int recover(Attachment *at) {
-    pin(at);
-    int outcome = report_death(at) ? DONE : RAISED;
-    if (outcome == RAISED)
-        core.mutex.unlock(at->memory, at->me, MUTEX_DIED);
-    unpin(at);
-    return outcome;
+static void undo(Attachment *at, const struct hold *Py_UNUSED(hold)) {
+    core.mutex.unlock(at->memory, at->me, MUTEX_DIED);
 }
 
-static int acquire(Attachment *at, struct timeout timeout) {
-    int outcome = perform(at, attempt, NULL, timeout);
-    return outcome == RECOVERED ? recover(at) : outcome;
+NOINLINE int settle(Attachment *at, struct hold *hold, enum outcome Py_UNUSED(recovered)) {
+    return recover(at, hold, MUTEX_DIED, undo);
 }
 
 static bool release(Attachment *at) {
-    return check_release(core.mutex.unlock(at->memory, at->me, 0));
+    return check_release(core.mutex.unlock(at->memory, at->me, take_untold(at)));
 }
 
 bool mutex_holds(Attachment *at) { return (peek32(at->memory) & TOKEN_MASK) == at->me->token; }
+
+static int find_hold(Attachment *at, struct hold *Py_UNUSED(hold), uint64_t Py_UNUSED(task)) {
+    return mutex_holds(at);
+}
+
+static int acquire(Attachment *, int64_t timeout);
+
+static const struct lock_ops ops = {
+    LIKE_LOCK, attempt, acquire, release, release, settle, .find_hold = find_hold};
+
+static int acquire(Attachment *at, int64_t timeout) {
+    return acquire_with(&ops, at, NULL, timeout);
+}
 
 PyObject *mutex_locked(PyObject *self, PyObject *Py_UNUSED(none)) {
     Attachment *at = attachment_of(self);
@@ -98,8 +120,7 @@ PyGetSetDef mutex_properties[] = {
 
 int add_mutex(PyObject *module) {
     static PyMethodDef methods[] = {
-        ACQUIRE_METHOD("-1"), RELEASE_METHOD, LOCKED_METHOD, {NULL, NULL, 0, NULL}};
-    static const struct lock_ops ops = {LIKE_LOCK, acquire, release};
+        ACQUIRE_METHODS("-1"), RELEASE_METHOD, LOCKED_METHOD, {NULL, NULL, 0, NULL}};
     static const struct kind kind = {"Mutex", sizeof(Attachment), measure_word,
                                      .holds = mutex_holds, .lock = &ops};
     if (!(OwnerDiedWarning = import_from("armsync._errors", "OwnerDiedWarning")))

@@ -3,8 +3,18 @@
 
 #include "python/lock.h"
 
-/* Tells the new holder that the last one died. False if that raised; the caller then releases. */
-bool report_death(Attachment *);
+/* Tells the new holder that the last one died. If that raises, the next holder must be told again:
+ * `undo` gives the lock up with `flag`, or if the hold insists, its release will leave the flag. */
+int recover(Attachment *, struct hold *, uint32_t flag,
+            void (*undo)(Attachment *, const struct hold *));
+
+/* The flag for this release to leave. */
+INLINE uint32_t take_untold(Attachment *at) {
+    uint32_t flag = at->untold;
+    if (flag)
+        at->untold = 0;
+    return flag;
+}
 
 /* Turns NOT_HELD and HELD_ELSEWHERE into RuntimeError. */
 bool check_release(enum outcome);

@@ -1,7 +1,7 @@
 /* Turning an item into the bytes that a queue stores, and back. */
 #pragma once
 
-#include "python/module.h"
+#include "python/common.h"
 
 /* AS_PARTS is a pickle whose large buffers travel beside it, each copied once on either side: a
  * 32-bit count of parts, a 32-bit size for each, then the parts, the pickle first. */
@@ -18,15 +18,21 @@ struct payload {
     Py_buffer only_view;
 };
 
+int start_payloads(void);
+
 bool encode_slowly(struct payload *, PyObject *item, bool raw);
 void write_parts(const struct payload *, char *to);
 void release_views(struct payload *);
 
-/* The caller releases the payload whether or not this succeeds. */
-INLINE bool encode(struct payload *payload, PyObject *item, bool raw) {
+INLINE void clear_payload(struct payload *payload) {
     payload->encoding = AS_BYTES;
     payload->owner = NULL;
     payload->views = NULL;
+}
+
+/* The caller releases the payload whether or not this succeeds. */
+INLINE bool encode(struct payload *payload, PyObject *item, bool raw) {
+    clear_payload(payload);
     if (!PyBytes_CheckExact(item))
         return encode_slowly(payload, item, raw);
     payload->data = PyBytes_AsString(item);

@@ -1,165 +1,21 @@
-/* The queue types, and moving one item at a time. */
-#include "python/queue.h"
+/* The queue types. */
+#include "python/batch.h"
+#include "python/lease.h"
+#include "python/parts.h"
 
-#include "python/payload.h"
-
-static PyObject *Full, *Empty, *ShutDown;
-
-PyObject *raise_for(Attachment *at, int outcome, enum side side) {
-    if (outcome == BLOCKED && side == PUTTING)
-        PyErr_SetString(Full, "there is no room; the item was not sent");
-    else if (outcome == BLOCKED)
-        PyErr_SetNone(Empty);
-    else if (outcome == SHUT_DOWN)
-        PyErr_SetString(ShutDown, side == PUTTING ? "the queue is shut down; the item was not sent"
-                                                  : "the queue is shut down and has no more items");
-    else if (outcome == HELD_ELSEWHERE)
-        PyErr_Format(
-            PyExc_RuntimeError,
-            "another live process is this SpscQueue's %s; close it there first, or use Queue",
-            side == PUTTING ? "producer" : "consumer");
-    else if (outcome != RAISED)
-        raise_damaged(at);
-    return NULL;
-}
-
-INLINE bool would_deadlock(Queue *self, enum side side, struct timeout timeout) {
-    if (!self->borrower[side] || timeout.ns != FOREVER ||
-        self->borrower[side] != PyThread_get_thread_ident())
-        return false;
-    PyErr_Format(PyExc_RuntimeError,
-                 "this would wait for ever: the thread is inside %s() on this SpscQueue",
-                 side == PUTTING ? "reserve" : "receive");
-    return true;
-}
-
-bool may_put(Queue *self, uint64_t size, struct timeout timeout) {
-    if (!usable(&self->base) || would_deadlock(self, PUTTING, timeout))
-        return false;
-    if (size > self->queue.max_item_size)
-        PyErr_Format(PyExc_ValueError,
-                     "an item of %llu bytes is over this queue's max_item_size of %u; use a larger "
-                     "buffer_size",
-                     (unsigned long long)size, (unsigned)self->queue.max_item_size);
-    return size <= self->queue.max_item_size;
-}
-
-static enum outcome attempt_reserve(Attachment *at, void *slot, struct waiter *waiter) {
-    return ((Queue *)at)->ops->reserve(&((Queue *)at)->queue, slot, waiter);
-}
-
-static enum outcome attempt_take(Attachment *at, void *slot, struct waiter *waiter) {
-    return ((Queue *)at)->ops->take(&((Queue *)at)->queue, slot, waiter);
-}
-
-static_assert(sizeof(struct payload) <= CONTEXT_WORDS * 8, "see CONTEXT_WORDS");
-
-static enum outcome attempt_put(Attachment *at, void *context, struct waiter *waiter) {
-    const struct payload *payload = context;
-    Queue *self = (Queue *)at;
-    struct slot slot = {.size = (uint32_t)payload->size, .encoding = payload->encoding};
-    for (;;) {
-        enum outcome outcome = attempt_reserve(at, &slot, waiter);
-        if (outcome != DONE)
-            return outcome;
-        write_payload(payload, slot.payload);
-        if ((outcome = self->ops->publish(&self->queue, &slot)) != BLOCKED)
-            return outcome;
-    }
-}
-
-int reserve_slot(Queue *self, struct slot *slot, uint64_t size, struct timeout timeout) {
-    *slot = (struct slot){.size = (uint32_t)size, .encoding = AS_BYTES, .lent = true};
-    return may_put(self, size, timeout) ? perform(&self->base, attempt_reserve, slot, timeout)
-                                        : RAISED;
-}
-
-int take_slot(Queue *self, struct slot *slot, struct timeout timeout) {
-    return would_deadlock(self, GETTING, timeout)
-               ? RAISED
-               : perform(&self->base, attempt_take, slot, timeout);
-}
-
-int put_item(Queue *self, PyObject *item, struct timeout timeout) {
-    struct payload payload;
-    int outcome = RAISED;
-    if (encode(&payload, item, self->raw) && may_put(self, payload.size, timeout))
-        outcome = perform(&self->base, attempt_put, &payload, timeout);
-    self->base.habits.uses++;
-    release_payload(&payload);
-    return outcome;
-}
-
-int get_item(Queue *self, PyObject **item, struct timeout timeout) {
-    struct slot slot;
-    int outcome = take_slot(self, &slot, timeout);
-    if (outcome != DONE)
-        return outcome;
-    self->base.habits.uses++;
-    enum encoding encoding = self->raw ? AS_BYTES : (enum encoding)slot.encoding;
-    pin(&self->base); /* Making a list may start a collection, and so run any code. */
-    PyObject *copy = encoding == AS_PARTS
-                         ? copy_parts(slot.payload, slot.size)
-                         : PyBytes_FromStringAndSize(slot.payload, (Py_ssize_t)slot.size);
-    self->ops->finish(&self->queue, &slot);
-    unpin(&self->base);
-    *item = copy;
-    if (copy && encoding != AS_BYTES) {
-        *item = unpickle(copy, encoding);
-        Py_DECREF(copy);
-    }
-    return *item ? DONE : RAISED;
-}
-
-/* Methods. */
-
-INLINE PyObject *put_or_raise(PyObject *handle, PyObject *item, struct timeout timeout) {
-    int outcome = put_item(queue_of(handle), item, timeout);
-    return outcome == DONE ? Py_NewRef(Py_None)
-                           : raise_for(attachment_of(handle), outcome, PUTTING);
-}
-
-INLINE PyObject *get_or_raise(PyObject *handle, struct timeout timeout) {
-    PyObject *item = NULL;
-    int outcome = get_item(queue_of(handle), &item, timeout);
-    return outcome == DONE ? item : raise_for(attachment_of(handle), outcome, GETTING);
-}
-
-static PyObject *put(PyObject *handle, PyObject *const *args, Py_ssize_t count,
-                     PyObject *keywords) {
-    static const struct signature signature = {"put", 1, 3, {"item", "block", "timeout"}};
-    PyObject *values[MAX_PARAMETERS];
-    struct timeout timeout = NO_LIMIT;
-    if (count == 1 && !keywords)
-        return put_or_raise(handle, args[0], timeout);
-    if (!match_arguments(&signature, args, count, keywords, values) ||
-        !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout))
-        return NULL;
-    return put_or_raise(handle, values[0], timeout);
-}
-
-static PyObject *get(PyObject *handle, PyObject *const *args, Py_ssize_t count,
-                     PyObject *keywords) {
-    static const struct signature signature = {"get", 0, 2, {"block", "timeout"}};
-    PyObject *values[MAX_PARAMETERS];
-    struct timeout timeout = NO_LIMIT;
-    if ((count || keywords) && (!match_arguments(&signature, args, count, keywords, values) ||
-                                !parse_timeout(values[0], values[1], LIKE_QUEUE, &timeout)))
-        return NULL;
-    return get_or_raise(handle, timeout);
-}
-
-static PyObject *put_nowait(PyObject *handle, PyObject *const *args, Py_ssize_t count,
-                            PyObject *keywords) {
+static PyObject *put_nowait(CALL_PARAMETERS) {
     static const struct signature signature = {"put_nowait", 1, 1, {"item"}};
     PyObject *values[MAX_PARAMETERS];
-    return match_arguments(&signature, args, count, keywords, values)
-               ? put_or_raise(handle, values[0], NO_WAIT)
-               : NULL;
+    if (!match_arguments(&signature, args, count, keywords, values))
+        return NULL;
+    int outcome = put_item(queue_of(self), values[0], NO_WAIT);
+    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(attachment_of(self), outcome, PUTTING);
 }
 
 static PyObject *get_nowait(PyObject *handle, PyObject *Py_UNUSED(none)) {
-    return get_or_raise(handle, NO_WAIT);
+    PyObject *item = NULL;
+    int outcome = get_item(queue_of(handle), &item, NO_WAIT);
+    return outcome == DONE ? item : raise_for(attachment_of(handle), outcome, GETTING);
 }
 
 static PyObject *qsize(PyObject *handle, PyObject *Py_UNUSED(none)) {
@@ -201,13 +57,12 @@ static enum outcome attempt_join(Attachment *at, void *Py_UNUSED(context), struc
     return core.tasks.join(&((Queue *)at)->queue, waiter);
 }
 
-static PyObject *join(PyObject *handle, PyObject *const *args, Py_ssize_t count,
-                      PyObject *keywords) {
-    struct timeout timeout;
-    if (!parse_only_timeout("join", args, count, keywords, &timeout))
-        return NULL;
-    return outcome_as_bool(perform(attachment_of(handle), attempt_join, NULL, timeout));
+static bool prepare_join(struct step *step, const struct request *request) {
+    return prepare_wait(step, request, "join", attempt_join);
 }
+
+static const struct operation joining = {0, prepare_join, .finish = finish_as_bool};
+BLOCKING_AND_AWAITED(join, joining, char)
 
 static PyObject *get_max_item_size(PyObject *handle, void *Py_UNUSED(closure)) {
     Queue *self = queue_of(handle);
@@ -217,15 +72,18 @@ static PyObject *get_max_item_size(PyObject *handle, void *Py_UNUSED(closure)) {
 #define WAITING "block=True, timeout=None)\n--\n\n"
 
 /* Queue has them all, and SpscQueue all but the first TASK_METHODS. */
-#define TASK_METHODS 2
+#define TASK_METHODS 3
 
 static PyMethodDef methods[] = {
     {"_task_done", task_done, METH_NOARGS, "_task_done($self, /)\n--\n\n"},
     {"_join", METHOD(join), KEYWORDS, "_join($self, /, timeout=None)\n--\n\n"},
-    {"put", METHOD(put), KEYWORDS,
+    AWAITED_METHOD("_join_async", join_async),
+    AWAITED_METHOD("_put_async", queue_put_async),
+    AWAITED_METHOD("_get_async", queue_get_async),
+    {"put", METHOD(queue_put), KEYWORDS,
      "put($self, /, item, " WAITING
      "Add an item, which is visible on return. queue.Full if there is no room in time."},
-    {"get", METHOD(get), KEYWORDS,
+    {"get", METHOD(queue_get), KEYWORDS,
      "get($self, /, " WAITING
      "Remove and return the next item. queue.Empty if none comes in time."},
     {"put_nowait", METHOD(put_nowait), KEYWORDS,
@@ -280,6 +138,7 @@ static void attach(const struct queue_ops *ops, Attachment *at, const uint64_t *
     Queue *self = (Queue *)at;
     self->ops = ops;
     self->raw = shape[2];
+    self->manners = ops == &core.spsc ? IN_TURN : 0;
     self->queue.maxsize = (uint32_t)shape[1];
     self->queue.me = at->me;
     ops->attach(&self->queue, at->memory, (uint32_t)shape[0]);
@@ -304,9 +163,7 @@ int add_queues(PyObject *module) {
     static const struct kind mpmc = {"Queue", sizeof(Queue), measure_mpmc, .attach = attach_mpmc};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
     PyType_Slot spsc_slots[] = {{Py_tp_methods, methods + TASK_METHODS}, slots[1], {0, NULL}};
-    if (!(Full = import_from("queue", "Full")) || !(Empty = import_from("queue", "Empty")) ||
-        !(ShutDown = import_from("armsync._errors", "ShutDown")) || start_payloads() < 0 ||
-        start_leases() < 0)
+    if (start_transit() < 0 || start_leases() < 0)
         return -1;
     return add_kind(module, &spsc, spsc_slots) && add_kind(module, &mpmc, slots) ? 0 : -1;
 }

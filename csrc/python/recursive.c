@@ -1,5 +1,6 @@
 /* RecursiveMutex. Its owner is a thread or, after acquire_async, a task. */
 #include "python/mutex.h"
+#include "python/parts.h"
 
 /* Threads have even numbers and tasks odd ones; neither is used twice in a process. */
 static uint64_t this_thread(void) {
@@ -8,103 +9,133 @@ static uint64_t this_thread(void) {
     return number ? number : (number = last += 2);
 }
 
+static uint64_t holder_of(Attachment *at) { return core.recursive.owner(at->memory, at->me); }
+
 /* Who the caller is. It counts as its task only if a task of this process is the holder, so that
  * programs without asyncio never ask. May run Python code; 0 if that raised. */
-static uint64_t caller(Attachment *at, uint64_t holder) {
+static uint64_t caller(Attachment *at) {
+    uint64_t holder = holder_of(at);
     if (holder % 2 == 0)
         return this_thread();
-    PyObject *ask = import_from("armsync._async", "task_number");
-    PyObject *number = ask ? PyObject_CallNoArgs(ask) : NULL;
-    uint64_t task = number ? PyLong_AsUnsignedLongLong(number) : 0;
-    Py_XDECREF(number);
-    Py_XDECREF(ask);
+    uint64_t task = running_task(at);
     if (PyErr_Occurred() || (!at->memory && !usable(at)))
         return 0;
+    join_segment(at);
     return task == holder ? task : this_thread();
 }
 
-struct claim {
-    uint64_t owner;
-    uint32_t depth;
-};
-
-static enum outcome attempt(Attachment *at, void *context, struct waiter *waiter) {
-    struct claim *claim = context;
-    return core.recursive.lock(at->memory, at->me, claim->owner, claim->depth, waiter);
+static inline enum outcome attempt(Attachment *at, void *context, struct waiter *waiter) {
+    struct hold *hold = context;
+    return core.recursive.lock(at->memory, at->me, hold->owner, hold->depth, waiter);
 }
 
-static int acquire_as(Attachment *at, struct claim claim, struct timeout timeout) {
-    int outcome = claim.owner ? perform(at, attempt, &claim, timeout) : RAISED;
-    if (outcome == TOO_MANY) {
-        PyErr_SetString(PyExc_OverflowError, "the lock has been acquired too many times");
-        return RAISED;
-    }
-    if (outcome != RECOVERED)
-        return outcome;
-    pin(at);
-    outcome = report_death(at) ? DONE : RAISED;
-    if (outcome == RAISED)
-        core.recursive.unlock(at->memory, at->me, claim.owner, UINT32_MAX, MUTEX_DIED);
-    unpin(at);
-    return outcome;
+static void undo(Attachment *at, const struct hold *hold) {
+    core.recursive.unlock(at->memory, at->me, hold->owner, UINT32_MAX, MUTEX_DIED);
 }
 
-static uint64_t holder_of(Attachment *at) { return core.recursive.owner(at->memory, at->me); }
+NOINLINE int settle(Attachment *at, struct hold *hold, enum outcome outcome) {
+    if (outcome == RECOVERED)
+        return recover(at, hold, MUTEX_DIED, undo);
+    PyErr_SetString(PyExc_OverflowError, "the lock has been acquired too many times");
+    return RAISED;
+}
 
-static int acquire(Attachment *at, struct timeout timeout) {
-    if (!usable(at))
-        return RAISED;
-    uint64_t owner = timeout.watch ? watch_owner(timeout.watch) : 0;
-    return acquire_as(at, (struct claim){owner ? owner : caller(at, holder_of(at)), 1}, timeout);
+static int identify(Attachment *at, struct hold *hold, uint64_t task) {
+    *hold = (struct hold){task ? task : caller(at), .depth = 1};
+    return hold->owner ? hold->owner == holder_of(at) : -1;
+}
+
+static int find_hold(Attachment *at, struct hold *hold, uint64_t task) {
+    int has_it = identify(at, hold, task == holder_of(at) ? task : 0);
+    hold->depth = has_it > 0 ? peek32(&((struct recursive *)at->memory)->depth) : 0;
+    return has_it;
 }
 
 static bool release_as(Attachment *at, uint64_t owner, uint32_t depth) {
-    if (owner && core.recursive.unlock(at->memory, at->me, owner, depth, 0) == DONE)
-        return true;
-    if (owner)
+    if (core.recursive.unlock(at->memory, at->me, owner, depth, at->untold) != DONE) {
         PyErr_SetString(PyExc_RuntimeError, "cannot release un-acquired lock");
-    return false;
+        return false;
+    }
+    if (at->untold && !holder_of(at))
+        at->untold = 0;
+    return true;
 }
 
-static bool release(Attachment *at) { return release_as(at, caller(at, holder_of(at)), 1); }
+static void release_hold(Attachment *at, const struct hold *hold) {
+    release_as(at, hold->owner, UINT32_MAX);
+}
 
-/* The depth of the caller's hold, or -1. */
-static int64_t depth_of(Attachment *at, uint64_t *owner) {
-    if (!usable(at) || !(*owner = caller(at, holder_of(at))))
-        return -1;
-    return *owner == holder_of(at) ? peek32(&((struct recursive *)at->memory)->depth) : 0;
+static bool release(Attachment *at) {
+    uint64_t owner = caller(at);
+    return owner && release_as(at, owner, 1);
+}
+
+/* A signal can interrupt the asking which task this is. A block's exit is the holder's anyway. */
+static bool end_block(Attachment *at) {
+    uint64_t owner = caller(at), holder = owner ? 0 : holder_of(at);
+    if (holder)
+        release_as(at, holder, 1);
+    return owner && release_as(at, owner, 1);
+}
+
+static int acquire(Attachment *, int64_t timeout);
+
+static const struct lock_ops ops = {LIKE_LOCK, attempt,  acquire,   release,     end_block,
+                                    settle,    identify, find_hold, release_hold};
+
+static int acquire(Attachment *at, int64_t timeout) {
+    struct hold hold = {usable(at) ? caller(at) : 0, .depth = 1};
+    return hold.owner ? acquire_with(&ops, at, &hold, timeout) : RAISED;
+}
+
+/* The methods that threading.Condition looks for in a lock. */
+
+static bool find_own_hold(PyObject *self, struct hold *hold) {
+    return usable(attachment_of(self)) && find_hold(attachment_of(self), hold, 0) >= 0;
 }
 
 static PyObject *recursion_count(PyObject *self, PyObject *Py_UNUSED(none)) {
-    uint64_t owner;
-    int64_t depth = depth_of(attachment_of(self), &owner);
-    return depth < 0 ? NULL : PyLong_FromLongLong(depth);
+    struct hold hold;
+    return find_own_hold(self, &hold) ? PyLong_FromUnsignedLong(hold.depth) : NULL;
 }
 
 static PyObject *is_owned(PyObject *self, PyObject *Py_UNUSED(none)) {
-    uint64_t owner;
-    int64_t depth = depth_of(attachment_of(self), &owner);
-    return depth < 0 ? NULL : PyBool_FromLong(depth > 0);
+    struct hold hold;
+    return find_own_hold(self, &hold) ? PyBool_FromLong(hold.depth > 0) : NULL;
 }
 
 static PyObject *release_save(PyObject *self, PyObject *Py_UNUSED(none)) {
-    uint64_t owner;
-    int64_t depth = depth_of(attachment_of(self), &owner);
-    if (depth < 0 || !release_as(attachment_of(self), owner, UINT32_MAX))
+    struct hold hold;
+    if (!find_own_hold(self, &hold) || !release_as(attachment_of(self), hold.owner, UINT32_MAX))
         return NULL;
-    return Py_BuildValue("KI", (unsigned long long)owner, (unsigned)depth);
+    return Py_BuildValue("KI", (unsigned long long)hold.owner, (unsigned)hold.depth);
 }
 
-static PyObject *acquire_restore(PyObject *self, PyObject *args) {
+static bool prepare_restore(struct step *step, const struct request *request) {
     unsigned long long owner;
     unsigned depth;
-    PyObject *watch = NULL;
-    struct timeout timeout;
-    if (!PyArg_ParseTuple(args, "(KI)|O", &owner, &depth, &watch) ||
-        !parse_timeout(NULL, watch, LIKE_LOCK, &timeout))
-        return NULL;
-    return outcome_as_bool(acquire_as(
-        attachment_of(self), (struct claim){owner ? owner : this_thread(), depth}, timeout));
+    if (!PyArg_Parse(request->args[0], "(KI)", &owner, &depth) || !usable(step->at))
+        return false;
+    *(struct hold *)step->context =
+        (struct hold){owner ? owner : this_thread(), depth, .insists = true};
+    step->attempt = attempt;
+    step->timeout = FOREVER;
+    return true;
+}
+
+/* As with threading.RLock, a signal does not stop it: the caller counts on having the lock. */
+static bool advance_restore(struct call *call, int *outcome) {
+    if (*outcome == RAISED)
+        return call->step.at->open;
+    *outcome = settle_with(&ops, call->step.at, call->context, *outcome);
+    return false;
+}
+
+static PyObject *acquire_restore(PyObject *self, PyObject *state) {
+    static const struct operation restoring = {sizeof(struct hold), prepare_restore, finish_as_bool,
+                                               .advance = advance_restore};
+    struct hold hold;
+    return run_blocking(&restoring, &hold, (struct request){self, &state, .count = 1});
 }
 
 static bool measure(const uint64_t *Py_UNUSED(shape), uint64_t *size, size_t *alignment) {
@@ -114,19 +145,16 @@ static bool measure(const uint64_t *Py_UNUSED(shape), uint64_t *size, size_t *al
 }
 
 int add_recursive(PyObject *module) {
-    /* The private methods are those that threading.Condition looks for in a lock. */
     static PyMethodDef methods[] = {
-        ACQUIRE_METHOD("-1"),
+        ACQUIRE_METHODS("-1"),
         RELEASE_METHOD,
         LOCKED_METHOD,
         {"_recursion_count", recursion_count, METH_NOARGS, "_recursion_count($self, /)\n--\n\n"},
         {"_is_owned", is_owned, METH_NOARGS, "_is_owned($self, /)\n--\n\n"},
         {"_release_save", release_save, METH_NOARGS, "_release_save($self, /)\n--\n\n"},
-        {"_acquire_restore", acquire_restore, METH_VARARGS,
-         "_acquire_restore($self, state, timeout=None, /)\n--\n\n"},
+        {"_acquire_restore", acquire_restore, METH_O, "_acquire_restore($self, state, /)\n--\n\n"},
         {NULL, NULL, 0, NULL},
     };
-    static const struct lock_ops ops = {LIKE_LOCK, acquire, release};
     static const struct kind kind = {"RecursiveMutex", sizeof(Attachment), measure,
                                      .holds = mutex_holds, .lock = &ops};
     return add_lock(module, &kind, methods, mutex_properties);

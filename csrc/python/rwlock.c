@@ -1,5 +1,6 @@
 /* RWLock and its two sides, which are locks of their own on the same memory. */
 #include "python/mutex.h"
+#include "python/parts.h"
 
 typedef struct {
     Attachment base;
@@ -13,37 +14,14 @@ static bool measure(const uint64_t *Py_UNUSED(shape), uint64_t *size, size_t *al
     return true;
 }
 
-static enum outcome attempt_read(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
+static inline enum outcome attempt_read(Attachment *at, void *Py_UNUSED(hold),
+                                        struct waiter *waiter) {
     return core.rwlock.read(at->memory, at->me, &((Side *)at)->slot, waiter);
 }
 
-static enum outcome attempt_write(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
+static inline enum outcome attempt_write(Attachment *at, void *Py_UNUSED(hold),
+                                         struct waiter *waiter) {
     return core.rwlock.write(at->memory, at->me, waiter);
-}
-
-static int recover(Side *side, bool reading) {
-    Attachment *at = &side->base;
-    pin(at);
-    side->told = at->me->token;
-    bool told = report_death(at);
-    if (!told)
-        side->told = 0;
-    if (reading && !told)
-        core.rwlock.end_read(at->memory, at->me, &side->slot);
-    if (reading || !told)
-        core.rwlock.end_write(at->memory, at->me, told ? 0 : RWLOCK_DIED);
-    unpin(at);
-    return told ? DONE : RAISED;
-}
-
-static int acquire_read(Attachment *at, struct timeout timeout) {
-    int outcome = perform(at, attempt_read, NULL, timeout);
-    return outcome == RECOVERED ? recover((Side *)at, true) : outcome;
-}
-
-static int acquire_write(Attachment *at, struct timeout timeout) {
-    int outcome = perform(at, attempt_write, NULL, timeout);
-    return outcome == RECOVERED ? recover((Side *)at, false) : outcome;
 }
 
 static bool release_read(Attachment *at) {
@@ -53,7 +31,49 @@ static bool release_read(Attachment *at) {
 
 static bool release_write(Attachment *at) {
     ((Side *)at)->told = 0;
-    return check_release(core.rwlock.end_write(at->memory, at->me, 0));
+    return check_release(core.rwlock.end_write(at->memory, at->me, take_untold(at)));
+}
+
+static void undo_write(Attachment *at, const struct hold *Py_UNUSED(hold)) {
+    ((Side *)at)->told = 0;
+    core.rwlock.end_write(at->memory, at->me, RWLOCK_DIED);
+}
+
+static void undo_read(Attachment *at, const struct hold *hold) {
+    core.rwlock.end_read(at->memory, at->me, &((Side *)at)->slot);
+    undo_write(at, hold);
+}
+
+NOINLINE int settle_write(Attachment *at, struct hold *hold, enum outcome Py_UNUSED(recovered)) {
+    ((Side *)at)->told = at->me->token;
+    return recover(at, hold, RWLOCK_DIED, undo_write);
+}
+
+/* A reader that recovers has the write side too, until it has been told. */
+NOINLINE int settle_read(Attachment *at, struct hold *hold, enum outcome Py_UNUSED(recovered)) {
+    pin(at);
+    ((Side *)at)->told = at->me->token;
+    int outcome = recover(at, hold, RWLOCK_DIED, undo_read);
+    if (outcome == DONE || at->untold)
+        core.rwlock.end_write(at->memory, at->me, take_untold(at));
+    unpin(at);
+    return outcome;
+}
+
+static int acquire_read(Attachment *, int64_t timeout),
+    acquire_write(Attachment *, int64_t timeout);
+
+static const struct lock_ops read_ops = {LIKE_LOCK,    attempt_read, acquire_read,
+                                         release_read, release_read, .settle = settle_read};
+static const struct lock_ops write_ops = {LIKE_LOCK,     attempt_write, acquire_write,
+                                          release_write, release_write, .settle = settle_write};
+
+static int acquire_read(Attachment *at, int64_t timeout) {
+    return acquire_with(&read_ops, at, NULL, timeout);
+}
+
+static int acquire_write(Attachment *at, int64_t timeout) {
+    return acquire_with(&write_ops, at, NULL, timeout);
 }
 
 static bool holds(Attachment *at) {
@@ -85,14 +105,12 @@ int add_rwlock(PyObject *module) {
         {"_writing", writing, METH_NOARGS, "_writing($self, /)\n--\n\n"},
         {NULL, NULL, 0, NULL},
     };
-    static PyMethodDef methods[] = {ACQUIRE_METHOD("-1"), RELEASE_METHOD, {NULL, NULL, 0, NULL}};
+    static PyMethodDef methods[] = {ACQUIRE_METHODS("-1"), RELEASE_METHOD, {NULL, NULL, 0, NULL}};
     static PyGetSetDef properties[] = {
         {"_told", get_told, NULL, NULL, NULL},
         CALLBACK_PROPERTY,
         {NULL, NULL, NULL, NULL, NULL},
     };
-    static const struct lock_ops read_ops = {LIKE_LOCK, acquire_read, release_read};
-    static const struct lock_ops write_ops = {LIKE_LOCK, acquire_write, release_write};
     static const struct kind whole = {"RWLock", sizeof(Attachment), measure, .holds = holds};
     static const struct kind reader = {"ReadLock", sizeof(Side), measure, .holds = holds,
                                        .lock = &read_ops};

@@ -1,5 +1,6 @@
 /* Semaphore. Its shape is one more than the bound of a BoundedSemaphore, or 0. */
 #include "python/lock.h"
+#include "python/parts.h"
 
 typedef struct {
     Attachment base;
@@ -16,12 +17,12 @@ static void attach(Attachment *at, const uint64_t *shape) {
     ((Semaphore *)at)->limit = shape[0] ? (uint32_t)(shape[0] - 1) : SEMAPHORE_MAX;
 }
 
-static enum outcome attempt(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
+static inline enum outcome attempt(Attachment *at, void *Py_UNUSED(hold), struct waiter *waiter) {
     return core.semaphore.down(at->memory, waiter);
 }
 
-static int acquire(Attachment *at, struct timeout timeout) {
-    return perform(at, attempt, NULL, timeout);
+static int acquire(Attachment *at, int64_t timeout) {
+    return perform((struct step){at, attempt, .timeout = timeout});
 }
 
 static bool add_permits(Attachment *at, uint32_t n) {
@@ -53,7 +54,7 @@ static PyObject *get_value(PyObject *self, void *Py_UNUSED(closure)) {
 
 int add_semaphore(PyObject *module) {
     static PyMethodDef methods[] = {
-        ACQUIRE_METHOD("None"),
+        ACQUIRE_METHODS("None"),
         {"release", METHOD(release), KEYWORDS, "release($self, /, n=1)\n--\n\nAdd n permits."},
         {NULL, NULL, 0, NULL},
     };
@@ -61,7 +62,8 @@ int add_semaphore(PyObject *module) {
         {"value", get_value, NULL, "The permits available at this moment.", NULL},
         {NULL, NULL, NULL, NULL, NULL},
     };
-    static const struct lock_ops ops = {LIKE_SEMAPHORE, acquire, release_one};
+    static const struct lock_ops ops = {LIKE_SEMAPHORE, attempt, acquire, release_one,
+                                        .end_block = release_one};
     static const struct kind kind = {"Semaphore", sizeof(Semaphore), measure, attach, .lock = &ops};
     return add_lock(module, &kind, methods, properties);
 }

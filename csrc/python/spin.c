@@ -1,16 +1,11 @@
 /* SpinMutex and SpinSemaphore. Their shape is the way of waiting. */
 #include "python/mutex.h"
+#include "python/parts.h"
 
 typedef struct {
     Attachment base;
     enum spin_wait wait;
 } SpinAttachment;
-
-/* The routines take the word themselves, so here a pause can succeed. */
-struct turn {
-    spin_taker take;
-    bool taken;
-};
 
 static enum spin_wait wait_of(Attachment *at) { return ((SpinAttachment *)at)->wait; }
 
@@ -22,31 +17,44 @@ static void attach(Attachment *at, const uint64_t *shape) {
     ((SpinAttachment *)at)->wait = (enum spin_wait)shape[0];
 }
 
-static void spin(Attachment *at, void *context, struct waiter *waiter) {
-    struct turn *turn = context;
-    turn->taken = core.spin.persist(turn->take, at->memory, wait_of(at), waiter);
+/* The routines take the word themselves, so here a pause can succeed. */
+static void spin_to_lock(Attachment *at, void *hold, struct waiter *waiter) {
+    ((struct hold *)hold)->taken =
+        core.spin.persist(core.spin.lock, at->memory, wait_of(at), waiter);
 }
 
-static enum outcome attempt(Attachment *at, void *context, struct waiter *waiter) {
-    struct turn *turn = context;
-    bool is_mutex = turn->take == core.spin.lock;
+static void spin_for_permit(Attachment *at, void *hold, struct waiter *waiter) {
+    ((struct hold *)hold)->taken =
+        core.spin.persist(core.spin.down, at->memory, wait_of(at), waiter);
+}
+
+INLINE enum outcome attempt(Attachment *at, struct hold *hold, struct waiter *waiter,
+                            bool is_mutex) {
     if (!(waiter->flags & LEAVING)) {
-        if (turn->taken || turn->take(at->memory, wait_of(at), 0))
+        if (hold->taken || (is_mutex ? core.spin.lock : core.spin.down)(at->memory, wait_of(at), 0))
             return DONE;
-    } else if (turn->taken && is_mutex) {
+    } else if (hold->taken && is_mutex) {
         core.spin.unlock(at->memory, wait_of(at));
-    } else if (turn->taken) {
+    } else if (hold->taken) {
         core.spin.up(at->memory, 1, wait_of(at));
     }
     return blocked_on(waiter, at->memory, is_mutex);
 }
 
-static int lock(Attachment *at, struct timeout timeout) {
-    return perform(at, attempt, &(struct turn){core.spin.lock, false}, timeout);
+static inline enum outcome attempt_lock(Attachment *at, void *hold, struct waiter *waiter) {
+    return attempt(at, hold, waiter, true);
 }
 
-static int down(Attachment *at, struct timeout timeout) {
-    return perform(at, attempt, &(struct turn){core.spin.down, false}, timeout);
+static inline enum outcome attempt_down(Attachment *at, void *hold, struct waiter *waiter) {
+    return attempt(at, hold, waiter, false);
+}
+
+static int lock(Attachment *at, int64_t timeout) {
+    return perform((struct step){at, attempt_lock, &(struct hold){0}, .timeout = timeout});
+}
+
+static int down(Attachment *at, int64_t timeout) {
+    return perform((struct step){at, attempt_down, &(struct hold){0}, .timeout = timeout});
 }
 
 static bool unlock(Attachment *at) {
@@ -83,13 +91,13 @@ static PyObject *get_value(PyObject *self, void *Py_UNUSED(closure)) {
 
 int add_spin(PyObject *module) {
     static PyMethodDef mutex_methods[] = {
-        ACQUIRE_METHOD("-1"),
+        ACQUIRE_METHODS("-1"),
         RELEASE_METHOD,
         {"locked", locked, METH_NOARGS, "locked($self, /)\n--\n\nWhether the lock is held."},
         {NULL, NULL, 0, NULL},
     };
     static PyMethodDef semaphore_methods[] = {
-        ACQUIRE_METHOD("None"),
+        ACQUIRE_METHODS("None"),
         {"release", METHOD(release), KEYWORDS, "release($self, /, n=1)\n--\n\nAdd n permits."},
         {NULL, NULL, 0, NULL},
     };
@@ -97,12 +105,15 @@ int add_spin(PyObject *module) {
         {"value", get_value, NULL, "The permits available at this moment.", NULL},
         {NULL, NULL, NULL, NULL, NULL},
     };
-    static const struct lock_ops mutex_ops = {LIKE_LOCK, lock, unlock};
-    static const struct lock_ops semaphore_ops = {LIKE_SEMAPHORE, down, up_one};
+    static const struct lock_ops mutex_ops = {LIKE_LOCK, attempt_lock, lock, unlock,
+                                              .end_block = unlock};
+    static const struct lock_ops semaphore_ops = {LIKE_SEMAPHORE, attempt_down, down, up_one,
+                                                  .end_block = up_one};
     static const struct kind mutex = {"SpinMutex", sizeof(SpinAttachment), measure,
-                                      attach,      .pause = spin,          .lock = &mutex_ops};
-    static const struct kind semaphore = {"SpinSemaphore", sizeof(SpinAttachment), measure, attach,
-                                          .pause = spin,   .lock = &semaphore_ops};
+                                      attach,      .pause = spin_to_lock,  .lock = &mutex_ops};
+    static const struct kind semaphore = {
+        "SpinSemaphore", sizeof(SpinAttachment),   measure,
+        attach,          .pause = spin_for_permit, .lock = &semaphore_ops};
     if (add_lock(module, &mutex, mutex_methods, NULL) < 0)
         return -1;
     return add_lock(module, &semaphore, semaphore_methods, semaphore_properties);

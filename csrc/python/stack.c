@@ -1,6 +1,7 @@
 /* Stack. Its shape is (maxsize, item_size). */
+#include "python/parts.h"
 #include "python/payload.h"
-#include "python/queue.h"
+#include "python/transit.h"
 
 typedef struct {
     Attachment base;

@@ -2,18 +2,18 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._atomics import AtomicArray, AtomicInt
-from ._barrier import Barrier
-from ._condition import Condition
+from ._classes.atomics import AtomicArray, AtomicInt
+from ._classes.barrier import Barrier
+from ._classes.condition import Condition
+from ._classes.event import Event
+from ._classes.mutex import Mutex, RecursiveMutex
+from ._classes.queues import JoinableQueue, Queue, SpscQueue, Stack
+from ._classes.rwlock import RWLock
+from ._classes.semaphore import BoundedSemaphore, Semaphore
+from ._classes.spin import SpinMutex, SpinSemaphore
 from ._errors import Error, LayoutError, OwnerDiedWarning, ShutDown, UnsupportedError
-from ._event import Event
-from ._mutex import Mutex, RecursiveMutex
 from ._native import backend, fence
 from ._order import Order
-from ._queues import JoinableQueue, Queue, SpscQueue, Stack
-from ._rwlock import RWLock
-from ._semaphore import BoundedSemaphore, Semaphore
-from ._spin import SpinMutex, SpinSemaphore
 
 __all__ = [
     "AtomicArray",

@@ -1,5 +1,6 @@
 """Event, Condition and Barrier."""
 
+import asyncio
 import pickle
 import threading
 from threading import BrokenBarrierError
@@ -89,21 +90,40 @@ def test_wait_releases_every_level_and_restores_them(crew):
     assert not condition.locked()
 
 
+async def fill_the_seats(condition):
+    async def wait():
+        async with condition:
+            return await condition.wait_async()
+
+    tasks = [asyncio.ensure_future(wait()) for _ in range(1008)]
+    while condition._waiting() < 1008:
+        await asyncio.sleep(0)
+    return tasks
+
+
 def test_waiters_beyond_the_seats_are_still_woken(crew, no_slices):
     condition = armsync.Condition()
-    seats = [condition._sit() for _ in range(1008)]
-    waiter = crew.thread(wait_on, condition).asleep()
-    with condition:
-        condition.notify_all()
-    assert waiter.result()
-    assert all(seat.leave(False) for seat in seats)
+
+    async def main():
+        seated = await fill_the_seats(condition)
+        standing = crew.thread(wait_on, condition).asleep()
+        async with condition:
+            condition.notify_all()
+        assert all(await asyncio.gather(*seated)) and standing.result()
+
+    asyncio.run(main())
 
 
 def test_seats_of_the_dead_are_reused(crew):
-    condition, seats = armsync.Condition(), []
-    crew.holding(lambda: seats.extend(condition._sit() for _ in range(1008))).kill()
-    seat = condition._sit()
-    assert condition._waiting() == 1 and not seat.leave(False)
+    condition = armsync.Condition()
+    crew.holding(
+        lambda: asyncio.new_event_loop().run_until_complete(fill_the_seats(condition))
+    ).kill()
+    waiter = crew.thread(wait_on, condition).asleep()
+    assert condition._waiting() == 1
+    with condition:
+        condition.notify()
+    assert waiter.result()
 
 
 def test_a_named_condition_knows_whose_lock_it_has(name):

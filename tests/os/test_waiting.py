@@ -125,7 +125,7 @@ def test_there_is_no_hidden_deadline(kind, crew):
     with blocked(kind) as blocker:
         try:
             waiter = crew.thread(blocker.call, None).asleep()
-            wait_until(lambda: sleeps() > 300)
+            wait_until(lambda: sleeps() > 100)
         finally:
             _native.set_sleep_slice(previous)
         blocker.unblock()

@@ -1,23 +1,14 @@
 import asyncio
 import contextlib
 import queue
-import threading
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import armsync
-from armsync import _async, _watcher
 from blockers import BLOCKERS, SLEEPERS, blocked
-from support import PATIENCE, python, scale
-
-
-@pytest.fixture
-def no_naps(monkeypatch, no_slices):
-    """Makes a lost wake-up hang the test."""
-    nap = _async._nap
-    monkeypatch.setattr(_async, "_nap", lambda watch, seconds: nap(watch, 3600))
+from support import PATIENCE, has_futex_waitv, python, scale, thread_count
 
 
 def run(coroutine):
@@ -43,7 +34,7 @@ def test_importing_armsync_leaves_asyncio_and_rich_out():
 @pytest.mark.parametrize("kind", BLOCKERS)
 def test_every_wait_times_out_and_is_woken(kind, request):
     if kind in SLEEPERS:
-        request.getfixturevalue("no_naps")
+        request.getfixturevalue("no_slices")
 
     async def main():
         with blocked(kind) as blocker:
@@ -128,15 +119,15 @@ def test_argument_errors_are_those_of_the_blocking_calls():
 
 
 @pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
-def test_a_thousand_tasks_share_one_thread_and_leave_the_loop_free(cls, crew, no_naps):
+def test_a_thousand_tasks_share_one_thread_and_leave_the_loop_free(cls, crew, no_slices):
     q, go = cls(8), armsync.Event()
     feeder = crew.process(lambda: go.wait() and q.put_many(range(1000)))
 
     async def main():
-        before = threading.active_count()
+        before = thread_count()
         tasks = [asyncio.ensure_future(q.get_async()) for _ in range(1000)]
         await turns(50)
-        assert threading.active_count() <= before + 1 and not any(task.done() for task in tasks)
+        assert thread_count() <= before + 1 and not any(task.done() for task in tasks)
         go.set()
         assert await asyncio.gather(*tasks) == list(range(1000))
 
@@ -144,15 +135,15 @@ def test_a_thousand_tasks_share_one_thread_and_leave_the_loop_free(cls, crew, no
     assert feeder.result() == 1000
 
 
-def test_tasks_on_different_objects_share_threads(no_naps):
-    if _watcher._capacity() == 1:
+def test_tasks_on_different_objects_share_threads(no_slices):
+    if not has_futex_waitv():
         pytest.skip("needs futex_waitv")
 
     async def main():
-        before, events = threading.active_count(), [armsync.Event() for _ in range(500)]
+        before, events = thread_count(), [armsync.Event() for _ in range(500)]
         tasks = [asyncio.ensure_future(event.wait_async()) for event in events]
         await turns()
-        assert threading.active_count() <= before + 4
+        assert thread_count() <= before + 4
         for event in events:
             event.set()
         assert all(await asyncio.gather(*tasks))
@@ -198,7 +189,7 @@ def test_cancellation_at_any_moment_loses_and_leaks_nothing(plan):
     run(main())
     assert sorted(got + [q.get() for _ in range(q.qsize())]) == sorted(sent)
     assert semaphore.value == 2 and "readers=0" in repr(rw) and not condition.locked()
-    assert rw.write().acquire(False) and not _async._lines
+    assert rw.write().acquire(False)
 
 
 def test_a_recursive_mutex_belongs_to_its_task():

@@ -48,11 +48,12 @@ def exercise(thing):
             for side in (thing.read(), thing.write())
         ]
     elif isinstance(thing, armsync.Condition):
-        calls += [
-            lambda: thing._sit().wait(0),
-            lambda: thing._notify(1),
-            lambda: thing._notify(9999),
-        ]
+        # Damage to its lock's word could leave the retaking to wait for ever, so it gets another.
+        thing._lock = armsync.Mutex()
+        calls += [thing.acquire, lambda: thing.wait(0), thing.notify, thing.notify_all]
+    elif isinstance(thing, armsync.Barrier):
+        memoryview(thing._place.segment)[256:260] = bytes(4)  # Its mutex, for the same reason.
+        calls += [lambda: thing.wait(0), thing.reset, lambda: thing.wait(0), thing.abort]
     elif isinstance(thing, armsync.Stack):
         calls += [thing.pop, lambda: thing.push(b"12345678")] * 6 + [thing.pop] * 6
     elif hasattr(thing, "receive"):

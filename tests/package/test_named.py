@@ -71,7 +71,7 @@ def test_a_creator_killed_at_any_line_leaves_a_whole_object_or_nothing(name, cre
     def create(lines):
         def trace(frame, event, argument):
             nonlocal lines
-            if not frame.f_code.co_filename.endswith(("_named.py", "_segment.py")):
+            if not frame.f_code.co_filename.endswith(("/named.py", "/segment.py")):
                 return None
             if (lines := lines - 1) == 0:
                 os.kill(os.getpid(), signal.SIGKILL)
@@ -178,7 +178,7 @@ def test_unlink_and_pickles_tell_a_new_object_from_the_old(name, crew):
     data = crew.process(lambda: pickle.dumps(armsync.AtomicInt(3, name=f"{name}.kept"))).result()
     assert pickle.loads(data).load() == 3
     pickle.loads(data).unlink()
-    with pytest.raises(FileNotFoundError, match="unlinked"):
+    with pytest.raises(FileNotFoundError, match="unlinked"), pytest.warns(RuntimeWarning):
         pickle.loads(data)
 
 

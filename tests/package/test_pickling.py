@@ -165,7 +165,10 @@ def test_an_object_is_found_through_any_process_that_still_has_it(crew):
 
 def test_an_object_that_nobody_has_is_a_clear_error(crew):
     data = crew.process(lambda: pickle.dumps(armsync.Mutex())).result()
-    with pytest.raises(FileNotFoundError, match="give it a name"):
+    with (
+        pytest.raises(FileNotFoundError, match=r"sender has ended.*give it a name"),
+        pytest.warns(RuntimeWarning, match=r"Mutex could not be loaded.*sender has ended"),
+    ):
         pickle.loads(data)
 
 

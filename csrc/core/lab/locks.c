@@ -10,7 +10,7 @@
 
 enum lock { MUTEX, SEMAPHORE, SPIN_MUTEX, SPIN_SEMAPHORE };
 
-static const struct peer me = {1, -1};
+static const struct peer me = {.token = 1};
 
 INLINE void take(enum lock lock, uint32_t *word, enum spin_wait wait) {
     if (lock == MUTEX) {

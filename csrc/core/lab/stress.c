@@ -112,7 +112,7 @@ static void work(struct team *team, void *argument, int role) {
     struct run *run = argument;
     struct worker worker = {.team = team,
                             .arena = &run->arena,
-                            .me = {.token = (uint32_t)role + 1, .fd = -1},
+                            .me = {.token = (uint32_t)role + 1},
                             .role = (uint32_t)role,
                             .threads = (uint32_t)run->lineup.size,
                             .spins = run->lineup.spins,

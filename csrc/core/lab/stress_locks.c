@@ -14,7 +14,7 @@ static void mutex(struct worker *worker) { contend(worker, lock_mutex, unlock_mu
 
 /* The threads are of one process in half of the flavours, and hold it twice in half. */
 
-static const struct peer one_process = {.token = 1, .fd = -1};
+static const struct peer one_process = {.token = 1};
 
 INLINE const struct peer *process_of(const struct worker *worker) {
     return worker->flavour & 2 ? &one_process : &worker->me;

@@ -9,10 +9,11 @@ from typing import Any
 
 import armsync
 
-from .. import _named, _native
+from .. import _native
 from .._errors import LayoutError
-from .._format import HEADER_SIZE, SHAPE_SIZE, VERSION, Kind, has_magic
-from .._segment import Segment
+from .._memory import named
+from .._memory.format import HEADER_SIZE, SHAPE_SIZE, VERSION, Kind, has_magic
+from .._memory.segment import FOLDER, Segment, path_of
 from .output import complain, facts, printable, show, show_json, table
 
 # Where an object keeps the tokens of those who hold something.
@@ -27,7 +28,7 @@ _HOLDERS = {
 
 def _is_ours(name: str, owner: int) -> bool:
     try:
-        fd = _named.open_file(name, owner, os.O_RDONLY)
+        fd = named.open_file(name, owner, os.O_RDONLY)
     except LayoutError:
         return False
     try:
@@ -39,30 +40,31 @@ def _is_ours(name: str, owner: int) -> bool:
 def _state(segment: Segment) -> str:
     cls = getattr(armsync, segment.header.kind.name, None)
     if cls is None:
-        raise LayoutError(f"{_named.path_of(str(segment.name))} is of a kind that has no name")
+        raise LayoutError(f"{path_of(str(segment.name))} is of a kind that has no name")
     handle = cls.__new__(cls)
     handle._settle(handle._place_in(segment, {str(n): (None, None) for n in range(SHAPE_SIZE)}))
     return str(handle._state())
 
 
-def _holders(segment: Segment, pids: dict[int, int]) -> Iterator[dict[str, Any]]:
+def _holders(segment: Segment) -> Iterator[dict[str, Any]]:
     for role, offset in _HOLDERS.get(segment.header.kind, {}).items():
         if token := struct.unpack_from("<I", segment, HEADER_SIZE + offset)[0] & _native.TOKEN_MASK:
-            yield {"role": role, "pid": pids.get(token), "alive": token in pids}
+            pid = segment.pid_of(token)
+            yield {"role": role, "pid": pid or None, "alive": pid is not None}
 
 
 def _describe(name: str) -> dict[str, Any]:
     """Any user's object will do: nothing in it is unpickled or acted on."""
-    path = _named.path_of(name)
+    path = path_of(name)
     status = os.lstat(path)
-    segment = _named.attach(name, status.st_uid)
+    segment = named.attach(name, status.st_uid)
     state, pids = _state(segment), dict(segment.peers())
     return {
         **_about_file(name, status),
         "kind": segment.header.kind.name,
         "format": VERSION,
         "state": state,
-        "holders": list(_holders(segment, pids)),
+        "holders": list(_holders(segment)),
         "attached": [pid for token, pid in pids.items() if token != segment.token()],
     }
 
@@ -71,7 +73,7 @@ def _about_file(name: str, status: os.stat_result) -> dict[str, Any]:
     mode = f"{status.st_mode & 0o777:04o}"
     return {
         "name": name,
-        "path": _named.path_of(name),
+        "path": path_of(name),
         "size": status.st_size,
         "owner": status.st_uid,
         "mode": mode,
@@ -79,9 +81,9 @@ def _about_file(name: str, status: os.stat_result) -> dict[str, Any]:
 
 
 def _every_object() -> Iterator[dict[str, Any]]:
-    for name in sorted(os.listdir(_named.FOLDER)):
+    for name in sorted(os.listdir(FOLDER)):
         with contextlib.suppress(OSError):  # It has gone, or cannot be read to tell what it is.
-            status = os.lstat(_named.path_of(name))
+            status = os.lstat(path_of(name))
             if _is_ours(name, status.st_uid):
                 try:
                     yield _describe(name)
@@ -96,7 +98,7 @@ def _every_object() -> Iterator[dict[str, Any]]:
 
 
 def _cells(about: dict[str, Any]) -> dict[str, Any]:
-    holders = (f"{h['role']} {h['pid'] if h['alive'] else 'dead'}" for h in about["holders"])
+    holders = (f"{h['role']} {h['pid'] or '?' if h['alive'] else 'dead'}" for h in about["holders"])
     return about | {
         "kind": about["kind"] or "?",
         "holders": ", ".join(holders) or "-",
@@ -109,7 +111,7 @@ def _list(options: argparse.Namespace) -> int:
     if options.json:
         show_json(found)
     elif not found:
-        show(f"There are no armsync objects in {_named.FOLDER}.")
+        show(f"There are no armsync objects in {FOLDER}.")
     else:
         listing = table("name", "kind", ">size", "state", "holders", "attached")
         for cells in map(_cells, found):
@@ -119,7 +121,7 @@ def _list(options: argparse.Namespace) -> int:
 
 
 def _inspect(options: argparse.Namespace) -> int:
-    about = _describe(_named.check_name(options.name))
+    about = _describe(named.check_name(options.name))
     if options.json:
         show_json(about)
     else:
@@ -131,8 +133,8 @@ def _remove(options: argparse.Namespace) -> int:
     removed = []
     for given in options.names:
         try:
-            name = _named.check_name(given)
-            path = _named.path_of(name)
+            name = named.check_name(given)
+            path = path_of(name)
             if not options.force and not _is_ours(name, os.lstat(path).st_uid):
                 raise LayoutError(f"{path} is not an armsync object; --force removes it anyway")
             os.unlink(path)

@@ -1,0 +1,50 @@
+#include "os/descriptor.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define FIRST_NUMBER 3
+/* Any position will do that a program is unlikely to leave a file at. A pipe has none: -1. */
+#define POSITION 0x61726d73
+
+int keep_fd(struct kept_fd *kept, int fd) {
+    struct stat status;
+    kept->number = -1;
+    if (fstat(fd, &status) != 0)
+        return errno;
+    int copy = fcntl(fd, F_DUPFD_CLOEXEC, FIRST_NUMBER);
+    if (copy < 0)
+        return errno == EINVAL ? EMFILE : errno; /* The limit is below FIRST_NUMBER. */
+    *kept = (struct kept_fd){copy, status.st_dev, status.st_ino, lseek(copy, POSITION, SEEK_SET)};
+    return 0;
+}
+
+bool is_same_file(const struct kept_fd *kept, int fd) {
+    struct stat status;
+    return fd >= 0 && fstat(fd, &status) == 0 && status.st_dev == kept->device &&
+           status.st_ino == kept->inode;
+}
+
+int checked_fd(const struct kept_fd *kept) {
+    int fd = kept->number;
+    bool ours =
+        is_same_file(kept, fd) && (kept->position < 0 || lseek(fd, 0, SEEK_CUR) == kept->position);
+    return ours ? fd : -1;
+}
+
+int replace_fd(struct kept_fd *kept, int fd) {
+    int number = checked_fd(kept);
+    if (number < 0 || number == fd)
+        return keep_fd(kept, fd);
+    lseek(fd, kept->position, SEEK_SET);
+    return dup3(fd, number, O_CLOEXEC) < 0 ? errno : 0;
+}
+
+void drop_fd(struct kept_fd *kept) {
+    int fd = checked_fd(kept);
+    if (fd >= 0)
+        close(fd);
+    kept->number = -1;
+}

@@ -1,0 +1,41 @@
+#include "python/common.h"
+
+PyObject *LayoutError;
+
+PyObject *import_from(const char *module, const char *name) {
+    PyObject *imported = PyImport_ImportModule(module);
+    if (!imported)
+        return NULL;
+    PyObject *attribute = PyObject_GetAttrString(imported, name);
+    Py_DECREF(imported);
+    return attribute;
+}
+
+PyTypeObject *private_type(const char *name, size_t size, PyType_Slot *slots) {
+    PyType_Spec spec = {name, (int)size, 0, PRIVATE_TYPE, slots};
+    return (PyTypeObject *)PyType_FromSpec(&spec);
+}
+
+PyObject *raise_errno(int error) {
+    errno = error;
+    return PyErr_SetFromErrno(PyExc_OSError);
+}
+
+PyObject *take_error(void) {
+    PyObject *type, *error, *traceback;
+    PyErr_Fetch(&type, &error, &traceback);
+    if (!type)
+        return NULL;
+    PyErr_NormalizeException(&type, &error, &traceback);
+    if (traceback)
+        PyException_SetTraceback(error, traceback);
+    Py_XDECREF(type);
+    Py_XDECREF(traceback);
+    return error;
+}
+
+void restore_error(PyObject *error) {
+    if (error)
+        PyErr_Restore(Py_NewRef((PyObject *)Py_TYPE(error)), error,
+                      PyException_GetTraceback(error));
+}

@@ -1,0 +1,39 @@
+/* What the files of the binding share. Everything here uses the stable ABI of CPython 3.11. */
+#pragma once
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "core/core.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Later headers take these for immortal, which they are not when the wheel runs on 3.11. */
+#undef Py_RETURN_NONE
+#undef Py_RETURN_TRUE
+#define Py_RETURN_NONE return Py_NewRef(Py_None)
+#define Py_RETURN_TRUE return Py_NewRef(Py_True)
+
+/* For entries of a method table, whose signatures vary with their flags. */
+#define METHOD(function) ((PyCFunction)(void (*)(void))(function))
+#define KEYWORDS (METH_FASTCALL | METH_KEYWORDS)
+
+extern PyObject *LayoutError;
+
+/* A new reference to `module.name`. */
+PyObject *import_from(const char *module, const char *name);
+
+/* A type that Python code can neither instantiate nor change. */
+#define PRIVATE_TYPE                                                                               \
+    (Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION)
+PyTypeObject *private_type(const char *name, size_t size, PyType_Slot *slots);
+
+/* Raises OSError and returns NULL. */
+PyObject *raise_errno(int error);
+
+/* Moves the pending exception into a reference, and back. NULL stands for none. */
+PyObject *take_error(void);
+void restore_error(PyObject *error);

@@ -1,0 +1,140 @@
+/* Segment: os/segment.h as a Python buffer. It has no close: it ends with its last reference. */
+#include "python/memory/segment.h"
+
+#include "python/parts.h"
+
+/* A signal waits for no more than this to be reserved: a few milliseconds, on a slow board. */
+#define RESERVED_AT_ONCE (INT64_C(1) << 20)
+
+typedef struct {
+    PyObject_HEAD
+    struct segment segment;
+} Segment;
+
+static PyTypeObject *SegmentType;
+
+static struct segment *segment_of(PyObject *self) { return &((Segment *)self)->segment; }
+
+struct segment *segment_in(PyObject *memory) {
+    return PyObject_TypeCheck(memory, SegmentType) ? segment_of(memory) : NULL;
+}
+
+static const struct peer *joined(PyObject *self) {
+    segment_join(segment_of(self));
+    return &segment_of(self)->me;
+}
+
+static PyObject *segment_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+    int fd;
+    Py_ssize_t size;
+    const char *path;
+    if (!PyArg_ParseTuple(args, "iny", &fd, &size, &path))
+        return NULL;
+    PyObject *self = PyType_GenericAlloc(type, 0);
+    int error = self ? segment_open(segment_of(self), fd, (size_t)size, *path ? path : NULL) : 0;
+    if (!error)
+        return self;
+    Py_DECREF(self);
+    return raise_errno(error);
+}
+
+static void segment_dealloc(PyObject *self) {
+    PyTypeObject *type = Py_TYPE(self);
+    if (segment_of(self)->roll.base)
+        segment_close(segment_of(self));
+    ((freefunc)PyType_GetSlot(type, Py_tp_free))(self);
+    Py_DECREF(type);
+}
+
+static int segment_buffer(PyObject *self, Py_buffer *view, int flags) {
+    struct roll *roll = &segment_of(self)->roll;
+    return PyBuffer_FillInfo(view, self, roll->base, (Py_ssize_t)roll->size, 0, flags);
+}
+
+static PyObject *fileno_of(PyObject *self, PyObject *Py_UNUSED(none)) {
+    return PyLong_FromLong(segment_fd(segment_of(self)));
+}
+
+static PyObject *token_of(PyObject *self, PyObject *Py_UNUSED(none)) {
+    return PyLong_FromUnsignedLong(joined(self)->token);
+}
+
+static PyObject *is_alone(PyObject *self, PyObject *Py_UNUSED(none)) {
+    return PyBool_FromLong(segment_is_alone(segment_of(self)));
+}
+
+static PyObject *find_peer(PyObject *self, PyObject *args) {
+    unsigned first, last;
+    uint32_t token;
+    int pid;
+    if (!PyArg_ParseTuple(args, "II", &first, &last))
+        return NULL;
+    if (!peer_find(&segment_of(self)->roll, first, last, &token, &pid))
+        Py_RETURN_NONE;
+    return Py_BuildValue("Ii", (unsigned)token, pid);
+}
+
+static PyObject *pid_of(PyObject *self, PyObject *args) {
+    unsigned token;
+    uint32_t found;
+    if (!PyArg_ParseTuple(args, "I", &token))
+        return NULL;
+    if (peer_is_dead(joined(self), token &= TOKEN_MASK))
+        Py_RETURN_NONE;
+    int pid = pid_in_token(token);
+    peer_find(&segment_of(self)->roll, token, token, &found, &pid);
+    return PyLong_FromLong(pid);
+}
+
+static PyObject *reserve(PyObject *Py_UNUSED(module), PyObject *args) {
+    int fd;
+    long long size;
+    if (!PyArg_ParseTuple(args, "iL", &fd, &size))
+        return NULL;
+    for (int64_t done = 0; done < size; done += RESERVED_AT_ONCE) {
+        PyThreadState *thread = PyEval_SaveThread();
+        int error = reserve_pages(fd, done,
+                                  size - done < RESERVED_AT_ONCE ? size - done : RESERVED_AT_ONCE);
+        PyEval_RestoreThread(thread);
+        if (error)
+            return raise_errno(error);
+        if (PyErr_CheckSignals() < 0)
+            return NULL;
+    }
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef methods[] = {
+    {"fileno", fileno_of, METH_NOARGS,
+     "fileno($self, /)\n--\n\nThe descriptor, or -1 if the program has closed it for good."},
+    {"token", token_of, METH_NOARGS, "token($self, /)\n--\n\nThis process's token."},
+    {"is_alone", is_alone, METH_NOARGS,
+     "is_alone($self, /)\n--\n\nWhether no other process has the file mapped."},
+    {"find_peer", find_peer, METH_VARARGS,
+     "find_peer($self, first, last, /)\n--\n\nSome live (token, pid) in that range, or None."},
+    {"pid_of", pid_of, METH_VARARGS,
+     "pid_of($self, token, /)\n--\n\nIts process's id: 0 if that is unknown, None if it is dead."},
+    {NULL, NULL, 0, NULL},
+};
+
+int add_segment(PyObject *module) {
+    static PyMethodDef functions[] = {
+        {"reserve_pages", reserve, METH_VARARGS,
+         "reserve_pages($module, fd, size, /)\n--\n\nposix_fallocate that signals cannot undo."},
+        {NULL, NULL, 0, NULL},
+    };
+    PyType_Slot slots[] = {
+        {Py_tp_new, segment_new},
+        {Py_tp_dealloc, segment_dealloc},
+        {Py_tp_methods, methods},
+        {Py_bf_getbuffer, segment_buffer},
+        {0, NULL},
+    };
+    PyType_Spec spec = {"armsync._native.Segment", sizeof(Segment), 0,
+                        Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE, slots};
+    SegmentType = (PyTypeObject *)PyType_FromSpec(&spec);
+    if (!SegmentType || PyModule_AddIntConstant(module, "TOKEN_MASK", TOKEN_MASK) < 0 ||
+        PyModule_AddFunctions(module, functions) < 0)
+        return -1;
+    return PyModule_AddType(module, SegmentType);
+}

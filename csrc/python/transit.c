@@ -1,0 +1,207 @@
+#include "python/transit.h"
+
+#include "python/payload.h"
+
+static PyObject *Full, *Empty, *ShutDown;
+
+PyObject *raise_for(Attachment *at, int outcome, enum side side) {
+    if (outcome == BLOCKED && side == PUTTING)
+        PyErr_SetString(Full, "there is no room; the item was not sent");
+    else if (outcome == BLOCKED)
+        PyErr_SetNone(Empty);
+    else if (outcome == SHUT_DOWN)
+        PyErr_SetString(ShutDown, side == PUTTING ? "the queue is shut down; the item was not sent"
+                                                  : "the queue is shut down and has no more items");
+    else if (outcome == HELD_ELSEWHERE)
+        PyErr_Format(
+            PyExc_RuntimeError,
+            "another live process is this SpscQueue's %s; close it there first, or use Queue",
+            side == PUTTING ? "producer" : "consumer");
+    else if (outcome != RAISED)
+        raise_damaged(at);
+    return NULL;
+}
+
+INLINE bool would_deadlock(Queue *self, enum side side, int64_t timeout) {
+    if (!self->borrower[side] || timeout != FOREVER ||
+        self->borrower[side] != PyThread_get_thread_ident())
+        return false;
+    PyErr_Format(PyExc_RuntimeError,
+                 "this would wait for ever: the thread is inside %s() on this SpscQueue",
+                 side == PUTTING ? "reserve" : "receive");
+    return true;
+}
+
+INLINE struct step step_on(Queue *self, attempt_fn attempt, void *context, int64_t timeout,
+                           uint64_t size) {
+    return (struct step){&self->base, attempt,       context,
+                         timeout,     self->manners, .size = (uint32_t)size};
+}
+
+/* Putting. */
+
+INLINE bool fits(Queue *self, uint64_t size) {
+    if (size > self->queue.max_item_size && usable(&self->base))
+        PyErr_Format(PyExc_ValueError,
+                     "an item of %llu bytes is over this queue's max_item_size of %u; use a larger "
+                     "buffer_size",
+                     (unsigned long long)size, (unsigned)self->queue.max_item_size);
+    return size <= self->queue.max_item_size;
+}
+
+bool may_put(Queue *self, uint64_t size) { return usable(&self->base) && fits(self, size); }
+
+static enum outcome attempt_reserve(Attachment *at, void *slot, struct waiter *waiter) {
+    return ((Queue *)at)->ops->reserve(&((Queue *)at)->queue, slot, waiter);
+}
+
+int reserve_slot(Queue *self, struct slot *slot, uint64_t size, int64_t timeout) {
+    *slot = (struct slot){.size = (uint32_t)size, .encoding = AS_BYTES, .lent = true};
+    return fits(self, size) && !would_deadlock(self, PUTTING, timeout)
+               ? perform(step_on(self, attempt_reserve, slot, timeout, size))
+               : RAISED;
+}
+
+static inline enum outcome attempt_put(Attachment *at, void *context, struct waiter *waiter) {
+    const struct payload *payload = context;
+    Queue *self = (Queue *)at;
+    struct slot slot = {.size = (uint32_t)payload->size, .encoding = payload->encoding};
+    for (;;) {
+        enum outcome outcome = attempt_reserve(at, &slot, waiter);
+        if (outcome != DONE)
+            return outcome;
+        write_payload(payload, slot.payload);
+        if ((outcome = self->ops->publish(&self->queue, &slot)) != BLOCKED)
+            return outcome;
+    }
+}
+
+/* The step's context is a payload, which the caller releases. */
+INLINE bool prepare_item(struct step *step, PyObject *item, int64_t timeout, bool awaited) {
+    Queue *self = (Queue *)step->at;
+    struct payload *payload = step->context;
+    if (!encode(payload, item, self->raw) || !fits(self, payload->size) ||
+        (!awaited && would_deadlock(self, PUTTING, timeout)))
+        return false;
+    *step = step_on(self, attempt_put, payload, timeout, payload->size);
+    return true;
+}
+
+int put_item(Queue *self, PyObject *item, int64_t timeout) {
+    struct payload payload;
+    struct step step = {&self->base, .context = &payload};
+    int outcome = prepare_item(&step, item, timeout, false) ? perform(step) : RAISED;
+    self->base.habits.uses++;
+    release_payload(&payload);
+    return outcome;
+}
+
+/* Returns the item. */
+NOINLINE PyObject *parse_put(PyObject *const *args, Py_ssize_t count, PyObject *keywords,
+                             int64_t *timeout) {
+    static const struct signature signature = {"put", 1, 3, {"item", "block", "timeout"}};
+    PyObject *values[MAX_PARAMETERS];
+    return match_arguments(&signature, args, count, keywords, values) &&
+                   parse_timeout(values[1], values[2], LIKE_QUEUE, timeout)
+               ? values[0]
+               : NULL;
+}
+
+static inline bool prepare_put(struct step *step, const struct request *request) {
+    int64_t timeout = FOREVER;
+    PyObject *item = request->count == 1 && !request->keywords
+                         ? request->args[0]
+                         : parse_put(request->args, request->count, request->keywords, &timeout);
+    if (!item)
+        clear_payload(step->context);
+    return item && prepare_item(step, item, timeout, request->awaited);
+}
+
+static inline PyObject *finish_put(Attachment *at, void *Py_UNUSED(context), int outcome) {
+    at->habits.uses++;
+    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(at, outcome, PUTTING);
+}
+
+static inline void dispose_put(void *payload) { release_payload(payload); }
+
+static const struct operation putting = {sizeof(struct payload), prepare_put, finish_put,
+                                         .dispose = dispose_put};
+
+PyObject *queue_put(CALL_PARAMETERS) {
+    struct payload payload;
+    return run_blocking(&putting, &payload, REQUEST);
+}
+
+PyObject *queue_put_async(CALL_PARAMETERS) { return new_awaitable(&putting, CALL_ARGUMENTS); }
+
+/* Getting. */
+
+static inline enum outcome attempt_take(Attachment *at, void *slot, struct waiter *waiter) {
+    return ((Queue *)at)->ops->take(&((Queue *)at)->queue, slot, waiter);
+}
+
+int take_slot(Queue *self, struct slot *slot, int64_t timeout) {
+    return would_deadlock(self, GETTING, timeout)
+               ? RAISED
+               : perform(step_on(self, attempt_take, slot, timeout, 0));
+}
+
+/* Copies the item out of its slot, frees that, and decodes the copy. */
+INLINE PyObject *unload(Queue *self, struct slot *slot) {
+    self->base.habits.uses++;
+    enum encoding encoding = self->raw ? AS_BYTES : (enum encoding)slot->encoding;
+    pin(&self->base); /* Making a list may start a collection, and so run any code. */
+    PyObject *copy = encoding == AS_PARTS
+                         ? copy_parts(slot->payload, slot->size)
+                         : PyBytes_FromStringAndSize(slot->payload, (Py_ssize_t)slot->size);
+    self->ops->finish(&self->queue, slot);
+    unpin(&self->base);
+    if (!copy || encoding == AS_BYTES)
+        return copy;
+    PyObject *item = unpickle(copy, encoding);
+    Py_DECREF(copy);
+    return item;
+}
+
+int get_item(Queue *self, PyObject **item, int64_t timeout) {
+    struct slot slot;
+    int outcome = take_slot(self, &slot, timeout);
+    return outcome != DONE || (*item = unload(self, &slot)) ? outcome : RAISED;
+}
+
+NOINLINE bool parse_get(PyObject *const *args, Py_ssize_t count, PyObject *keywords,
+                        int64_t *timeout) {
+    static const struct signature signature = {"get", 0, 2, {"block", "timeout"}};
+    PyObject *values[MAX_PARAMETERS];
+    return match_arguments(&signature, args, count, keywords, values) &&
+           parse_timeout(values[0], values[1], LIKE_QUEUE, timeout);
+}
+
+static inline bool prepare_get(struct step *step, const struct request *request) {
+    Queue *self = (Queue *)step->at;
+    int64_t timeout = FOREVER;
+    if ((request->count || request->keywords) &&
+        !parse_get(request->args, request->count, request->keywords, &timeout))
+        return false;
+    *step = step_on(self, attempt_take, step->context, timeout, 0);
+    return request->awaited || !would_deadlock(self, GETTING, timeout);
+}
+
+static inline PyObject *finish_get(Attachment *at, void *slot, int outcome) {
+    return outcome == DONE ? unload((Queue *)at, slot) : raise_for(at, outcome, GETTING);
+}
+
+static const struct operation getting = {sizeof(struct slot), prepare_get, .finish = finish_get};
+
+PyObject *queue_get(CALL_PARAMETERS) {
+    struct slot slot;
+    return run_blocking(&getting, &slot, REQUEST);
+}
+
+PyObject *queue_get_async(CALL_PARAMETERS) { return new_awaitable(&getting, CALL_ARGUMENTS); }
+
+int start_transit(void) {
+    bool found = (Full = import_from("queue", "Full")) && (Empty = import_from("queue", "Empty")) &&
+                 (ShutDown = import_from("armsync._errors", "ShutDown"));
+    return found ? start_payloads() : -1;
+}

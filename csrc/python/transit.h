@@ -1,0 +1,36 @@
+/* Moving one item into or out of a queue. A queue's shape is (buffer_size, maxsize, raw). */
+#pragma once
+
+#include "python/waiting/awaitable.h"
+
+enum side { PUTTING, GETTING };
+
+typedef struct {
+    Attachment base;
+    const struct queue_ops *ops;
+    struct queue queue;
+    bool raw;
+    unsigned manners;          /* Of its steps. */
+    unsigned long borrower[2]; /* SpscQueue: the thread inside reserve() or receive(). */
+} Queue;
+
+INLINE Queue *queue_of(PyObject *handle) { return (Queue *)attachment_of(handle); }
+
+int start_transit(void);
+
+/* Whether the queue is open and could ever take an item of this size. Raises if not. */
+bool may_put(Queue *, uint64_t size);
+
+/* These return RAISED, or an outcome for the caller to turn into an error. */
+int put_item(Queue *, PyObject *item, int64_t timeout);
+int get_item(Queue *, PyObject **item, int64_t timeout);
+int reserve_slot(Queue *, struct slot *, uint64_t size, int64_t timeout);
+int take_slot(Queue *, struct slot *, int64_t timeout);
+
+/* Raises the exception for any outcome but DONE, and returns NULL. */
+PyObject *raise_for(Attachment *, int outcome, enum side);
+
+PyObject *queue_put(CALL_PARAMETERS);
+PyObject *queue_put_async(CALL_PARAMETERS);
+PyObject *queue_get(CALL_PARAMETERS);
+PyObject *queue_get_async(CALL_PARAMETERS);

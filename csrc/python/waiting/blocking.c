@@ -1,0 +1,142 @@
+#include "python/waiting/blocking.h"
+
+#include "os/relay.h"
+#include "python/waiting/wait.h"
+
+struct waiter first_try;
+
+/* On the heap, because others reach it through the attachment, and a thread's stack can go without
+ * notice: at a fork, and when Python exits. */
+struct thread_wait {
+    struct wait wait;
+    unsigned long thread;
+    struct sleeper own, *sleeper;
+    struct thread_wait *leader; /* IN_TURN: the one that this sleeps behind. */
+    uint32_t turn;              /* Grows when the leader leaves. */
+};
+
+static void rouse(struct visitor *visitor) {
+    futex_interrupt(((struct thread_wait *)visitor)->sleeper);
+}
+
+static struct thread_wait *thread_at(struct link *link) {
+    struct visitor *visitor = MEMBER_OF(struct visitor, link, link);
+    bool is_one = visitor->rouse == rouse && visitor->generation == generation;
+    return is_one ? (struct thread_wait *)visitor : NULL;
+}
+
+/* Has the next sleep be on a word of its own, if an earlier thread would be served first anyway. */
+static void line_up(struct thread_wait *self) {
+    const struct step *step = &self->wait.step;
+    self->leader = NULL;
+    for (struct link *link = self->wait.visitor.link.previous;
+         link != &step->at->visitors && !self->leader; link = link->previous) {
+        struct thread_wait *other = thread_at(link);
+        if (other && other->wait.step.attempt == step->attempt &&
+            other->wait.step.size <= step->size && other->thread != self->thread)
+            self->leader = other;
+    }
+    if (self->leader)
+        blocked_on(&self->wait.waiter, &self->turn, self->turn);
+}
+
+static void call_followers(struct thread_wait *self) {
+    for (struct link *link = self->wait.visitor.link.next; link != &self->wait.step.at->visitors;
+         link = link->next) {
+        struct thread_wait *other = thread_at(link);
+        if (other && other->leader == self) {
+            other->leader = NULL;
+            other->turn++;
+            futex_wake(&other->turn, 1, FUTEX_ANYONE);
+        }
+    }
+}
+
+static void pause_without_gil(struct thread_wait *self) {
+    const struct step *step = &self->wait.step;
+    PyThreadState *thread = PyEval_SaveThread();
+    sleep_as(self->sleeper);
+    if (step->at->kind->pause)
+        step->at->kind->pause(step->at, step->context, &self->wait.waiter);
+    else
+        core.waiter.pause(&self->wait.waiter);
+    sleep_as(NULL);
+    PyEval_RestoreThread(thread);
+}
+
+/* Python's handlers run in the main thread, so a signal must be able to end its long sleeps. */
+static bool pause_long_in_main_thread(struct thread_wait *self) {
+    struct sleeper *relayed = relay_signals();
+    if (!relayed) { /* This is a wait inside a handler, below. */
+        self->wait.waiter.flags &= ~(unsigned)IDLE;
+        pause_without_gil(self);
+        return true;
+    }
+    self->sleeper = relayed;
+    bool calm = PyErr_CheckSignals() == 0; /* For one that came before the relay was there. */
+    if (calm)
+        pause_without_gil(self);
+    self->sleeper = &self->own;
+    stop_relaying();
+    return calm;
+}
+
+/* Handlers run before the next attempt, so that an interrupted call has taken nothing. */
+static bool pause_once(struct thread_wait *self) {
+    struct waiter *waiter = &self->wait.waiter;
+    if ((self->wait.step.manners & IN_TURN) && (waiter->flags & WILL_SLEEP))
+        line_up(self);
+    if (!sleeps_long(waiter) || !is_main_thread())
+        pause_without_gil(self);
+    else if (!pause_long_in_main_thread(self))
+        return false;
+    return PyErr_CheckSignals() == 0;
+}
+
+static int wait_in_thread(struct thread_wait *self) {
+    struct wait *wait = &self->wait;
+    struct waiter *waiter = &wait->waiter;
+    begin_wait(wait, rouse);
+    /* The first attempt did not prepare for a sleep, so going straight to one takes another. */
+    int outcome = waiter->flags & WILL_SLEEP ? try_again(wait) : BLOCKED;
+    while (outcome == BLOCKED && !(waiter->flags & LAST_TRY))
+        outcome = pause_once(self) ? try_again(wait) : RAISED;
+    if (outcome == RAISED && !is_inherited(wait))
+        step_aside(&wait->step, waiter);
+    if (wait->step.manners & IN_TURN)
+        call_followers(self);
+    core.waiter.end(waiter, &wait->step.at->habits);
+    end_wait(wait);
+    return outcome;
+}
+
+int keep_trying(Attachment *at, attempt_fn attempt, void *context, int64_t timeout,
+                unsigned manners, uint32_t size) {
+    struct step step = {at, attempt, context, timeout, manners, .size = size};
+    struct thread_wait *self = timeout == TIMEOUT_TOO_LARGE ? NULL : PyMem_Malloc(sizeof *self);
+    if (!self) {
+        step_aside(&step, &first_try);
+        if (timeout == TIMEOUT_TOO_LARGE)
+            PyErr_SetString(PyExc_OverflowError, "timeout value is too large; None waits for ever");
+        else
+            PyErr_NoMemory();
+        return RAISED;
+    }
+    *self = (struct thread_wait){.wait = {.step = step, .waiter = first_try},
+                                 .thread = PyThread_get_thread_ident(),
+                                 .sleeper = &self->own};
+    sleeper_init(&self->own);
+    int outcome = wait_in_thread(self);
+    PyMem_Free(self);
+    return outcome;
+}
+
+int perform_all(struct call *call) {
+    int outcome;
+    do
+        outcome = !call->step.attempt  ? DONE
+                  : admit(&call->step) ? perform_unchecked(call->step)
+                                       : RAISED;
+    while (next_step(call, &outcome));
+    return outcome;
+}

@@ -1,0 +1,239 @@
+#include "python/waiting/lookout.h"
+
+#include <pthread.h>
+#include <signal.h>
+
+/* An idle loop answers in a tenth of this. */
+#define PATIENCE MILLISECOND
+/* Patience with a claim doubles each time it is lost, or a loop that is always a little late would
+ * never get a writer's turn. This bounds it at about a second. */
+#define MOST_SETBACKS 10
+/* A thread with nothing to watch ends after this long. */
+#define LINGER (250 * MILLISECOND)
+#define STACK_SIZE (256 * 1024)
+
+struct lookout {
+    struct link vacancy; /* In `vacancies` while it has room for any watch. */
+    struct link watches;
+    unsigned words;
+    uint32_t doorbell;
+    bool rung_for;
+    struct sleeper sleeper;
+};
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static pthread_cond_t awake;
+static struct link vacancies;
+
+void lock_lookouts(void) { pthread_mutex_lock(&lock); }
+void unlock_lookouts(void) { pthread_mutex_unlock(&lock); }
+
+static void forget_lookouts(void) {
+    pthread_condattr_t monotonic;
+    pthread_condattr_init(&monotonic);
+    pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
+    pthread_cond_init(&awake, &monotonic);
+    pthread_condattr_destroy(&monotonic);
+    link_init(&vacancies);
+}
+
+static void after_fork_in_child(void) {
+    forget_lookouts();
+    unlock_lookouts();
+}
+
+int start_lookouts(void) {
+    forget_lookouts();
+    return pthread_atfork(lock_lookouts, unlock_lookouts, after_fork_in_child);
+}
+
+static bool can_watch_many(void) {
+    static int answer = -1;
+    if (answer < 0)
+        answer = futex_sleep_any(&(struct futex_watch){&(uint32_t){0}, 1}, 1, 0);
+    return answer;
+}
+
+static unsigned words_of(const struct watch *watch) { return watch->words[1].word ? 2 : 1; }
+
+bool words_have_changed(const struct watch *watch) {
+    for (unsigned i = 0; i < words_of(watch); i++)
+        if (peek32(watch->words[i].word) != watch->words[i].value)
+            return true;
+    return false;
+}
+
+/* The thread. */
+
+/* Returns when this watch next needs the thread, if no wake comes. */
+static int64_t tend(struct watch *watch, int64_t now) {
+    struct waiter *waiter = &watch->wait->waiter;
+    if (watch->state == WATCHED && words_have_changed(watch)) {
+        bool has_claim = !watch->in_use && waiter->claim;
+        watch->state = RUNG;
+        watch->answer_by = now + (PATIENCE << (has_claim ? watch->setbacks : 0));
+        watch->ring(watch);
+    }
+    if (watch->state != RUNG || watch->in_use)
+        return FOREVER;
+    if (now < watch->answer_by)
+        return watch->answer_by;
+    watch->setbacks += waiter->claim && watch->setbacks < MOST_SETBACKS;
+    waiter->flags |= SLEPT;
+    step_aside(&watch->wait->step, waiter);
+    watch->state = UNWATCHED;
+    return FOREVER;
+}
+
+static void tend_and_sleep(struct lookout *lookout) {
+    struct futex_watch words[FUTEX_MAX_WORDS] = {{&lookout->doorbell, lookout->doorbell}};
+    unsigned count = 1;
+    uint32_t mask = FUTEX_ANYONE;
+    /* A futex's deadline is 32 bits of seconds on some machines. */
+    int64_t now = clock_now(), until = now + (lookout->words ? 86400 * SECOND : LINGER);
+    lookout->rung_for = false;
+    FOR_EACH_LINK(link, &lookout->watches) {
+        struct watch *watch = MEMBER_OF(struct watch, link, link);
+        int64_t due = tend(watch, now);
+        until = due < until ? due : until;
+        watch->in_kernel = watch->state == WATCHED;
+        for (unsigned i = 0; watch->in_kernel && i < words_of(watch); i++)
+            words[count++] = watch->words[i];
+        mask = watch->mask;
+    }
+    pthread_cond_broadcast(&awake);
+    unlock_lookouts();
+    if (count == 1)
+        futex_sleep(words[0].word, words[0].value, FUTEX_ANYONE, until);
+    else if (can_watch_many())
+        futex_sleep_any(words, count, until);
+    else
+        futex_sleep(words[1].word, words[1].value, mask, until);
+    lock_lookouts();
+}
+
+static void *look_out(void *pointer) {
+    struct lookout *lookout = pointer;
+    sleep_as(&lookout->sleeper);
+    pthread_setname_np(pthread_self(), "armsync lookout");
+    lock_lookouts();
+    for (bool was_idle = false; !was_idle || lookout->words || lookout->rung_for;) {
+        was_idle = !lookout->words;
+        tend_and_sleep(lookout);
+    }
+    link_remove(&lookout->vacancy);
+    unlock_lookouts();
+    free(lookout);
+    return NULL;
+}
+
+static bool add_lookout(void) {
+    struct lookout *lookout = calloc(1, sizeof *lookout);
+    if (!lookout)
+        return false;
+    link_init(&lookout->watches);
+    sleeper_init(&lookout->sleeper);
+
+    pthread_t thread;
+    pthread_attr_t attributes;
+    sigset_t all, before;
+    pthread_attr_init(&attributes);
+    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+    pthread_attr_setstacksize(&attributes, STACK_SIZE);
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, &before); /* Signals are for the program's own threads. */
+    bool started = pthread_create(&thread, &attributes, look_out, lookout) == 0;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    pthread_attr_destroy(&attributes);
+
+    if (started)
+        link_before(&vacancies, &lookout->vacancy);
+    else
+        free(lookout);
+    return started;
+}
+
+/* The task's side. */
+
+static void ring_for(struct lookout *lookout) {
+    if (!lookout->rung_for) {
+        lookout->rung_for = true;
+        lookout->doorbell++;
+        futex_wake(&lookout->doorbell, 1, FUTEX_ANYONE);
+    }
+}
+
+static void count_words(struct lookout *lookout, int change) {
+    lookout->words += (unsigned)change;
+    link_remove(&lookout->vacancy);
+    /* One word is the doorbell, and the next watch may have two. */
+    if (can_watch_many() ? lookout->words + 3 <= FUTEX_MAX_WORDS : lookout->words == 0)
+        link_before(vacancies.next, &lookout->vacancy);
+}
+
+/* A sleep on words that nobody waits for any more could swallow a wake, so this sees it out. */
+static void leave_kernel(struct watch *watch) {
+    bool was_asleep = watch->in_kernel, was_rung = watch->state == RUNG;
+    watch->state = UNWATCHED;
+    while (watch->in_kernel) {
+        ring_for(watch->lookout);
+        if (!can_watch_many())
+            futex_interrupt(&watch->lookout->sleeper);
+        int64_t until = clock_now() + MILLISECOND;
+        pthread_cond_timedwait(&awake, &lock,
+                               &(struct timespec){.tv_sec = (time_t)(until / SECOND),
+                                                  .tv_nsec = (long)(until % SECOND)});
+    }
+    if (was_rung || (was_asleep && words_have_changed(watch)))
+        futex_wake(watch->words[0].word, 1, FUTEX_ANYONE);
+}
+
+static bool has_words_of(const struct watch *watch, const struct waiter *waiter) {
+    const struct futex_watch *mine = watch->words, *wanted = waiter->watches;
+    return mine[0].word == wanted[0].word && mine[0].value == wanted[0].value &&
+           watch->mask == waiter->mask;
+}
+
+bool keep_watch(struct watch *watch) {
+    const struct waiter *waiter = &watch->wait->waiter;
+    lock_lookouts();
+    if (!watch->in_kernel || !has_words_of(watch, waiter)) {
+        leave_kernel(watch);
+        memcpy(watch->words, waiter->watches, sizeof watch->words);
+        watch->mask = waiter->mask;
+        if (!watch->lookout && (!link_is_alone(&vacancies) || add_lookout())) {
+            watch->lookout = MEMBER_OF(struct lookout, vacancy, vacancies.next);
+            link_before(&watch->lookout->watches, &watch->link);
+            count_words(watch->lookout, (int)words_of(watch));
+        }
+        if (watch->lookout) {
+            watch->state = WATCHED;
+            ring_for(watch->lookout);
+        }
+    }
+    watch->in_use = false;
+    unlock_lookouts();
+    return watch->lookout;
+}
+
+void suspend_watch(struct watch *watch) {
+    lock_lookouts();
+    watch->in_use = true;
+    if (watch->state == RUNG) /* The attempt that follows answers for that wake. */
+        watch->state = UNWATCHED;
+    unlock_lookouts();
+}
+
+void end_watch(struct watch *watch) {
+    struct lookout *lookout = watch->lookout;
+    if (!lookout)
+        return;
+    lock_lookouts();
+    leave_kernel(watch);
+    link_remove(&watch->link);
+    count_words(lookout, -(int)words_of(watch));
+    if (!lookout->words) /* So that it starts to count the time until it ends. */
+        ring_for(lookout);
+    watch->lookout = NULL;
+    unlock_lookouts();
+}

@@ -1,0 +1,28 @@
+"""Awaiting a method that a subclass has overridden, and that so has no native call to prepare."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+_Result = TypeVar("_Result")
+
+_FIRST_PAUSE = 0.001
+_LONGEST_PAUSE = 0.025
+
+
+async def poll(
+    attempt: Callable[[], _Result], blocked: type[Exception], seconds: float | None
+) -> _Result:
+    """Repeat `attempt` for as long as it raises `blocked` and there is time."""
+    deadline = time.monotonic() + (float("inf") if seconds is None else seconds)
+    pause = _FIRST_PAUSE
+    while True:
+        left = deadline - time.monotonic()
+        try:
+            return attempt()
+        except blocked:
+            if left <= 0:
+                raise
+        await asyncio.sleep(min(pause, left))
+        pause = min(2 * pause, _LONGEST_PAUSE)

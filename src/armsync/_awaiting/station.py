@@ -1,0 +1,56 @@
+"""The loop's half of a station. csrc/python/waiting/station.h describes the whole."""
+
+import asyncio
+import weakref
+from collections.abc import Iterable
+
+from .. import _native
+
+_Future = asyncio.Future[None]
+
+
+def _resolve(futures: Iterable[_Future]) -> None:
+    for future in futures:
+        if not future.done():
+            future.set_result(None)
+
+
+class Station(_native.Station):
+    """The loop keeps it, as a reader, until the loop is closed."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self._loop = loop
+        self._next_round: asyncio.TimerHandle | None = None
+        loop.add_reader(self.fileno(), self._answer)
+
+    def suspend(self, seconds: float | None = None) -> tuple[_Future, asyncio.TimerHandle | None]:
+        """A future for the running task to await, and a timer to resolve it after `seconds`."""
+        self._plan_round()
+        future = self._loop.create_future()
+        future._asyncio_future_blocking = True  # What `await future` would tell the task.
+        return future, None if seconds is None else self._loop.call_later(
+            seconds, _resolve, [future]
+        )
+
+    def _answer(self) -> None:
+        _resolve(self.take_called())
+
+    def _plan_round(self) -> None:
+        if self._next_round is None:
+            self._next_round = self._loop.call_later(_native.long_slice(), self._make_round)
+
+    def _make_round(self) -> None:
+        """A peer's death wakes nobody. One timer looks for that on behalf of all the tasks."""
+        self._next_round = None
+        if not self.is_empty():
+            self._plan_round()
+            _resolve(self.overdue())
+
+
+# A station refers to its loop, so that loop's id is not used again while the entry is here.
+_stations: weakref.WeakValueDictionary[int, Station] = weakref.WeakValueDictionary()
+
+
+def of_running_loop() -> Station:
+    loop = asyncio.get_running_loop()
+    return _stations.get(id(loop)) or _stations.setdefault(id(loop), Station(loop))

@@ -1,0 +1,214 @@
+"""The base of every public class: the three ways for an object to live, and closing."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, TypeVar, Unpack
+
+from .. import _awaiting, _checks, _native
+from .._errors import LayoutError
+from .._memory import arena, lifetime, named, transfer
+from .._memory.format import HEADER_SIZE, Kind, Shape
+from .._memory.lifetime import Place
+from .._memory.segment import Segment, path_of
+from .._shared import _restore
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+_Part = TypeVar("_Part", bound=_native.Handle)
+
+# For each number of a shape: the argument that sets it, the value given or None, and its default.
+Sizes = dict[str, tuple[int | None, int | None]]
+
+
+class Where(TypedDict, total=False):
+    """The keywords that every constructor takes."""
+
+    name: str | None
+    create: bool | None
+    mode: int
+    owner: int | None
+
+
+def _with_defaults(sizes: Sizes) -> Shape:
+    shape = []
+    for argument, (given, default) in sizes.items():
+        value = default if given is None else given
+        if value is None:
+            raise TypeError(f"{argument} is needed to create the object")
+        shape.append(value)
+    return tuple(shape)
+
+
+class Awaited(_native.Handle):
+    """What a native call asks of its handle when it is awaited."""
+
+    __slots__ = ()
+
+    _station = staticmethod(_awaiting.running_station)
+    _running_task = staticmethod(_awaiting.running_task)
+
+
+class Shared(Awaited):
+    """A handle on an object in shared memory."""
+
+    __slots__ = ()
+
+    _kind: ClassVar[Kind]
+
+    @classmethod
+    def _native_type(cls) -> type[_native.Handle]:
+        return next(base for base in cls.__mro__ if base.__module__ == _native.__name__)
+
+    def _open(
+        self,
+        sizes: Sizes,
+        initialize: Callable[[Any], object] | None = None,
+        /,
+        **where: Unpack[Where],
+    ) -> None:
+        """Create or attach. `initialize` gets a handle on a new object before anyone else can."""
+        if unknown := where.keys() - Where.__annotations__:
+            raise TypeError(
+                f"{type(self).__name__}() got an unexpected keyword argument {min(unknown)!r}"
+            )
+        name, create, owner = where.get("name"), where.get("create"), where.get("owner")
+        mode = _checks.in_range("mode", where.get("mode", 0o600), 0, 0o777)
+        lifetime.sweep()
+        if name is not None:
+            owner = None if owner is None else _checks.integer("owner", owner)
+            segment = self._open_named(
+                named.check_name(name), create, mode, owner, sizes, initialize
+            )
+            self._settle(self._place_in(segment, sizes))
+        elif owner is not None or (create is not None and not create):
+            raise ValueError("create=False and owner= are for attaching by name; pass name= too")
+        else:
+            shape = _with_defaults(sizes)
+            self._settle(
+                arena.allocate(self._kind, self._native_type(), shape, self._measure(shape))
+            )
+            if initialize:
+                initialize(self)
+
+    def _open_named(
+        self,
+        name: str,
+        create: bool | None,
+        mode: int,
+        owner: int | None,
+        sizes: Sizes,
+        initialize: Callable[[Any], object] | None,
+    ) -> Segment:
+        def fill(segment: Segment) -> None:
+            if initialize:
+                handle = self._native_type()()
+                handle._attach(segment, HEADER_SIZE, segment.header.shape, None)
+                initialize(handle)
+
+        while True:  # Goes round when another process creates or unlinks the name meanwhile.
+            if not create:
+                try:
+                    return named.attach(name, owner)
+                except FileNotFoundError:
+                    if create is not None:
+                        raise
+            shape = _with_defaults(sizes)
+            try:
+                return named.create(
+                    name, mode, self._kind, shape, HEADER_SIZE + self._measure(shape), fill
+                )
+            except FileExistsError:
+                if create:
+                    raise
+
+    def _place_in(self, segment: Segment, sizes: Sizes) -> Place:
+        """The place of a named segment's object, if that is what the caller asked for."""
+        header, path = segment.header, path_of(str(segment.name))
+        if header.kind != self._kind:
+            raise LayoutError(f"{path} holds a {header.kind.name}, not a {self._kind.name}")
+        shape = header.shape[: len(sizes)]
+        try:
+            intact = header.size == HEADER_SIZE + self._measure(shape)
+        except LayoutError:
+            intact = False
+        if not intact:
+            raise LayoutError(f"{path} is damaged: the sizes in its header do not fit the file")
+        for (argument, (given, _)), stored in zip(sizes.items(), shape, strict=True):
+            if given is not None and given != stored:
+                raise LayoutError(
+                    f"{path} was created with {self._spell(argument, stored)}, "
+                    f"not {self._spell(argument, given)}"
+                )
+        return Place(segment, HEADER_SIZE, self._native_type(), shape)
+
+    def _spell(self, argument: str, value: int) -> str:
+        """A number of the shape as the caller would write it."""
+        return f"{argument}={bool(value) if argument in ('raw', 'signed') else value}"
+
+    def _settle(self, place: Place) -> None:
+        self._attach(place.segment, place.offset, place.shape, place)
+        if place.segment.name is not None:
+            self._link = place.segment.name, place.segment.key
+
+    def _part(self, cls: type[_Part], offset: int, shape: Shape) -> _Part:
+        """A handle on a piece of this object's memory."""
+        place, part = self._place, cls.__new__(cls)
+        part._attach(place.segment, place.offset + offset, shape, place)
+        return part
+
+    @classmethod
+    def _in_buffer(cls, buf: WriteableBuffer, offset: SupportsIndex, shape: Shape = ()) -> Self:
+        self = cls.__new__(cls)
+        self._attach(buf, _checks.integer("offset", offset), shape, shape)
+        return self
+
+    @property
+    def _shape(self) -> Shape:
+        place = self._place
+        return place.shape if isinstance(place, Place) else place
+
+    @property
+    def name(self) -> str | None:
+        """The name that other processes attach by, or None."""
+        return self._link[0] if self._link else None
+
+    def close(self) -> None:
+        """Give up this handle. The object stays for other handles, and a held lock stays held."""
+        self._close()
+        lifetime.sweep()
+
+    def unlink(self) -> None:
+        """Remove the name. Open handles keep working. This may follow close()."""
+        if not self._link:
+            raise ValueError(f"this {type(self).__name__} has no name to unlink")
+        named.unlink(*self._link)
+
+    def _state(self) -> str:
+        """What repr and the command line say of the object."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        state = "closed"
+        with contextlib.suppress(ValueError):
+            state = self._state()
+        name = "" if self.name is None else f" {self.name!r}"
+        return f"<{type(self).__module__}.{type(self).__qualname__}{name} {state}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        place = self._place
+        if not isinstance(place, Place):
+            raise TypeError(
+                f"cannot pickle a {type(self).__name__} that lives in a caller's buffer; "
+                f"send the buffer's name and call from_buffer there"
+            )
+        place.mark_exported()
+        ticket = tuple(transfer.send(place.segment))
+        return _restore, (type(self), ticket, place.offset, place.shape), self.__getstate__()
+
+    def __getstate__(self) -> Any:
+        """A subclass's attributes and slots, always as a pair."""
+        state = super().__getstate__()
+        return state if isinstance(state, tuple) else (state, {})

@@ -1,0 +1,155 @@
+"""Condition."""
+
+import contextlib
+import itertools
+import operator
+import time
+from collections.abc import Callable, Coroutine, Iterator
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
+
+from .. import _native
+from .._awaiting import coroutine, running_task
+from .._memory.format import Kind
+from .._memory.lifetime import Place
+from .base import Shared, Where
+from .mutex import RecursiveMutex
+
+_T = TypeVar("_T")
+
+
+def _time_left(timeout: float | None) -> Iterator[float | None]:
+    """The seconds that remain, each time it is asked. It ends once it has said that none do."""
+    seconds = _native.wait_seconds(timeout)
+    return itertools.repeat(None) if seconds is None else _count_down(time.monotonic() + seconds)
+
+
+def _count_down(deadline: float) -> Iterator[float]:
+    while (seconds := deadline - time.monotonic()) > 0:
+        yield seconds
+    yield 0
+
+
+class _OfTheLock(property):
+    """A method that is the lock's own, so that Ctrl-C cannot land in Python code around it."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(operator.attrgetter(f"_lock.{name}"))
+
+    def __call__(self, condition: "Condition", /, *args: Any, **kwargs: Any) -> Any:
+        return self.__get__(condition)(*args, **kwargs)
+
+
+class _Closed:
+    """Stands in for the lock of a closed condition. A block that has begun can still end."""
+
+    def __init__(self, lock: Any) -> None:
+        self._lock = lock
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("__exit__", "__aexit__"):
+            return getattr(self._lock, name)
+        raise ValueError("operation on a closed Condition")
+
+
+@_native.adopt_methods
+class Condition(_native.Condition, Shared):
+    """A condition variable for threads and processes, in place of threading.Condition.
+
+    With no `lock` it has a RecursiveMutex of its own. Every handle on one condition must use the
+    same lock. notify() wakes the longest waiting, and passes over any that has died.
+    """
+
+    __slots__ = ("_lock",)
+    __module__ = "armsync"
+    _kind = Kind.Condition
+
+    _lock: Any
+
+    if TYPE_CHECKING:
+
+        def acquire(self, blocking: bool = True, timeout: float | None = -1) -> bool: ...
+        def release(self) -> None: ...
+        def locked(self) -> bool: ...
+        def __enter__(self) -> bool: ...
+        def __exit__(self, *exception: object) -> None: ...
+        def acquire_async(
+            self, blocking: bool = True, timeout: float | None = None
+        ) -> Coroutine[Any, Any, bool]: ...
+        async def __aenter__(self) -> bool: ...
+        async def __aexit__(self, *exception: object) -> None: ...
+
+    else:
+        acquire = _OfTheLock("acquire")
+        release = _OfTheLock("release")
+        locked = _OfTheLock("locked")
+        __enter__ = _OfTheLock("__enter__")
+        __exit__ = _OfTheLock("__exit__")
+        acquire_async = _OfTheLock("acquire_async")
+        __aenter__ = _OfTheLock("__aenter__")
+        __aexit__ = _OfTheLock("__aexit__")
+
+    def __init__(self, lock: Any = None, **where: Unpack[Where]) -> None:
+        if lock is not None and not (hasattr(lock, "acquire") and hasattr(lock, "release")):
+            raise TypeError(
+                f"lock must have acquire and release, and {type(lock).__name__} does not"
+            )
+        self._open({"lock": (lock is not None, None)}, **where)
+        if lock is not None:
+            self._lock = lock
+
+    def _settle(self, place: Place) -> None:
+        super()._settle(place)
+        self._lock = None if place.shape[0] else self._part(RecursiveMutex, 0, ())
+
+    def wait_async(self, timeout: float | None = None) -> Coroutine[Any, Any, bool]:
+        """wait() for asyncio. The lock is held again on return, even after a cancellation."""
+        # The caller is named now: asyncio.wait_for may run the rest in a task of its own.
+        return coroutine(self._wait_async(timeout, running_task()))
+
+    def wait_for(self, predicate: Callable[[], _T], timeout: float | None = None) -> _T:
+        """Wait until `predicate()` is true or time is up, and return its last result."""
+        for seconds in _time_left(timeout):
+            if (result := predicate()) or seconds == 0:
+                break
+            self.wait(seconds)
+        return result
+
+    def wait_for_async(
+        self, predicate: Callable[[], _T], timeout: float | None = None
+    ) -> Coroutine[Any, Any, _T]:
+        """wait_for() for asyncio."""
+        return self._wait_for_async(predicate, timeout, running_task())
+
+    async def _wait_for_async(
+        self, predicate: Callable[[], _T], timeout: float | None, task: int
+    ) -> _T:
+        for seconds in _time_left(timeout):
+            if (result := predicate()) or seconds == 0:
+                break
+            await self._wait_async(seconds, task)
+        return result
+
+    def notify_all(self) -> None:
+        """Wake every waiter. The caller must hold the lock."""
+        self.notify(2**31)
+
+    def close(self) -> None:
+        """Give up this handle. A lock that was passed in stays open."""
+        with contextlib.suppress(ValueError):  # It is closed already.
+            is_own, lock = not self._shape[0], self._lock
+            self._lock = _Closed(lock)
+            if is_own:
+                lock._close()
+        super().close()
+
+    def _spell(self, argument: str, value: int) -> str:
+        return "a lock passed in" if value else "its own lock"
+
+    def _state(self) -> str:
+        return f"waiting={self._waiting()}"
+
+    def __getstate__(self) -> Any:
+        attributes, slots = super().__getstate__()
+        if not self._shape[0]:
+            del slots["_lock"]
+        return attributes, slots

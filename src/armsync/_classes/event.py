@@ -1,0 +1,30 @@
+"""Event."""
+
+from typing import Unpack
+
+from .. import _native
+from .._memory.format import Kind
+from .base import Where
+from .lock_base import Word
+
+
+@_native.adopt_methods
+class Event(_native.Event, Word):
+    """A flag that threads and processes wait for, in place of threading.Event.
+
+    A set() releases everyone who is waiting, even if clear() follows at once.
+    """
+
+    __slots__ = ()
+    __module__ = "armsync"
+    _kind = Kind.Event
+
+    def __init__(self, **where: Unpack[Where]) -> None:
+        self._open({}, **where)
+
+    async def wait_async(self, timeout: float | None = None) -> bool:
+        """wait() for asyncio."""
+        return await self._wait_async(timeout)
+
+    def _state(self) -> str:
+        return "set" if self.is_set() else "unset"

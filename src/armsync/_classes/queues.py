@@ -1,0 +1,214 @@
+"""The queues."""
+
+from __future__ import annotations
+
+import queue
+from collections.abc import Awaitable, Callable
+from types import MethodDescriptorType
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Unpack
+
+from .. import _checks, _native
+from .._memory.format import Kind
+from .._memory.lifetime import Place
+from .base import Shared, Where
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeVar
+
+    _Item = TypeVar("_Item", default=Any)
+else:
+    from typing import TypeVar
+
+    _Item = TypeVar("_Item")
+
+_DEFAULT_BUFFER = 16 * 1024 * 1024
+_LARGEST_BUFFER = 1024 * 1024 * 1024
+_LARGEST_MAXSIZE = 2**31 - 1
+_MOST_NODES = 2**24 - 1
+
+
+def _is_native(method: object) -> bool:
+    """A subclass that encodes items in its own put and get needs those called by asyncio too."""
+    return type(method) is MethodDescriptorType
+
+
+def _poll(
+    attempt: Callable[[], _Item], blocked: type[Exception], block: bool, timeout: float | None
+) -> Awaitable[_Item]:
+    from .._awaiting.polling import poll
+
+    seconds = _native.wait_seconds(timeout) if block else 0
+    if block and timeout is not None and timeout < 0:
+        raise ValueError("timeout must be a non-negative number")
+    return poll(attempt, blocked, seconds)
+
+
+class _Queue(Shared, Generic[_Item]):
+    __slots__ = ()
+
+    _smallest_buffer: ClassVar[int]
+
+    if TYPE_CHECKING:
+
+        def qsize(self) -> int: ...
+        def put(self, item: _Item, block: bool = True, timeout: float | None = None) -> None: ...
+        def get(self, block: bool = True, timeout: float | None = None) -> _Item: ...
+        def put_nowait(self, item: _Item) -> None: ...
+        def get_nowait(self) -> _Item: ...
+        def _put_async(self, *arguments: object) -> Awaitable[None]: ...
+        def _get_async(self, *arguments: object) -> Awaitable[_Item]: ...
+
+    def __init__(
+        self,
+        maxsize: int | None = None,
+        *,
+        buffer_size: int | None = None,
+        raw: bool | None = None,
+        **where: Unpack[Where],
+    ) -> None:
+        if maxsize is not None:  # As in the standard library, a negative one is no bound.
+            maxsize = min(max(_checks.integer("maxsize", maxsize), 0), _LARGEST_MAXSIZE)
+        if buffer_size is not None:
+            buffer_size = _checks.in_range(
+                "buffer_size", buffer_size, self._smallest_buffer, _LARGEST_BUFFER
+            )
+        self._open(
+            {
+                "buffer_size": (buffer_size, _DEFAULT_BUFFER),
+                "maxsize": (maxsize, 0),
+                "raw": (None if raw is None else bool(raw), False),
+            },
+            **where,
+        )
+
+    def _settle(self, place: Place) -> None:
+        __import__("pickle")  # Now, and not inside a get() that has an item to lose to Ctrl-C.
+        super()._settle(place)
+
+    async def put_async(
+        self, item: _Item, block: bool = True, timeout: float | None = None
+    ) -> None:
+        """put() for asyncio. If it is cancelled, the item has not been sent."""
+        if _is_native(type(self).put):
+            return await self._put_async(item, block, timeout)
+        return await _poll(lambda: self.put(item, False), queue.Full, block, timeout)
+
+    async def get_async(self, block: bool = True, timeout: float | None = None) -> _Item:
+        """get() for asyncio. If it is cancelled, no item has been taken."""
+        if _is_native(type(self).get):
+            return await self._get_async(block, timeout)
+        return await _poll(lambda: self.get(False), queue.Empty, block, timeout)
+
+    @property
+    def buffer_size(self) -> int:
+        """The bytes of shared memory for items and their bookkeeping."""
+        return self._shape[0]
+
+    @property
+    def maxsize(self) -> int:
+        """The most items that it holds, or 0 if only memory bounds it."""
+        return self._shape[1]
+
+    @property
+    def raw(self) -> bool:
+        """Whether it carries buffers as they are and never unpickles."""
+        return bool(self._shape[2])
+
+    def _state(self) -> str:
+        raw = " raw" if self.raw else ""
+        return f"qsize={self.qsize()} maxsize={self.maxsize} buffer_size={self.buffer_size}{raw}"
+
+
+@_native.adopt_methods
+class SpscQueue(_Queue[_Item], _native.SpscQueue):
+    """A wait-free queue from one producer process to one consumer process.
+
+    The first process to put, or to get, has that end until it closes the queue or dies; another
+    gets RuntimeError. Threads may share an end. Left out, `maxsize` is 0, `buffer_size` is 16 MiB
+    and `raw` is False, or what an existing named queue has.
+    """
+
+    __slots__ = ()
+    __module__ = "armsync"
+    _kind = Kind.SpscQueue
+    _smallest_buffer = 64
+
+
+@_native.adopt_methods
+class Queue(_Queue[_Item], _native.Queue):
+    """A lock-free queue for any number of producers and consumers, in place of multiprocessing's.
+
+    There is no feeder thread: an item is pickled in the caller, and is visible when put returns. A
+    peer that is stopped or killed holds nobody up. The sizes are as for SpscQueue, which is faster
+    if there is one process at each end.
+    """
+
+    __slots__ = ()
+    __module__ = "armsync"
+    _kind = Kind.Queue
+    _smallest_buffer = 1024
+
+    def join_thread(self) -> None:
+        """For code written for multiprocessing. There is no feeder thread to wait for."""
+
+    def cancel_join_thread(self) -> None:
+        """For code written for multiprocessing. An exit never waits for this queue."""
+
+
+@_native.adopt_methods
+class JoinableQueue(Queue[_Item]):
+    """A Queue that counts the items not yet marked done, in place of multiprocessing's.
+
+    An item whose consumer is killed is never marked done, so give join() a timeout if that can be.
+    """
+
+    __slots__ = ()
+    __module__ = "armsync"
+    _kind = Kind.JoinableQueue
+
+    def task_done(self) -> None:
+        """Mark one item as dealt with. ValueError if there is none left to mark."""
+        self._task_done()
+
+    def join(self, timeout: float | None = None) -> bool:
+        """Block until every item put has been marked done. Return False on a timeout."""
+        return self._join(timeout)
+
+    async def join_async(self, timeout: float | None = None) -> bool:
+        """join() for asyncio."""
+        return await self._join_async(timeout)
+
+
+@_native.adopt_methods
+class Stack(_native.Stack, Shared):
+    """A lockless linked list of up to `maxsize` byte strings, of up to `item_size` bytes each.
+
+    It never waits. A process killed inside push or pop costs it one node; use Queue if peers die.
+    """
+
+    __slots__ = ()
+    __module__ = "armsync"
+    _kind = Kind.Stack
+
+    def __init__(
+        self, maxsize: int | None = None, *, item_size: int | None = None, **where: Unpack[Where]
+    ) -> None:
+        if maxsize is not None:
+            maxsize = _checks.in_range("maxsize", maxsize, 1, _MOST_NODES)
+        if item_size is not None:
+            item_size = _checks.in_range("item_size", item_size, 0, _LARGEST_BUFFER)
+        self._open({"maxsize": (maxsize, None), "item_size": (item_size, None)}, **where)
+
+    @property
+    def maxsize(self) -> int:
+        """The most items that it holds."""
+        return self._shape[0]
+
+    @property
+    def item_size(self) -> int:
+        """The most bytes that one item can have."""
+        return self._shape[1]
+
+    def _state(self) -> str:
+        state = "empty" if self.empty() else "not empty"
+        return f"{state} maxsize={self.maxsize} item_size={self.item_size}"

@@ -1,0 +1,86 @@
+"""The header that starts every segment. docs/format.md gives it offset by offset."""
+
+import enum
+import os
+import stat
+import struct
+from typing import NamedTuple
+
+from .._errors import LayoutError
+
+MAGIC = b"ARMSYNC\0"
+VERSION = 1
+HEADER_SIZE = 256
+SHAPE_SIZE = 4
+
+_FIELDS = struct.Struct(f"<8sIIQ16s{SHAPE_SIZE}QI")
+_RECEIPTS_IN_HEADER = range(168, HEADER_SIZE, 4)
+
+Shape = tuple[int, ...]
+Receipt = tuple[int, int]  # The offset of a word, and the number in it; see receipts.py.
+
+
+class Kind(enum.IntEnum):
+    """What a segment holds. The numbers are stored; the names are those of the classes."""
+
+    Arena = 1
+    Mutex = 2
+    Semaphore = 3
+    SpscQueue = 4
+    AtomicInt = 5
+    AtomicArray = 6
+    SpinMutex = 7
+    SpinSemaphore = 8
+    Queue = 9
+    Stack = 10
+    RecursiveMutex = 11
+    BoundedSemaphore = 12
+    Event = 13
+    Condition = 14
+    Barrier = 15
+    JoinableQueue = 16
+    RWLock = 17
+
+
+class Header(NamedTuple):
+    kind: Kind
+    size: int
+    identity: bytes
+    shape: Shape
+    trailer: int = 0  # Bytes for receipts at the end of an anonymous file.
+
+    def receipts(self) -> range:
+        """The offsets of the words that receipts may use."""
+        start = self.size - self.trailer
+        is_sound = self.trailer and start >= HEADER_SIZE and start % 4 == self.trailer % 4 == 0
+        return range(start, self.size, 4) if is_sound else _RECEIPTS_IN_HEADER
+
+    def pack(self) -> bytes:
+        shape = self.shape + (0,) * (SHAPE_SIZE - len(self.shape))
+        return _FIELDS.pack(
+            MAGIC, VERSION, self.kind, self.size, self.identity, *shape, self.trailer
+        )
+
+
+def has_magic(fd: int) -> bool:
+    return stat.S_ISREG(os.fstat(fd).st_mode) and os.pread(fd, len(MAGIC), 0) == MAGIC
+
+
+def read_header(fd: int, path: str) -> Header:
+    """Read and check the header, before anything is mapped. `path` is for messages."""
+    size = os.fstat(fd).st_size
+    if not has_magic(fd):
+        raise LayoutError(f"{path} is not an armsync object; remove it or choose another name")
+    if size < HEADER_SIZE:
+        raise LayoutError(f"{path} is damaged: it is shorter than a header")
+    _, version, kind, stated, identity, *shape, trailer = _FIELDS.unpack(
+        os.pread(fd, _FIELDS.size, 0)
+    )
+    if version != VERSION:
+        raise LayoutError(f"{path} has format version {version}; this armsync reads {VERSION}")
+    if stated != size:
+        raise LayoutError(f"{path} is damaged: it has {size} bytes and its header says {stated}")
+    try:
+        return Header(Kind(kind), size, identity, tuple(shape), trailer)
+    except ValueError:
+        raise LayoutError(f"{path} holds kind {kind}, which this armsync does not know") from None

@@ -1,0 +1,132 @@
+"""Mapped segments. A process maps each file once, so that it has one token in it."""
+
+import _thread
+import errno
+import fcntl
+import os
+import sys
+import weakref
+from collections.abc import Iterator
+
+from .. import _native
+from .format import Header, Kind, Shape
+
+MEMFD_NAME = "armsync"
+FOLDER = "/dev/shm"
+
+# Room for 16,384 pickles on their way. Like the rest of the file, it takes no memory until used.
+_TRAILER = 64 * 1024
+
+# Device, inode and the header's random identity. A copied file shares only the last, and the kernel
+# may reuse the first two.
+Key = tuple[int, int, bytes]
+
+
+class Segment(_native.Segment):
+    """A buffer over one file of shared memory. It is unmapped when its last reference goes."""
+
+    __slots__ = ("__weakref__", "header", "key", "name", "password", "pickles_out")
+
+    header: Header
+    key: Key
+    name: str | None
+    password: bytes | None  # For courier.py.
+    pickles_out: weakref.WeakSet[object] | None  # The ledger's entries for receipts.py.
+
+    def peers(self, first: int = 1, last: int = _native.TOKEN_MASK) -> Iterator[tuple[int, int]]:
+        """The token and process id of each process with a token of its own, oldest first."""
+        pending: list[tuple[int, int, int | None]] = [(first, last, None)]
+        while pending:
+            first, last, pid = pending.pop()
+            if pid is not None:
+                yield first, pid
+            elif found := self.find_peer(first, last):
+                token = found[0]
+                pending += [
+                    (token + 1, last, None),
+                    (token, token, found[1]),
+                    (first, token - 1, None),
+                ]
+
+    def is_linked(self) -> bool:
+        """Whether the file has a name. With no descriptor to ask through, it may have."""
+        fd = self.fileno()
+        return self.name is not None and (fd < 0 or os.fstat(fd).st_nlink > 0)
+
+
+def path_of(name: str) -> str:
+    return f"{FOLDER}/{name}"
+
+
+def above_stdio(fd: int) -> int:
+    """Move a new descriptor off 0, 1 and 2, where a daemon's stray print would reach the file."""
+    if fd > 2:
+        return fd
+    try:
+        return fcntl.fcntl(fd, fcntl.F_DUPFD_CLOEXEC, 3)
+    finally:
+        os.close(fd)
+
+
+_mapped: weakref.WeakValueDictionary[Key, Segment] = weakref.WeakValueDictionary()
+_mapping = _thread.RLock()
+
+
+def _unlock_in_child() -> None:
+    global _mapping
+    _mapping = _thread.RLock()
+
+
+os.register_at_fork(after_in_child=_unlock_in_child)
+
+
+def find(key: Key) -> Segment | None:
+    return _mapped.get(key)
+
+
+def key_of(fd: int, header: Header) -> Key:
+    status = os.fstat(fd)
+    return status.st_dev, status.st_ino, header.identity
+
+
+def _map(fd: int, size: int, name: str | None) -> Segment:
+    try:
+        if size <= sys.maxsize:
+            return Segment(fd, size, b"" if name is None else os.fsencode(path_of(name)))
+    except OSError as error:
+        if error.errno != errno.ENOMEM:
+            raise
+    raise OSError(errno.ENOMEM, f"this process has no room to map an object of {size} bytes")
+
+
+def map_file(fd: int, header: Header, name: str | None) -> Segment:
+    """The segment for an open file whose header has been checked. The caller keeps `fd`."""
+    key = key_of(fd, header)
+    with _mapping:
+        segment = _mapped.get(key)
+        if segment is None:
+            segment = _map(fd, header.size, name)
+            segment.header, segment.key, segment.name = header, key, name
+            segment.password = segment.pickles_out = None
+            _mapped[key] = segment
+        return segment
+
+
+def format_file(
+    fd: int, kind: Kind, shape: Shape, size: int, name: str | None, trailer: int = 0
+) -> Segment:
+    """Give an empty file its size and a header, and map it. That takes only the header's page."""
+    header = Header(kind, size, os.urandom(16), shape, trailer)
+    os.ftruncate(fd, size)
+    os.pwrite(fd, header.pack(), 0)
+    return map_file(fd, header, name)
+
+
+def create_anonymous(kind: Kind, shape: Shape, size: int) -> Segment:
+    """A segment with no name, which the kernel frees when the last process lets go of it."""
+    fd = above_stdio(os.memfd_create(MEMFD_NAME, os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING))
+    try:
+        fcntl.fcntl(fd, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK)  # Shrinking would mean SIGBUS.
+        return format_file(fd, kind, shape, size + -size % 4 + _TRAILER, None, _TRAILER)
+    finally:
+        os.close(fd)

@@ -1,0 +1,177 @@
+"""Sending a segment to another process inside a pickle.
+
+The pickle holds a ticket, which lists the ways to the file. The receiver tries them in order of
+cost: a mapping that it has already, the name, the sender's descriptor in /proc, the sender's
+courier, and at last the descriptors of every process that it can see.
+"""
+
+import contextlib
+import errno
+import os
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .. import _native
+from . import courier, lifetime, receipts
+from .format import Receipt, read_header
+from .segment import FOLDER, MEMFD_NAME, Key, Segment, above_stdio, find, map_file, path_of
+
+
+class Ticket(NamedTuple):
+    """Pickled as a plain tuple. The first release's had only the first four fields."""
+
+    key: Key
+    name: str | None
+    path: str  # Of the sender's descriptor in /proc; empty if there is none.
+    counted: bool = False
+    receipt: Receipt | None = None
+    order: courier.Order | None = None
+
+
+def _path_in_proc(fd: int) -> str:
+    try:  # Not os.getpid(): /proc may belong to another PID namespace.
+        return f"/proc/{os.readlink('/proc/self')}/fd/{fd}"
+    except OSError:
+        return ""
+
+
+def send(segment: Segment) -> Ticket:
+    lifetime.sweep()
+    fd = segment.fileno()
+    if fd < 0:  # Only those who have it already, or can open its name, will be able to load it.
+        return Ticket(segment.key, segment.name, "")
+    path = _path_in_proc(fd)
+    is_open_to_peers = path and _native.is_dumpable() and os.geteuid() != 0
+    opens_by_name = (
+        segment.name is not None
+        and segment.is_linked()
+        and os.access(path_of(segment.name), os.R_OK | os.W_OK, effective_ids=True)
+    )
+    return Ticket(
+        segment.key,
+        segment.name,
+        path,
+        receipt=None if opens_by_name else receipts.issue(segment),
+        order=None if is_open_to_peers else courier.offer(segment),
+    )
+
+
+def _is_the_file(fd: int, ticket: Ticket) -> bool:
+    """Process ids, descriptors and names are all used again."""
+    status = os.fstat(fd)
+    return (status.st_dev, status.st_ino) == ticket.key[:2]
+
+
+def _map(fd: int | None, ticket: Ticket) -> Segment | None:
+    """Closes `fd`."""
+    if fd is None:
+        return None
+    try:
+        if not _is_the_file(fd, ticket):
+            return None
+        header = read_header(fd, ticket.path if ticket.name is None else path_of(ticket.name))
+        return map_file(fd, header, ticket.name) if header.identity == ticket.key[2] else None
+    finally:
+        os.close(fd)
+
+
+def _open(path: str, ticket: Ticket, denied: list[str]) -> int | None:
+    """Judges the file before it opens it, since opening a device or a pipe has effects."""
+    try:
+        handle = os.open(path, os.O_PATH)
+        try:
+            if _is_the_file(handle, ticket):
+                return above_stdio(os.open(f"/proc/self/fd/{handle}", os.O_RDWR))
+        finally:
+            os.close(handle)
+    except PermissionError:
+        denied.append(path)
+    except (FileNotFoundError, ProcessLookupError):
+        pass
+    return None
+
+
+def _open_segments() -> Iterator[str]:
+    """Every descriptor in /proc that might be a segment, for when the sender has gone."""
+    prefixes = (f"/memfd:{MEMFD_NAME} ", f"{FOLDER}/")
+    with contextlib.suppress(FileNotFoundError):
+        for pid in filter(str.isdigit, os.listdir("/proc")):
+            with contextlib.suppress(OSError):
+                for fd in os.listdir(f"/proc/{pid}/fd"):
+                    path = f"/proc/{pid}/fd/{fd}"
+                    with contextlib.suppress(OSError):
+                        if os.readlink(path).startswith(prefixes):
+                            yield path
+
+
+def _candidates(ticket: Ticket, denied: list[str]) -> Iterator[int | None]:
+    if ticket.name is not None:
+        yield _open(path_of(ticket.name), ticket, denied)
+    yield _open(ticket.path, ticket, denied)
+    if ticket.order:
+        yield courier.fetch(ticket.order)
+    for path in _open_segments():
+        yield _open(path, ticket, [])
+
+
+def _sender_lives(ticket: Ticket) -> bool:
+    try:
+        with open(f"{ticket.path.partition('/fd/')[0]}/stat", "rb") as status:
+            return status.read().rpartition(b")")[2].split()[0] != b"Z"
+    except (OSError, IndexError):
+        return False
+
+
+def _cause(ticket: Ticket, denied: list[str]) -> OSError:
+    if ticket.name is not None:
+        path = path_of(ticket.name)
+        if path in denied:
+            advice = "this user may not open the pickled object, and its sender no longer has it"
+            return PermissionError(errno.EACCES, advice, path)
+        return FileNotFoundError(errno.ENOENT, "the pickled object was unlinked", path)
+    if not ticket.path and not ticket.order:
+        cause = "its sender has closed its descriptor, as a daemon does. Create it after that"
+    elif not _sender_lives(ticket):
+        cause = (
+            "its sender has ended or is in another container, and no process within reach has it. "
+            "Keep the sender alive until it is loaded"
+        )
+    elif ticket.path in denied and not ticket.order:
+        advice = "its sender is another user's or hides its descriptors; give the object a name"
+        return PermissionError(errno.EACCES, f"the pickled object is out of reach: {advice}")
+    else:
+        cause = (
+            "its sender no longer has it, or cannot be reached. A pickle keeps an object for one "
+            "load, and only while the sender's descriptor is open. Keep a handle in the sender"
+        )
+    return FileNotFoundError(
+        errno.ENOENT, f"the pickled object is gone: {cause}, or give it a name"
+    )
+
+
+def _warn(kind: str, error: OSError) -> None:
+    """A Pool takes an OSError from unpickling for a closed pipe, and would hang without a word."""
+    warning = RuntimeWarning(f"a pickled armsync.{kind} could not be loaded: {error}")
+    try:
+        warnings.warn(warning, stacklevel=4)
+    except RuntimeWarning:  # Warnings are errors here, but the OSError is the one to raise.
+        warnings.showwarning(warning, RuntimeWarning, __file__, 0, line="")
+
+
+def receive(ticket: Ticket, kind: str) -> Segment:
+    denied: list[str] = []
+    try:
+        mapped = (_map(fd, ticket) for fd in _candidates(ticket, denied))
+        segment = find(ticket.key) or next(filter(None, mapped), None)
+        if segment is None:
+            raise _cause(ticket, denied)
+    except OSError as error:
+        _warn(kind, error)
+        raise
+    if ticket.receipt:
+        receipts.sign(segment, ticket.receipt)
+    elif ticket.counted:
+        receipts.sign_for_first_release(segment)
+    lifetime.sweep()
+    return segment
