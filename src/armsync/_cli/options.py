@@ -45,7 +45,7 @@ def check_outputs(options: argparse.Namespace) -> None:
         raise ValueError("--json and --csv cannot both print; give one of them a file")
     for path in paths:
         if path not in (None, "-"):
-            target = path if os.path.exists(path) else os.path.dirname(path) or "."
+            target = path if os.path.exists(path) else os.path.join(os.path.dirname(path), ".")
             if not path or os.path.isdir(path) or not os.access(target, os.W_OK):
                 raise ValueError(f"cannot write to {path or repr(path)}")
 
