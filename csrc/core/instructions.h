@@ -10,6 +10,9 @@ struct instruction {
     void (*run)(void);
 };
 
+/* Set with the backend, from cpu_wfi_is_fatal. Whatever would issue a WFI must look here first. */
+extern bool avoids_wfi;
+
 /* Addresses must be aligned to `bits`. */
 struct instruction_ops {
     const struct instruction *table;

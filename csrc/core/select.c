@@ -6,6 +6,7 @@
 #include <string.h>
 
 struct core core;
+bool avoids_wfi;
 
 /* Half of the 50 ms allowed for Ctrl-C, and few enough wakes to idle far below 1% of a core. */
 int64_t sleep_slice = 25 * MILLISECOND;
@@ -51,6 +52,7 @@ bool core_select(const char *wanted, char *why, size_t why_size) {
         }
         backend->install();
         core.name = backend->name;
+        avoids_wfi = cpu_wfi_is_fatal();
         return true;
     }
 

@@ -7,12 +7,21 @@
 #define STRETCH (10 * MILLISECOND)
 #define BUSY_WAITS 1000
 
+/* Only the wait is replaced. A release for SPIN_WFI sends no event, and so suits a bare loop. */
+INLINE enum spin_wait allowed(enum spin_wait wait) {
+#ifdef ARCH_WFI_MAY_BE_FATAL
+    if (wait == SPIN_WFI && avoids_wfi)
+        return SPIN_BUSY;
+#endif
+    return wait;
+}
+
 static bool lock(uint32_t *word, enum spin_wait wait, uint32_t waits) {
-    return arch_spin_lock(word, wait, waits);
+    return arch_spin_lock(word, allowed(wait), waits);
 }
 
 static bool down(uint32_t *word, enum spin_wait wait, uint32_t waits) {
-    return arch_spin_down(word, wait, waits);
+    return arch_spin_down(word, allowed(wait), waits);
 }
 
 static enum outcome unlock(uint32_t *word, enum spin_wait wait) {

@@ -1,7 +1,9 @@
 #include "os/cpu.h"
 
+#include <fcntl.h>
 #include <sched.h>
 #include <sys/auxv.h>
+#include <unistd.h>
 
 #if defined(__arm__)
 int cpu_arm32_version(void) {
@@ -12,14 +14,34 @@ int cpu_arm32_version(void) {
     return version == 6 && !(getauxval(AT_HWCAP) & hwcap_tls) ? 5 : version;
 }
 
+/* The first character of a file, or 0 if there is none to be had. */
+static char first_of(const char *path) {
+    char first = 0;
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return 0;
+    ssize_t count = read(fd, &first, 1);
+    close(fd);
+    return count == 1 ? first : 0;
+}
+
 bool cpu_has_swp(void) {
+    /* Kernels hide this bit on any CPU with exclusives, even ARMv6, where SWP always runs. */
     unsigned long hwcap_swp = 1 << 0;
-    return getauxval(AT_HWCAP) & hwcap_swp;
+    if (getauxval(AT_HWCAP) & hwcap_swp || cpu_arm32_version() == 6)
+        return true;
+    /* A 32-bit kernel has this file if it emulates SWP. A 64-bit one has a switch. */
+    if (cpu_arm32_version() == 7)
+        return access("/proc/cpu/swp_emulation", F_OK) == 0;
+    return first_of("/proc/sys/abi/swp") > '0';
 }
 #else
 int cpu_arm32_version(void) { return 0; }
 bool cpu_has_swp(void) { return false; }
 #endif
+
+/* Only a 64-bit kernel says "v8l": a 32-bit one calls the same CPU "v7l". */
+bool cpu_wfi_is_fatal(void) { return cpu_arm32_version() >= 8; }
 
 #if defined(__aarch64__)
 bool cpu_has_lse(void) {

@@ -1,4 +1,4 @@
-/* What the kernel says of the CPU. Features come from the auxiliary vector alone: uname names the
+/* What the kernel says of the CPU. Features come from the auxiliary vector: uname names the
  * kernel's architecture, and /proc/cpuinfo calls a Pi Zero an ARMv7. */
 #pragma once
 
@@ -7,7 +7,10 @@
 /* 5 to 8 in a 32-bit ARM process, where 6 means ARMv6K; 0 elsewhere. */
 int cpu_arm32_version(void);
 bool cpu_has_lse(void);
+/* Whether SWP runs, natively or by the kernel's emulation, which root can switch at any time. */
 bool cpu_has_swp(void);
+/* A 64-bit kernel traps WFI. It skips it in a 64-bit process, but sends SIGILL to a 32-bit one. */
+bool cpu_wfi_is_fatal(void);
 
 /* Whether a peer could be running while this thread does. A system call. */
 bool cpu_has_company(void);

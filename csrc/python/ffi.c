@@ -7,18 +7,36 @@
 #include <errno.h>
 #include <string.h>
 
-const char *arm_describe(int index, int field) {
+/* In place of a WFI that would be fatal: what the same kernel makes of one in a 64-bit process. */
+static void run_nop(void) { __asm__ volatile("nop" ::: "memory"); }
+static const struct instruction wfi_as_nop = {"wfi", "", "nop", run_nop};
+
+static const struct instruction *row_at(int index) {
     const struct instruction *row = &core.instructions.table[index];
+    /* The c11 backend has no WFI to replace. */
+    return avoids_wfi && row->text && strcmp(row->text, "wfi") == 0 ? &wfi_as_nop : row;
+}
+
+const char *arm_describe(int index, int field) {
+    const struct instruction *row = row_at(index);
     return field == 0 ? row->name : field == 1 ? row->option : row->text;
 }
 
-void arm_run(int index) { core.instructions.table[index].run(); }
+void arm_run(int index) { row_at(index)->run(); }
 
 bool arm_exclusive(void *address, int bits, uint64_t *expected, uint64_t desired) {
     return core.instructions.exclusive(address, bits, expected, desired);
 }
 
-bool arm_can_swap(void) { return core.instructions.swap && cpu_has_swp(); }
+const char *arm_swap_obstacle(void) {
+    if (!core.instructions.swap)
+        return "SWP needs the armv6 or the armv7 backend";
+    if (cpu_has_swp())
+        return NULL;
+    return cpu_arm32_version() >= 8
+               ? "this CPU has no SWP, and the kernel emulates it only after `sysctl abi.swp=1`"
+               : "this kernel does not emulate SWP (it has no /proc/cpu/swp_emulation)";
+}
 
 uint32_t arm_swap(void *address, int bits, uint32_t value) {
     return core.instructions.swap(address, bits, value);

@@ -14,7 +14,8 @@ const char *arm_describe(int index, int field);
 void arm_run(int index);
 
 bool arm_exclusive(void *address, int bits, uint64_t *expected, uint64_t desired);
-bool arm_can_swap(void);
+/* Why arm_swap must not be called now, or NULL. */
+const char *arm_swap_obstacle(void);
 uint32_t arm_swap(void *address, int bits, uint32_t value);
 void arm_sync_code(char *start, size_t size);
 uint32_t arm_device_read(const void *address, int bits);

@@ -1,8 +1,9 @@
 """Single instructions, through cffi. None of them raises SIGILL on any CPU.
 
-A barrier option that the backend lacks runs as the next stronger barrier, and a hint that it lacks
-as a harmless one; `instruction` says which. A call costs far more than the instruction, so time
-them with `armsync.lab`. For ordering in a program, prefer `armsync.fence` and the atomics.
+A barrier option that the backend lacks runs as the next stronger barrier, and a hint that it lacks,
+or that the kernel forbids, as a harmless one; `instruction` says which. A call costs far more than
+the instruction, so time them with `armsync.lab`. For ordering in a program, prefer `armsync.fence`
+and the atomics.
 """
 
 from __future__ import annotations
@@ -94,7 +95,10 @@ def wfe() -> None:
 
 
 def wfi() -> None:
-    """Wait For Interrupt: the core may idle until one comes. The GIL is released."""
+    """Wait For Interrupt: the core may idle until one comes. The GIL is released.
+
+    A 64-bit kernel skips it, and would kill a 32-bit process for it, so there this is a NOP.
+    """
     _lib.arm_run(_ROWS["wfi", ""])
 
 
@@ -143,15 +147,16 @@ def exclusive_update(
 def _swap(buf: WriteableBuffer, offset: int, value: int, bits: int) -> int:
     offset, value = _checks.integer("offset", offset), _checks.fitting("value", value, bits)
     with _export(buf, offset, bits) as memory:
-        if not _lib.arm_can_swap():
-            raise UnsupportedError(
-                "SWP needs a 32-bit ARM backend and a kernel that offers it; use AtomicInt.exchange"
-            )
+        if obstacle := _lib.arm_swap_obstacle():
+            raise UnsupportedError(f"{_ffi.string(obstacle).decode()}; use AtomicInt.exchange")
         return int(_lib.arm_swap(memory + offset, bits, value))
 
 
 def swp(buf: WriteableBuffer, offset: int, value: int) -> int:
-    """The legacy swap of an unsigned 32-bit word, with no barrier. Return the old value."""
+    """The legacy swap of an unsigned 32-bit word, with no barrier. Return the old value.
+
+    ARMv6 runs it, and later CPUs if the kernel emulates it. Otherwise raise UnsupportedError.
+    """
     return _swap(buf, offset, value, 32)
 
 

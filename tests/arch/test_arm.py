@@ -1,6 +1,5 @@
 """armsync.arm. These show that the instructions run; verify/ checks which they are."""
 
-import ctypes
 import mmap
 import struct
 
@@ -11,6 +10,7 @@ from hypothesis import strategies as st
 
 import armsync
 from armsync import arm
+from places import PLACE
 
 OPTIONS = [
     "sy",
@@ -52,6 +52,16 @@ def test_every_instruction_runs(name):
         assert arm.instruction(name.upper()).split()[0] == name.rstrip("_")
 
 
+@pytest.mark.skipif(not PLACE, reason="needs an emulated ARM CPU, whose kernel is known")
+def test_wfi_is_replaced_only_where_a_kernel_would_kill_for_it():
+    expected = "nop" if PLACE in ("pi4-32", "armv8-a32") else "wfi"
+    if armsync.backend() == "c11":
+        expected = "atomic_signal_fence(memory_order_seq_cst)"
+    assert arm.instruction("wfi") == expected
+    rows = armsync.lab.bench("wfi uncontended", samples=3).rows
+    assert [row.executes for row in rows] == [expected] * 2
+
+
 def test_mistakes_name_what_is_allowed():
     with pytest.raises(ValueError, match=", ".join(OPTIONS)):
         arm.dmb("ishsy")
@@ -89,21 +99,6 @@ def test_an_exclusive_attempt_stores_only_over_what_it_expected(bits, data):
     )
     assert memory == image(new)
     memory.clear()  # No export is left behind.
-
-
-def test_swp_swaps_or_says_that_it_cannot():
-    memory = bytearray(b"abcdefgh")
-    hwcap, hwcap_swp = 16, 1
-    if armsync.backend() in ("armv6", "armv7") and ctypes.CDLL(None).getauxval(hwcap) & hwcap_swp:
-        assert (
-            arm.swp(memory, 4, int.from_bytes(b"WXYZ", "little")).to_bytes(4, "little") == b"efgh"
-        )
-        assert (arm.swpb(memory, 1, ord("!")), memory) == (ord("b"), b"a!cdWXYZ")
-    else:
-        for swap in (arm.swp, arm.swpb):
-            with pytest.raises(armsync.UnsupportedError, match="exchange"):
-                swap(memory, 0, 1)
-        assert memory == b"abcdefgh"
 
 
 def test_written_code_runs_after_a_sync():

@@ -8,34 +8,29 @@ import subprocess
 import pytest
 
 import armsync
+from places import BACKENDS, MACHINE, PLACE, RUNNABLE
 from support import ROOT, TARGET, build_package, compile_library, preloading, python
 
-BACKENDS = ["armv6", "armv7", "armv8", "armv8-lse", "x86_64", "c11"]
-RUNNABLE = {
-    "armv6": ["armv6"],
-    "armv7": ["armv7", "armv6", "c11"],
-    "armv8-a32": ["armv7", "c11"],
-    "armv8": ["armv8", "c11"],
-    "armv8-lse": ["armv8-lse", "armv8", "c11"],
-}
 PRINT_BACKEND = "import armsync; print(armsync.backend())"
 
 
 def test_the_best_backend_is_chosen():
     chosen = python("-c", PRINT_BACKEND, ARMSYNC_BACKEND="").stdout.strip()
-    assert chosen == RUNNABLE[TARGET][0] if TARGET else chosen in BACKENDS
+    assert chosen == RUNNABLE[PLACE][0] if PLACE else chosen in BACKENDS
 
 
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("backend", [*BACKENDS, "sparc"])
 def test_a_forced_backend_passes_the_tests_or_is_refused_at_import(backend):
     done = python("-c", PRINT_BACKEND, check=False, ARMSYNC_BACKEND=backend)
-    if TARGET or backend == "sparc":
-        assert (done.returncode == 0) == (backend in RUNNABLE.get(TARGET, []))
+    if PLACE or backend == "sparc":
+        assert (done.returncode == 0) == (backend in RUNNABLE.get(PLACE, []))
     if done.returncode:
         assert done.returncode == 1 and f"ImportError: ARMSYNC_BACKEND={backend} " in done.stderr
-    elif backend != armsync.backend():
-        assert done.stdout.strip() == backend
+        return
+    assert done.stdout.strip() == backend
+    # Each machine's CPU is also a target's, which runs these for less.
+    if backend != armsync.backend() and not MACHINE:
         tests = [
             "tests/arch/test_atomics.py",
             "tests/arch/test_arm.py",
@@ -53,6 +48,15 @@ def test_a_forced_backend_passes_the_tests_or_is_refused_at_import(backend):
             timeout=None,
             ARMSYNC_BACKEND=backend,
         )
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("backend", RUNNABLE.get(PLACE, [armsync.backend()]))
+def test_no_instruction_is_fatal(backend):
+    done = python(ROOT / "tests/arch/sweep.py", check=False, timeout=None, ARMSYNC_BACKEND=backend)
+    assert (done.returncode, done.stdout.splitlines()[-1:]) == (0, [f"survived on {backend}"]), (
+        done.stderr
+    )
 
 
 @pytest.mark.timeout(600)

@@ -5,6 +5,9 @@
 
 #include "arch/arm32/atomics.h"
 
+/* Some kernels kill a 32-bit process for a WFI, so callers must not pass SPIN_WFI there. */
+#define ARCH_WFI_MAY_BE_FATAL 1
+
 // clang-format off
 
 /* `change` sets the flags from `seen`, branches to 2 if it must wait, and computes `next`. */
