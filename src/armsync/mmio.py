@@ -1,16 +1,43 @@
 """Device registers, mapped from a file such as /dev/gpiomem."""
 
+import errno
 import mmap
 import os
 import stat
 import sys
 from typing import Any, Self
 
-from . import _checks
+from . import _checks, _gpiomem
 from ._native import ffi as _ffi
 from ._native import lib as _lib
 
 __all__ = ["Registers"]
+
+_MADV_POPULATE_READ = 22
+
+
+def _ends_in_a_hole(mapping: mmap.mmap) -> bool:
+    """Whether its last page would raise SIGBUS. Nothing is read, and true registers are exempt."""
+    try:
+        mapping.madvise(_MADV_POPULATE_READ, (len(mapping) - 1) // mmap.PAGESIZE * mmap.PAGESIZE)
+    except OSError as error:
+        return error.errno == errno.EFAULT
+    return False
+
+
+def _map(path: str, fd: int, length: int, offset: int) -> tuple[mmap.mmap, int]:
+    """A mapping, and where in it `offset` lies."""
+    status = os.fstat(fd)
+    if name := _gpiomem.device_name(path, status):
+        mapping = _gpiomem.map_window(fd)
+        return mapping, _gpiomem.place(name, len(mapping), offset)
+    if stat.S_ISREG(status.st_mode) and offset + length > status.st_size:
+        raise ValueError(f"{path} has {status.st_size} bytes, too few for {length} at {offset}")
+    skip = offset % mmap.PAGESIZE
+    mapping = mmap.mmap(fd, skip + length, offset=offset - skip)
+    if _ends_in_a_hole(mapping):
+        raise ValueError(f"{path} has too few bytes for {length} at {offset}")
+    return mapping, skip
 
 
 class Registers:
@@ -18,23 +45,24 @@ class Registers:
 
     Each read or write is exactly one access of its size, with a full-system barrier on either side.
     Slicing an mmap promises neither. No exclusive is ever used: device memory may not support one.
+
+    On a Pi's gpiomem devices, `offset` counts from the first GPIO register, or is the physical
+    address of one.
     """
 
     def __init__(self, path: str | os.PathLike[str], length: int, offset: int = 0) -> None:
         self._path = os.fspath(path)
         self._length = _checks.in_range("length", length, 1, sys.maxsize - mmap.PAGESIZE)
         self._offset = _checks.in_range("offset", offset, 0, 2**63 - 1)
-        self._skip = self._offset % mmap.PAGESIZE
         fd = os.open(path, os.O_RDWR | os.O_SYNC)  # O_SYNC asks for an uncached mapping.
         try:
-            status = os.fstat(fd)
-            if stat.S_ISREG(status.st_mode) and self._offset + self._length > status.st_size:
-                raise ValueError(
-                    f"{self._path} has {status.st_size} bytes, too few for {length} at {offset}"
-                )
-            mapping = mmap.mmap(fd, self._skip + self._length, offset=self._offset - self._skip)
+            mapping, self._skip = _map(self._path, fd, self._length, self._offset)
+        except OSError as error:
+            reason = f"cannot map {length} bytes at {offset:#x}: {error.strerror}"
+            raise OSError(error.errno, reason, self._path) from None
         finally:
             os.close(fd)
+        self._length = min(self._length, len(mapping) - self._skip)  # A window may end sooner.
         self._memory: Any = _ffi.from_buffer(mapping)
 
     def _locate(self, offset: int, bits: int) -> tuple[Any, int]:

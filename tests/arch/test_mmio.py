@@ -1,9 +1,14 @@
 """armsync.mmio on a mapped file. verify/ checks its widths and barriers in the machine code."""
 
+import os
+import re
+
 import pytest
 
 from armsync.mmio import Registers
+from support import TARGET
 
+LINUX = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
 CONTENT = bytes(range(256)) * 300
 
 
@@ -39,3 +44,17 @@ def test_mistakes_name_what_is_allowed(device):
         with pytest.raises((ValueError, OverflowError), match=error):
             call()
     assert "closed" in repr(registers) and device.read_bytes() == CONTENT
+
+
+def test_a_device_that_cannot_be_mapped_is_named():
+    with pytest.raises(OSError, match=r"cannot map 4 bytes at 0x0: .*/dev/null"):
+        Registers("/dev/null", 4)
+
+
+@pytest.mark.skipif(bool(TARGET), reason="qemu-user ignores the advice that finds the hole")
+@pytest.mark.skipif(LINUX < (5, 14), reason="needs MADV_POPULATE_READ")
+def test_a_device_that_maps_more_than_it_has_is_refused(crew):
+    """/dev/zero has only as many bytes as the mapping is long, and beyond those is SIGBUS."""
+    assert Registers("/dev/zero", 4).read32(0) == 0
+    with pytest.raises(ValueError, match="too few bytes"):
+        crew.process(lambda: Registers("/dev/zero", 4, 65536).read32(0)).result()
