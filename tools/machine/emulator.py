@@ -19,7 +19,13 @@ from .models import Machine
 # The guest speaks every few seconds of its own time, which a loaded host stretches many times over.
 LONGEST_SILENCE = 300.0
 
-BOOT_OPTIONS = ("console=ttyAMA0", "quiet", "panic=-1", "oops=panic", "iomem=relaxed")
+BOOT_OPTIONS = [
+    *("console=ttyAMA0", "quiet", "panic=-1", "oops=panic"),
+    "iomem=relaxed",  # Lets /dev/mem reach devices that have a driver.
+    # For speed. qemu translates code afresh at each new address, and empties its TLB whenever
+    # the kernel switches page tables, which its hardening does at every system call.
+    *("norandmaps", "nokaslr", "mitigations=off", "init_on_alloc=0", "cryptomgr.notests"),
+]
 ENVIRONMENT = {
     "LANG": "C.UTF-8",
     "PYTHONUNBUFFERED": "1",  # Or a fatal signal would lose what was printed before it.

@@ -9,6 +9,7 @@ import json
 import os
 import select
 import sys
+import time
 import tty
 
 MARK = b"\x1e"
@@ -59,6 +60,7 @@ def main() -> None:
     tty.setraw(0)
     with open("/job/job.json") as file:
         job = json.load(file)
+    time.clock_settime(time.CLOCK_REALTIME, job["time"])  # A Pi has no clock of its own.
     os.makedirs(job["folder"], exist_ok=True)
     os.chdir(job["folder"])
     environment = {"PATH": os.environ["PATH"], "HOME": "/root", **job["environment"]}

@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import BinaryIO
@@ -60,10 +61,8 @@ def _pack(stage: Path, archive: BinaryIO) -> None:
     subprocess.run(command, input=names, stdout=archive, cwd=stage, check=True)
 
 
-def _byte_compile(target: rig.Target, folder: Path) -> None:
+def _byte_compile(python: str, folder: Path) -> None:
     """Without this a machine would compile every module at every boot."""
-    same = target.system.python == f"python{sys.version_info.major}.{sys.version_info.minor}"
-    python = sys.executable if same else rig.prepare(target)
     # A file with a syntax error is for the machine's own Python to report.
     command = [python, "-m", "compileall", "-qq", "--invalidation-mode=unchecked-hash", str(folder)]
     subprocess.run(command, stdin=subprocess.DEVNULL, check=False)
@@ -85,8 +84,8 @@ def _cached(archive: Path, inputs: bytes, fill: Callable[[Path], None]) -> Path:
     return archive
 
 
-def _system(target: rig.Target, folder: Path) -> Path:
-    system, busybox = target.system, debian.busybox(target.system)
+def _system(system: rig.System, python: str, folder: Path) -> Path:
+    busybox = debian.busybox(system)
 
     def fill(stage: Path) -> None:
         shutil.copytree(system.root, stage, symlinks=True, ignore=UNUSED, dirs_exist_ok=True)
@@ -102,7 +101,7 @@ def _system(target: rig.Target, folder: Path) -> Path:
         for library in [*libraries.glob("blas/*.so.3"), *libraries.glob("lapack/*.so.3")]:
             (libraries / library.name).symlink_to(library.relative_to(libraries))  # NumPy's.
         (stage / "usr/lib/python3/dist-packages/checkout.pth").write_text(f"{rig.ROOT}/src\n")
-        _byte_compile(target, stage / "usr/lib")
+        _byte_compile(python, stage / "usr/lib")
 
     inputs = (system.folder / "root.stamp").read_bytes() + bytes(rig.ROOT)
     return _cached(folder / "system.cpio", inputs, fill)
@@ -114,20 +113,19 @@ def _copy(source: Path, stage: Path, place: Path) -> None:
     shutil.copy(source, copy)
 
 
-def _checkout(target: rig.Target, folder: Path) -> Path:
+def _checkout(system: rig.System, python: str, folder: Path) -> Path:
     files = {
         path: path
         for top in (rig.ROOT / name for name in CHECKOUT)
         for path in sorted([top, *top.rglob("*")])
         if path.is_file() and path.suffix not in (".pyc", ".so")
     }
-    extension = target.system.extension
-    files[rig.ROOT / "src/armsync" / extension.name] = extension
+    files[rig.ROOT / "src/armsync" / system.extension.name] = system.extension
 
     def fill(stage: Path) -> None:
         for place, source in files.items():
             _copy(source, stage, place)
-        _byte_compile(target, stage)
+        _byte_compile(python, stage)
 
     inputs = b"".join(bytes(place) + source.read_bytes() for place, source in files.items())
     return _cached(folder / "checkout.cpio", inputs, fill)
@@ -145,17 +143,21 @@ def write(
     initramfs: BinaryIO, target: rig.Target, commands: list[list[str]], environment: dict[str, str]
 ) -> None:
     """An initramfs that runs Python with each list of arguments in turn."""
-    rig.prepare(target)
-    folder = debian.CACHE / target.system.folder.name
-    with rig.locked(folder):
-        for archive in (_system(target, folder), _checkout(target, folder)):
+    system, python = target.system, rig.prepare(target)
+    if system.python == f"python{sys.version_info.major}.{sys.version_info.minor}":
+        python = sys.executable  # It writes the same bytecode, and much sooner.
+    folder = debian.CACHE / system.folder.name
+    folder.mkdir(parents=True, exist_ok=True)
+    with rig.locked(system.folder):
+        for archive in (_system(system, python, folder), _checkout(system, python, folder)):
             with open(archive, "rb") as part:
                 shutil.copyfileobj(part, initramfs)
     with tempfile.TemporaryDirectory(dir=folder) as name:
         stage = Path(name)
         _copy(Path(__file__).with_name("guest.py"), stage, Path("/job/guest.py"))
         job = {"commands": commands, "environment": environment, "folder": os.getcwd()}
+        job["time"] = time.time()
         (stage / "job/job.json").write_text(json.dumps(job))
-        for path in _named_files(argument for command in commands for argument in command):
+        for path in set(_named_files(argument for command in commands for argument in command)):
             _copy(path, stage, path)
         _pack(stage, initramfs)
