@@ -12,6 +12,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -65,6 +66,8 @@ class System:
         root, triplet = self.root, self.triplet
         command = [f"{triplet}-gcc", f"--sysroot={root}", f"-B{root}/usr/lib/{triplet}"]
         command += [f"-isystem{root}/usr/include/{triplet}", f"-isystem{root}/usr/include"]
+        # The target's Python names /usr/include, which to the compiler is this machine's.
+        command.append(f"-I{root}/usr/include/{self.python}")
         return shlex.join([*command, *self.flags])
 
 
@@ -76,10 +79,10 @@ class Target:
     backend: str
 
 
+# The flags are the defaults of each suite's own compiler, whichever suite this machine runs.
 # Debian's armhf needs ARMv7, so the ARM1176 runs armel.
-ARMEL = System("bookworm", "armel", "arm-linux-gnueabi", "python3.11")
-ARMHF = System("bookworm", "armhf", "arm-linux-gnueabihf", "python3.11")
-# The flags are the defaults of trixie's own compiler.
+ARMEL = System("bookworm", "armel", "arm-linux-gnueabi", "python3.11", ("-U_TIME_BITS",))
+ARMHF = System("bookworm", "armhf", "arm-linux-gnueabihf", "python3.11", ("-U_TIME_BITS",))
 ARMHF_TIME64 = System(
     "trixie",
     "armhf",
@@ -136,15 +139,29 @@ def mirror() -> str:
     return found.split()[0]
 
 
-def extract(system: System) -> None:
-    shutil.rmtree(system.root, ignore_errors=True)
-    options = [f"--arch={system.arch}", "--variant=extract", f"--include={','.join(PACKAGES)}"]
+def unpack(suite: str, arch: str, packages: list[str], root: Path) -> None:
+    """Replace `root` with the files of these Debian packages and of what they depend on."""
+    shutil.rmtree(root, ignore_errors=True)
+    options = [f"--arch={arch}", "--variant=extract", f"--include={','.join(packages)}"]
+    # mmdebstrap reads none of apt's settings, and this one belongs with the choice of a mirror.
+    dates = subprocess.check_output(["apt-config", "dump", "Acquire::Check-Valid-Until"], text=True)
+    options += [f"--aptopt={setting}" for setting in dates.splitlines()]
     if os.geteuid():
         options.append("--mode=chrootless")
-    run(["mmdebstrap", *options, system.suite, str(system.root), mirror()])
+    run(["mmdebstrap", *options, suite, str(root), mirror()])
+
+
+def extract(system: System) -> None:
+    unpack(system.suite, system.arch, PACKAGES, system.root)
     # qemu looks for every absolute path in the sysroot first. These must be the machine's own.
     for name in ("dev", "etc", "home", "proc", "root", "run", "sys", "tmp", "var"):
         shutil.rmtree(system.root / name, ignore_errors=True)
+
+
+def write_if_changed(path: Path, text: str) -> None:
+    """Another run may be reading the file."""
+    if not path.exists() or path.read_text() != text:
+        path.write_text(text)
 
 
 def write_launcher(target: Target, path: Path, site: Path | None = None) -> str:
@@ -173,13 +190,12 @@ def write_launcher(target: Target, path: Path, site: Path | None = None) -> str:
     if site:
         text += f'export PYTHONPATH="${{PYTHONPATH:+$PYTHONPATH:}}"{shlex.quote(str(site))}\n'
     text += f'exec {shlex.join(command)} -0 "$0" {python} "$@"\n'
-    if not path.exists() or path.read_text() != text:
-        path.write_text(text)
-        path.chmod(0o755)
+    write_if_changed(path, text)
+    path.chmod(0o755)
     return str(path)
 
 
-def run_setup(target: Target, *arguments: str, source: Path = ROOT) -> None:
+def run_setup(target: Target, *arguments: str, source: Path = ROOT, link_flags: str = "") -> None:
     """Run setup.py in the ARM Python, so that its flags and headers are the real ones."""
     system = target.system
     python = write_launcher(target, system.folder / "build-python")
@@ -188,7 +204,7 @@ def run_setup(target: Target, *arguments: str, source: Path = ROOT) -> None:
         [python, "setup.py", *arguments],
         source,
         CC=f"{system.compiler} -Wextra -Werror",
-        LDSHARED=f"{system.compiler} -shared",
+        LDSHARED=system.compiler.replace(" ", f" -shared {link_flags} ", 1),  # First -B wins.
     )
 
 
@@ -214,6 +230,14 @@ def link_sources(system: System) -> None:
             link.symlink_to(source)
 
 
+def write_metadata(system: System) -> None:
+    """As much of an installed package's metadata as importlib.metadata.version() needs."""
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    path = system.folder / "site" / "armsync.dist-info" / "METADATA"
+    path.parent.mkdir(exist_ok=True)
+    write_if_changed(path, f"Metadata-Version: 2.1\nName: armsync\nVersion: {version}\n")
+
+
 def refresh(stamp: Path, inputs: bytes, message: str, build: Callable[[], None]) -> None:
     digest = hashlib.sha256(inputs).hexdigest()
     if not stamp.exists() or stamp.read_text() != digest:
@@ -231,19 +255,24 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
+def prepare_root(system: System) -> None:
+    require(system)
+    with locked(system.folder):
+        refresh(
+            system.folder / "root.stamp",
+            repr(PACKAGES).encode(),
+            f"extracting {system.folder.name}",
+            lambda: extract(system),
+        )
+
+
 def prepare(target: Target) -> str:
     """Build whatever is missing or stale, and return the path of the target's Python."""
     system, folder = target.system, target.system.folder
-    require(system)
+    prepare_root(system)
     sources = [ROOT / "setup.py", ROOT / "src/armsync/_ffi_build.py", *ROOT.glob("csrc/**/*.[ch]")]
     code = b"".join(path.read_bytes() for path in sorted(sources))
     with locked(folder):
-        refresh(
-            folder / "root.stamp",
-            repr(PACKAGES).encode(),
-            f"extracting {folder.name}",
-            lambda: extract(system),
-        )
         refresh(
             folder / "site.stamp",
             code,
@@ -251,4 +280,5 @@ def prepare(target: Target) -> str:
             lambda: compile_extension(target),
         )
         link_sources(system)
+        write_metadata(system)
         return write_launcher(target, folder / f"python-{target.name}", folder / "site")
