@@ -1,61 +1,28 @@
 """Each way of installing gives a package that works outside the checkout. Run `make dist` first."""
 
-import os
+import re
 import shutil
 import subprocess
 import sys
-import zipfile
-from pathlib import Path
 
 import pytest
 
-import rig
+import pythons
+from release.installing import built, install, run, wheel_for
 from support import ROOT
 
 pytestmark = [pytest.mark.packaging, pytest.mark.timeout(900)]
+
+QUICKLY = "-O1 -g0"
+
+# These build from the checkout, or run the other tests again on other backends.
+REBUILDING = ["arch/test_backends.py", "core/test_steps.py", "package/test_selftest_faults.py"]
 
 PRETEND_TO_BE_AIX = """
 import runpy, setuptools.command.build_ext, sys
 sys.platform = "aix"
 runpy.run_path("setup.py")
 """
-
-USE = """
-import armsync, importlib.resources, sys
-assert armsync.__file__.startswith(sys.argv[1]), armsync.__file__
-for name in ("py.typed", "_native.pyi"):
-    assert (importlib.resources.files(armsync) / name).is_file()
-queue = armsync.Queue()
-with armsync.Mutex():
-    queue.put(armsync.arm.instruction("dmb"))
-assert queue.get() and armsync.lab.info()
-"""
-
-
-def run(*command, cwd, **environment):
-    done = subprocess.run(
-        list(map(str, command)),
-        cwd=cwd,
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-def built(pattern):
-    (path,) = (ROOT / "dist").glob(pattern)
-    return path
-
-
-def install(folder, requirement, python=sys.executable, **environment):
-    run(python, "-m", "venv", folder / "venv", cwd=folder)
-    scripts = folder / "venv/bin"
-    run(scripts / "pip", "install", requirement, cwd=folder, **environment)
-    run(scripts / "python", "-c", USE, folder, cwd=folder)
-    assert "backend" in run(scripts / "armsync", "info", cwd=folder)
-    return scripts / "python"
 
 
 @pytest.fixture
@@ -75,9 +42,30 @@ def checkout(tmp_path):
     return copy
 
 
-@pytest.mark.parametrize("prefix", ["", "git+file://"], ids=["folder", "git URL"])
-def test_the_checkout(prefix, checkout, tmp_path):
-    assert install(tmp_path, f"{prefix}{checkout}").exists()
+def test_a_folder(checkout, tmp_path):
+    assert install(tmp_path, checkout).exists()
+
+
+def test_a_git_url(checkout, tmp_path):
+    assert install(tmp_path, f"git+file://{checkout}", CFLAGS=QUICKLY).exists()
+
+
+def test_make_demo_shows_its_progress_while_it_builds(checkout):
+    with subprocess.Popen(
+        ["make", "demo", f"PYTHON={sys.executable}", f"CFLAGS={QUICKLY}"],
+        cwd=checkout,
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as make:
+        lines = [(line, any(checkout.glob("src/armsync/*.so"))) for line in make.stdout]
+    counts = [
+        (int(found[1]), int(found[2]), is_built)
+        for line, is_built in lines
+        if (found := re.search(r"\[(\d+)/(\d+)\]", line))
+    ]
+    (_, total, was_built_already), *_ = counts
+    assert [count[0] for count in counts] == list(range(1, total + 1)) and not was_built_already
+    assert make.returncode == 0 and sum(line.startswith("ok ") for line, _ in lines) == 3
 
 
 def test_the_sdist_built_by_clang(tmp_path):
@@ -88,53 +76,15 @@ def test_the_sdist_built_by_clang(tmp_path):
     assert run(python, ROOT / "examples/demo.py", cwd=tmp_path).count("ok ") == 3
 
 
-def find_python(version):
-    candidates = [
-        shutil.which(f"python{version}"),
-        *Path.home().glob(f".pyenv/versions/{version}.*/bin/python"),
-    ]
-    for candidate in filter(None, candidates):
-        if (
-            subprocess.run([candidate, "-c", "import ensurepip"], capture_output=True).returncode
-            == 0
-        ):
-            return candidate
-    pytest.skip(f"CPython {version} is not installed")
-
-
-@pytest.mark.parametrize("version", ["3.11", "3.12", "3.13"])
+@pytest.mark.parametrize("version", ["3.11", "3.12", "3.13", "3.14"])
 def test_the_native_wheel_passes_the_suite(version, tmp_path):
-    wheel = built(f"*-cp311-abi3-linux_{os.uname().machine}.whl")
-    python = install(tmp_path, f"{wheel}[test]", find_python(version))
-    # Those two build from the checkout, or run the other tests again on other backends.
-    rebuilding = ["--ignore=tests/core/test_steps.py", "--ignore=tests/arch/test_backends.py"]
-    assert " passed" in run(
-        python,
-        "-m",
-        "pytest",
-        "-q",
-        "-p",
-        "no:cacheprovider",
-        *rebuilding,
-        cwd=ROOT,
-        ARMSYNC_TEST_SMALL="1",
-    )
-
-
-@pytest.mark.parametrize(
-    ("target", "platform"),
-    [("armv8", "aarch64"), ("armv8-lse", "aarch64"), ("armv7", "armv7l"), ("armv8-a32", "armv7l")],
-)
-def test_an_arm_wheel(target, platform, tmp_path):
-    """The sysroots have no pip. A wheel of a library is installed by unpacking it."""
-    with zipfile.ZipFile(built(f"*-cp311-abi3-linux_{platform}.whl")) as wheel:
-        wheel.extractall(tmp_path / "site")
-    rig.prepare(rig.TARGETS[target])
-    python = rig.write_launcher(rig.TARGETS[target], tmp_path / "python", tmp_path / "site")
-    run(python, "-c", USE, tmp_path, cwd=tmp_path)
-    assert f"backend: {rig.TARGETS[target].backend}\n" in run(
-        python, ROOT / "examples/demo.py", cwd=tmp_path
-    )
+    if not (base := pythons.find(version)):
+        pytest.skip(f"CPython {version} is not installed, and Debian does not have it")
+    python = install(tmp_path, f"{wheel_for()}[test]", python=base)
+    assert run(python, "--version", cwd=tmp_path).startswith(f"Python {version}.")
+    ignored = [f"--ignore=tests/{file}" for file in REBUILDING]
+    suite = ["-m", "pytest", "-q", "-p", "no:cacheprovider", *ignored]
+    assert " passed" in run(python, *suite, cwd=ROOT, ARMSYNC_TEST_SMALL="1")
 
 
 @pytest.mark.parametrize(
@@ -152,6 +102,10 @@ def test_an_arm_wheel(target, platform, tmp_path):
                 PRETEND_TO_BE_AIX,
             ],
             "needs CPython on Linux",
+        ),
+        (
+            ["env", "ARMSYNC_BUILD_JOBS=0", sys.executable, "setup.py", "build_ext"],
+            "ARMSYNC_BUILD_JOBS must be a positive",
         ),
     ],
 )
