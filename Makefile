@@ -37,6 +37,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check . $(SCRIPTS)
 	$(BIN)/mypy
 	$(BIN)/stubtest armsync._native
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	@echo clang-format
 	@$(BIN)/clang-format --dry-run -Werror $(C_FILES)
 	for compiler in gcc clang; do \
