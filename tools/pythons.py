@@ -12,6 +12,7 @@ from pathlib import Path
 import rig
 
 CACHE = rig.ROOT / "build" / "python"
+PATCHELF = str(Path(sys.executable).with_name("patchelf"))  # From the `dist` extra.
 SUITES = {"3.11": "bookworm", "3.13": "trixie", "3.14": "sid"}  # No suite has 3.12.
 
 
@@ -38,10 +39,9 @@ def from_debian(version: str) -> Path:
         rig.unpack(SUITES[version], arch, packages, root)
         loader = next(root.glob("lib/*-linux-*/ld-linux*"))
         libraries = f"{loader.parent}:{root}/usr/lib/{loader.parent.name}"
-        patchelf = str(Path(sys.executable).with_name("patchelf"))
-        rig.run([patchelf, "--set-interpreter", str(loader), str(python)])
+        rig.run([PATCHELF, "--set-interpreter", str(loader), str(python)])
         # Unlike a RUNPATH, an RPATH also serves the extension modules that Python loads.
-        rig.run([patchelf, "--force-rpath", "--set-rpath", libraries, str(python)])
+        rig.run([PATCHELF, "--force-rpath", "--set-rpath", libraries, str(python)])
         # A venv must get the pip that came with this Python, and not this machine's.
         wheels = "/usr/share/python-wheels"
         for path in root.glob(f"usr/lib/python{version}/_sysconfigdata*.py"):

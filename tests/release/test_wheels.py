@@ -10,6 +10,7 @@ import zipfile
 import pytest
 
 import armv6
+import pythons
 import rig
 from release.installing import USE, run, wheel_for
 from support import ROOT
@@ -34,11 +35,11 @@ def unpack(machine, folder):
     return folder / "site" / LIBRARY
 
 
-def try_out(target, folder, **environment):
+def try_out(target, folder):
     rig.prepare_root(target.system)
     python = rig.write_launcher(target, folder / "python", folder / "site")
-    run(python, "-c", USE, folder, cwd=folder, **environment)
-    demo = run(python, ROOT / "examples/demo.py", cwd=folder, **environment)
+    run(python, "-c", USE, folder, cwd=folder)
+    demo = run(python, ROOT / "examples/demo.py", cwd=folder)
     assert f"backend: {target.backend}\n" in demo
     return python
 
@@ -85,7 +86,7 @@ HARD_FLOAT void *HfFloat_FromDouble(double value) { return PyFloat_FromDouble(va
 def graft_onto_armel(library):
     """Make a hard-float library load in a soft-float Python, with every instruction left as it is.
 
-    Debian has no hard-float Python that an ARM1176 can run. Returns the environment to run with.
+    Debian has no hard-float Python that an ARM1176 can run.
     """
     image = bytearray(library.read_bytes())
     image[37] = 2  # The float ABI in the ELF header's flags.
@@ -99,7 +100,7 @@ def graft_onto_armel(library):
     bridge = library.with_name("bridge.so")
     flags = ["-march=armv6k", "-mfpu=vfp", "-mfloat-abi=softfp", "-shared", "-fPIC"]
     compile_c(rig.ARMEL, BRIDGE, bridge, *flags)
-    return {"QEMU_SET_ENV": f"LD_PRELOAD={bridge}"}
+    run(pythons.PATCHELF, "--add-needed", bridge, library, cwd=library.parent)
 
 
 def compile_c(system, source, path, *flags):
@@ -110,12 +111,12 @@ def compile_c(system, source, path, *flags):
 
 
 def test_the_armv6_wheels_code_runs_on_an_arm1176(tmp_path):
-    environment = graft_onto_armel(unpack("armv6l", tmp_path))
-    python = try_out(rig.TARGETS["armv6"], tmp_path, **environment)
+    graft_onto_armel(unpack("armv6l", tmp_path))
+    python = try_out(rig.TARGETS["armv6"], tmp_path)
     # Timeouts are where doubles and libgcc's conversions are used.
     tests = ["tests/os/test_waiting.py", "tests/python/test_arguments.py", "-k", "timeout"]
     pytest_there = [python, "-m", "pytest", "-q", "-p", "no:cacheprovider"]
-    assert " passed" in run(*pytest_there, *tests, cwd=ROOT, **environment)
+    assert " passed" in run(*pytest_there, *tests, cwd=ROOT)
 
 
 def test_debians_own_start_up_code_fails_both_checks(tmp_path):
@@ -126,8 +127,9 @@ def test_debians_own_start_up_code_fails_both_checks(tmp_path):
     library = unpack("armv6l", tmp_path)
     assert armv6.faults(library) == []
     library.write_bytes(rig.ARMHF.extension.read_bytes())
+    graft_onto_armel(library)
     with pytest.raises(AssertionError, match=r"Illegal instruction|Segmentation fault"):
-        try_out(rig.TARGETS["armv6"], tmp_path, **graft_onto_armel(library))
+        try_out(rig.TARGETS["armv6"], tmp_path)
 
 
 @pytest.mark.parametrize(
