@@ -1,5 +1,6 @@
 """Threads and processes for tests, and ways to tell where they have got to."""
 
+import asyncio
 import contextlib
 import ctypes
 import errno
@@ -251,3 +252,42 @@ def mapped_segments():
         elif current and line.startswith("Rss:"):
             found[current] = int(line.split()[1])
     return found
+
+
+def sleeps_of(pid, task=None):
+    """How often a thread, or all the threads of a process, have gone to sleep."""
+    total = 0
+    for status in Path(f"/proc/{pid}/task").glob(f"{task or '*'}/status"):
+        with contextlib.suppress(OSError):
+            lines = status.read_text().splitlines()
+            total += next(int(line.split()[1]) for line in lines if line.startswith("voluntary"))
+    return total
+
+
+def run(coroutine):
+    return asyncio.run(asyncio.wait_for(coroutine, PATIENCE))
+
+
+async def turns(count=5):
+    for _ in range(count):
+        await asyncio.sleep(0)
+
+
+async def blocked_task(coroutine):
+    task = asyncio.ensure_future(coroutine)
+    await turns()
+    assert not task.done()
+    return task
+
+
+def hide():
+    """Leaves this process and its children as file capabilities would, and its files readable."""
+    libc, set_dumpable, drop_from_bounding_set, sys_ptrace = ctypes.CDLL(None), 4, 24, 19
+    if os.geteuid() == 0:
+        header, sets = (ctypes.c_uint32 * 2)(0x20080522, 0), (ctypes.c_uint32 * 6)()
+        assert libc.prctl(drop_from_bounding_set, sys_ptrace, 0, 0, 0) == 0
+        assert libc.capget(header, sets) == 0
+        for index in range(3):
+            sets[index] &= ~(1 << sys_ptrace)
+        assert libc.capset(header, sets) == 0
+    assert libc.prctl(set_dumpable, 0, 0, 0, 0) == 0

@@ -1,6 +1,7 @@
 """Event, Condition and Barrier."""
 
 import asyncio
+import contextlib
 import pickle
 import threading
 from threading import BrokenBarrierError
@@ -159,7 +160,7 @@ def test_turns_pass_round_a_condition(no_slices, make, kinds, rounds):
 
 @settings(max_examples=scale(15, 3))
 @given(kinds=crews, rounds=st.integers(1, scale(100, 20)))
-def test_a_barrier_keeps_parties_in_step(kinds, rounds):
+def test_a_barrier_keeps_parties_in_step(no_slices, kinds, rounds):
     actions = armsync.AtomicInt()
     barrier = armsync.Barrier(len(kinds), lambda: actions.fetch_add(1))
 
@@ -235,3 +236,34 @@ def test_a_barrier_needs_parties(name):
     with pytest.raises(TypeError, match="parties is needed"):
         armsync.Barrier(name=name)
     assert armsync.Barrier(1).wait() == 0
+
+
+@pytest.mark.parametrize("how", ["abort", "reset"])
+def test_an_action_may_break_its_barrier(how, name, crew):
+    other_handle = armsync.Barrier(2, name=name)
+    barrier = armsync.Barrier(2, getattr(other_handle, how), name=name)
+    waiter = crew.process(barrier.wait).asleep()
+    for party in (barrier.wait, waiter.result):
+        with pytest.raises(BrokenBarrierError):
+            party()
+    assert (barrier.broken, barrier.n_waiting) == (how == "abort", 0)
+
+
+def test_an_action_cannot_wait_at_its_own_barrier():
+    barrier = armsync.Barrier(1, lambda: barrier.wait())
+    with pytest.raises(RuntimeError, match="action cannot wait"):
+        barrier.wait()
+    assert barrier.broken
+
+
+@pytest.mark.parametrize(("breaks", "passes"), [(23, True), (24, False)])
+def test_a_party_that_sleeps_through_the_whole_log_takes_its_round_for_broken(breaks, passes, crew):
+    barrier = armsync.Barrier(2)
+    slow = crew.process(barrier.wait).asleep()
+    slow.stop()
+    barrier.wait()
+    for _ in range(breaks):
+        barrier.reset()
+    slow.resume()
+    with contextlib.nullcontext() if passes else pytest.raises(BrokenBarrierError):
+        assert slow.result() == 0

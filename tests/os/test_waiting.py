@@ -10,7 +10,16 @@ import pytest
 import armsync
 from armsync import _native
 from blockers import BLOCKERS, SLEEPERS, blocked
-from support import PATIENCE, compile_library, is_asleep, preloading, python, two_cores, wait_until
+from support import (
+    PATIENCE,
+    compile_library,
+    is_asleep,
+    preloading,
+    python,
+    sleeps_of,
+    two_cores,
+    wait_until,
+)
 
 every_call = pytest.mark.parametrize("kind", BLOCKERS)
 
@@ -117,15 +126,11 @@ def test_closing_ends_another_threads_wait(kind, crew):
 
 @pytest.mark.parametrize("kind", ["Mutex", "Semaphore", "SpscQueue.put", "Queue.put"])
 def test_there_is_no_hidden_deadline(kind, crew):
-    def sleeps():
-        with open(f"/proc/{waiter.task}/status") as status:
-            return next(int(line.split()[1]) for line in status if line.startswith("voluntary"))
-
     previous = _native.set_sleep_slice(1)
     with blocked(kind) as blocker:
         try:
             waiter = crew.thread(blocker.call, None).asleep()
-            wait_until(lambda: sleeps() > 100)
+            wait_until(lambda: sleeps_of(os.getpid(), waiter.task) > 100)
         finally:
             _native.set_sleep_slice(previous)
         blocker.unblock()

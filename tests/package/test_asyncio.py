@@ -1,5 +1,8 @@
 import asyncio
 import contextlib
+import json
+import mmap
+import pickle
 import queue
 
 import pytest
@@ -8,23 +11,17 @@ from hypothesis import strategies as st
 
 import armsync
 from blockers import BLOCKERS, SLEEPERS, blocked
-from support import PATIENCE, has_futex_waitv, python, scale, thread_count
-
-
-def run(coroutine):
-    return asyncio.run(asyncio.wait_for(coroutine, PATIENCE))
-
-
-async def turns(count=5):
-    for _ in range(count):
-        await asyncio.sleep(0)
-
-
-async def blocked_task(coroutine):
-    task = asyncio.ensure_future(coroutine)
-    await turns()
-    assert not task.done()
-    return task
+from support import (
+    PATIENCE,
+    blocked_task,
+    has_futex_waitv,
+    open_descriptors,
+    python,
+    run,
+    scale,
+    thread_count,
+    turns,
+)
 
 
 def test_importing_armsync_leaves_asyncio_and_rich_out():
@@ -241,3 +238,163 @@ def test_a_waiting_task_recovers_a_lock_from_the_dead(crew):
         assert await task and mutex.owner_died
 
     run(main())
+
+
+LOCKS = {
+    "Mutex": (armsync.Mutex, lambda lock: lock),
+    "RecursiveMutex": (armsync.RecursiveMutex, lambda lock: lock),
+    "Semaphore": (armsync.Semaphore, lambda lock: lock),
+    "SpinMutex": (armsync.SpinMutex, lambda lock: lock),
+    "Condition": (armsync.Condition, lambda lock: lock),
+    "read": (armsync.RWLock, armsync.RWLock.read),
+    "write": (armsync.RWLock, armsync.RWLock.write),
+}
+
+
+@pytest.mark.parametrize(("cls", "side"), LOCKS.values(), ids=LOCKS)
+@pytest.mark.parametrize("stacked", [False, True])
+def test_async_with_releases_after_close(cls, side, stacked, crew):
+    lock = cls()
+    other = pickle.loads(pickle.dumps(lock))
+
+    async def main():
+        async with contextlib.AsyncExitStack() if stacked else side(lock) as stack:
+            if stacked:
+                await stack.enter_async_context(side(lock))
+            lock.close()
+
+    run(main())
+    assert crew.process((other.write() if cls is armsync.RWLock else other).acquire, False).result()
+
+
+@pytest.mark.parametrize("kind", BLOCKERS)
+def test_wait_for_works_round_every_call(kind):
+    async def main():
+        with blocked(kind) as blocker:
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(blocker.awaited(None), 0.001)
+            task = await blocked_task(asyncio.wait_for(blocker.awaited(None), PATIENCE))
+            await turns()
+            blocker.unblock()
+            assert await task
+
+    run(main())
+
+
+@pytest.mark.parametrize("make", [lambda: None, armsync.Mutex, armsync.RecursiveMutex])
+def test_wait_for_leaves_a_conditions_lock_with_the_calling_task(make):
+    condition, items = armsync.Condition(make()), []
+
+    async def produce():
+        async with condition:
+            items.append(1)
+            condition.notify()
+
+    async def main():
+        async with condition:
+            for seconds in (0, 0.001):
+                with pytest.raises(TimeoutError):
+                    await asyncio.wait_for(condition.wait_async(), seconds)
+            producers = [asyncio.ensure_future(produce())]
+            assert await asyncio.wait_for(condition.wait_async(), PATIENCE)
+            producers += [asyncio.ensure_future(produce()) for _ in range(2)]
+            assert await asyncio.wait_for(condition.wait_for_async(lambda: items[2:]), PATIENCE)
+            condition.notify()
+        await asyncio.gather(*producers)
+        assert not condition.locked()
+
+    run(main())
+
+
+@pytest.mark.parametrize("ending", ["timeout", "cancellation", "success"])
+@pytest.mark.parametrize("cls", [armsync.Event, armsync.Semaphore, armsync.AtomicInt])
+def test_a_buffer_can_be_closed_as_soon_as_an_await_has_ended(cls, ending):
+    memory = mmap.mmap(-1, 8)
+    thing = cls.from_buffer(memory)
+    wait, unblock = {
+        armsync.Event: lambda: (thing.wait_async, thing.set),
+        armsync.Semaphore: lambda: (lambda t: thing.acquire_async(True, t), thing.release),
+        armsync.AtomicInt: lambda: (
+            lambda t: thing.wait_async(0, t),
+            lambda: (thing.store(1), thing.notify_all()),
+        ),
+    }[cls]()
+
+    async def main():
+        task = asyncio.ensure_future(wait(0.01 if ending == "timeout" else None))
+        await turns()
+        {"timeout": int, "cancellation": task.cancel, "success": unblock}[ending]()
+        await asyncio.wait([task])
+        thing.close()
+        memory.close()
+
+    run(main())
+    assert memory.closed
+
+
+def test_a_waiting_put_converts_its_arguments_and_its_item_once():
+    calls = []
+
+    class Counted:
+        def __reduce__(self):
+            calls.append("item")
+            return int, ()
+
+        def __float__(self):
+            calls.append("timeout")
+            return float(PATIENCE)
+
+    async def main():
+        q = armsync.Queue(1, buffer_size=1024)
+        q.put("in the way")
+        task = await blocked_task(q.put_async(Counted(), timeout=Counted()))
+        for _ in range(5):  # Each is a wake that comes to nothing.
+            q.put(q.get())
+            await asyncio.sleep(0.002)
+        q.get()
+        await task
+
+    run(main())
+    assert sorted(calls) == ["item", "timeout"]
+
+
+def test_a_subclass_that_encodes_its_own_items_is_awaited_through_its_methods():
+    class JsonQueue(armsync.Queue):
+        def put(self, item, block=True, timeout=None):
+            super().put(json.dumps(item).encode(), block, timeout)
+
+        def get(self, block=True, timeout=None):
+            return json.loads(super().get(block, timeout))
+
+    async def main():
+        q = JsonQueue(1, raw=True)
+        with pytest.raises(queue.Empty):
+            await q.get_async(timeout=0.001)
+        getter = await blocked_task(q.get_async())
+        await q.put_async([1]), await q.put_async([2])
+        return await getter, await q.get_async()
+
+    assert run(main()) == ([1], [2])
+
+
+def test_a_closed_loop_leaves_no_descriptor(crew):
+    def run_loops():
+        run(armsync.Event().wait_async(0.001))
+        anchor, before = armsync.Event(), open_descriptors()
+        for _ in range(5):
+            run(anchor.wait_async(0.001))
+        return open_descriptors() - before
+
+    assert crew.process(run_loops).result() == 0
+
+
+def test_a_native_call_cannot_be_misused():
+    call = armsync.Event()._wait_async(0)
+    with pytest.raises(TypeError):
+        call.throw(3)
+    assert list(call) == []
+    for again in (lambda: call.send(None), lambda: list(call)):
+        with pytest.raises(RuntimeError, match="already"):
+            again()
+    with pytest.raises(RuntimeError, match="no running event loop"):
+        armsync.Event().wait_async().send(None)

@@ -13,7 +13,7 @@ import pytest
 import armsync
 import catalog
 from catalog import ENTRIES
-from support import PATIENCE, Flag, mapped_segments, open_descriptors, scale
+from support import PATIENCE, Flag, hang, mapped_segments, open_descriptors, python, scale
 
 every_method = pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
 
@@ -195,3 +195,70 @@ def test_a_private_mutex_dropped_while_locked_is_not_kept(crew):
         assert mutex.acquire(False) and not anchor.locked()
         offsets.add(mutex._place.offset)
     assert len(offsets) <= 3
+
+
+@pytest.mark.parametrize("other", ["a neighbour", "the same object"])
+def test_loading_one_pickle_twice_takes_nothing_from_another(other, crew):
+    channel = armsync.Queue(buffer_size=4096)
+
+    def send():
+        first = armsync.AtomicInt(1)
+        second = armsync.AtomicInt(1) if other == "a neighbour" else first
+        channel.put([pickle.dumps(first), pickle.dumps(second)])
+        del first, second
+        loaded.wait()
+        footprint()
+        swept.set()
+        hang()
+
+    loaded, swept = Flag(), Flag()
+    crew.process(send)
+    twice, once = channel.get(timeout=PATIENCE)
+    for _ in range(2):
+        crew.process(lambda: pickle.loads(twice).load()).result()
+    loaded.set(), swept.wait()
+    assert pickle.loads(once).load() == 1
+
+
+def test_a_burst_of_pickles_is_let_go_once_loaded(crew):
+    def run():
+        before = footprint()
+        event = armsync.Event()
+        pickles = [pickle.dumps(event) for _ in range(scale(3000, 300))]
+        del event
+        assert footprint() != before
+        while pickles:
+            pickle.loads(pickles.pop())
+        return before, footprint()
+
+    def with_its_courier():
+        pickle.loads(pickle.dumps(armsync.Event()))
+        return run()
+
+    before, after = crew.process(with_its_courier).result()
+    assert after == before
+
+
+def test_more_pickles_than_receipts_still_keep_the_object(name):
+    atomic = armsync.AtomicInt(5, name=name)
+    atomic.unlink()
+    pickles = [pickle.dumps(atomic) for _ in range(40)]  # A named file has 22 words for them.
+    del atomic
+    assert [(footprint(), pickle.loads(data).load())[1] for data in pickles] == [5] * 40
+
+
+def test_a_failed_load_is_not_silent_in_a_pool(crew):
+    data = crew.process(lambda: pickle.dumps(armsync.Mutex())).result()
+    script = f"""
+import multiprocessing, pickle
+class Lost:
+    def __reduce__(self):
+        return pickle.loads, ({data!r},)
+context = multiprocessing.get_context("fork")
+with context.Pool(1) as pool:
+    (worker,) = pool._pool
+    pool.apply_async(print, (Lost(),))
+    multiprocessing.connection.wait([worker.sentinel])
+"""
+    for options in ([], ["-W", "error::RuntimeWarning"]):
+        assert "Mutex could not be loaded" in python(*options, "-c", script).stderr

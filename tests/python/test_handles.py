@@ -1,17 +1,21 @@
 """Closing, freeing and misusing handles. None of it may crash the interpreter."""
 
 import contextlib
+import ctypes
 import gc
 import inspect
 import mmap
+import sysconfig
 import weakref
 from multiprocessing.shared_memory import SharedMemory
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import armsync
 from catalog import ENTRIES
+from support import compile_library
 
 every_class = pytest.mark.parametrize("entry", ENTRIES.values(), ids=ENTRIES)
 WORDS = [armsync.Mutex, armsync.Semaphore, armsync.SpinMutex, armsync.SpinSemaphore, armsync.Event]
@@ -196,3 +200,35 @@ def test_numpy_and_shared_memory_can_be_homes(name, crew):
         assert shared.buf[8] == 5
     finally:
         counter.close(), shared.close(), shared.unlink()
+
+
+EXPORTER = """
+#include <Python.h>
+
+/* PyBuffer_FillInfo points a view's shape into the view, so that must not move. */
+static long long word;
+int moved = -1;
+
+static int lend(PyObject *self, Py_buffer *view, int flags) {
+    return PyBuffer_FillInfo(view, self, &word, sizeof word, 0, flags);
+}
+
+static void take_back(PyObject *self, Py_buffer *view) { moved = view->shape != &view->len; }
+
+PyObject *exporter(void) {
+    static PyType_Slot slots[] = {{Py_bf_getbuffer, lend}, {Py_bf_releasebuffer, take_back}, {0}};
+    static PyType_Spec spec = {"test.Exporter", sizeof(PyObject), 0, Py_TPFLAGS_DEFAULT, slots};
+    return PyObject_CallNoArgs(PyType_FromSpec(&spec));
+}
+"""
+
+
+def test_a_buffer_is_released_through_the_view_that_its_exporter_filled(tmp_path):
+    header = Path(sysconfig.get_path("include"), "Python.h")
+    if not header.exists():
+        pytest.skip("needs Python's headers")
+    source = EXPORTER.replace("<Python.h>", f'"{header}"')
+    library = ctypes.PyDLL(compile_library(source, tmp_path / "exporter.so"))
+    library.exporter.restype = ctypes.py_object
+    armsync.AtomicInt.from_buffer(library.exporter()).close()
+    assert ctypes.c_int.in_dll(library, "moved").value == 0

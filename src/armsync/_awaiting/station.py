@@ -20,7 +20,7 @@ class Station(_native.Station):
 
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         self._loop = loop
-        self._next_round: asyncio.TimerHandle | None = None
+        self._has_planned = False
         loop.add_reader(self.fileno(), self._answer)
 
     def suspend(self, seconds: float | None = None) -> tuple[_Future, asyncio.TimerHandle | None]:
@@ -36,12 +36,13 @@ class Station(_native.Station):
         _resolve(self.take_called())
 
     def _plan_round(self) -> None:
-        if self._next_round is None:
-            self._next_round = self._loop.call_later(_native.long_slice(), self._make_round)
+        if not self._has_planned:
+            self._loop.call_later(_native.long_slice(), self._make_round)
+            self._has_planned = True
 
     def _make_round(self) -> None:
         """A peer's death wakes nobody. One timer looks for that on behalf of all the tasks."""
-        self._next_round = None
+        self._has_planned = False
         if not self.is_empty():
             self._plan_round()
             _resolve(self.overdue())

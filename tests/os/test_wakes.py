@@ -1,0 +1,289 @@
+"""Who is woken, and how often. With `no_slices`, a wake that is lost hangs the test."""
+
+import asyncio
+import ctypes
+import os
+import queue
+import signal
+import threading
+import time
+
+import pytest
+
+import armsync
+from armsync import _native
+from blockers import SLEEPERS, blocked
+from support import (
+    Flag,
+    blocked_task,
+    hang,
+    is_asleep,
+    run,
+    scale,
+    sleeps_of,
+    turns,
+    wait_until,
+)
+
+CROWD = scale(60, 30)
+LOCKS = ["Mutex", "RecursiveMutex", "read after write", "write after write", "write after read"]
+IDLERS = [kind for kind in SLEEPERS if kind not in (*LOCKS, "64-bit wait")]
+
+
+def wakes_per_step(waiters, step):
+    """Lets each waiter go in turn, with the others back asleep in between."""
+
+    def is_settled(waiter):
+        try:
+            return waiter.done() or is_asleep(waiter.task)
+        except OSError:  # It has just ended.
+            return False
+
+    wakes = 0
+    for gone in range(1, len(waiters) + 1):
+        staying = [waiter for waiter in waiters if not waiter.done()]
+        before = [sleeps_of(os.getpid(), waiter.task) for waiter in staying]
+        step()
+        wait_until(lambda gone=gone: sum(waiter.done() for waiter in waiters) == gone)
+        wait_until(lambda: all(map(is_settled, waiters)))
+        after = [sleeps_of(os.getpid(), waiter.task) for waiter in staying]
+        wakes += sum(old != new for old, new in zip(before, after, strict=True))
+    return wakes / len(waiters)
+
+
+@pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
+@pytest.mark.parametrize("bound", ["maxsize", "memory"])
+@pytest.mark.parametrize("size", [8, 1000])
+def test_a_freed_place_wakes_about_one_producer(cls, bound, size, crew, no_slices):
+    q, item = cls(2 if bound == "maxsize" else 0, buffer_size=8192), bytes(size)
+    q.put_many([item] * 1000, block=False)
+    producers = [crew.thread(q.put, item).asleep() for _ in range(CROWD)]
+    assert wakes_per_step(producers, q.get) <= 4
+
+
+@pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
+def test_an_item_wakes_about_one_consumer(cls, crew, no_slices):
+    q = cls(buffer_size=8192)
+    consumers = [crew.thread(q.get).asleep() for _ in range(CROWD)]
+    assert wakes_per_step(consumers, lambda: q.put(1)) <= 3
+
+
+def test_a_permit_wakes_about_one_waiter(crew, no_slices):
+    semaphore = armsync.Semaphore(0)
+    waiters = [crew.thread(semaphore.acquire).asleep() for _ in range(CROWD)]
+    assert wakes_per_step(waiters, semaphore.release) <= 3
+
+
+@pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
+def test_a_small_item_is_not_left_asleep_behind_large_ones(cls, crew, no_slices):
+    q, held = cls(buffer_size=4096), []
+    count = q.put_many([b"small"] * 1000, block=False)
+    if cls is armsync.Queue:  # Held blocks leave no place for a large item, so it gets no priority.
+        for index in range(count):
+            if index % 4:
+                q.put(q.get())
+            else:
+                held.append(q.receive())
+                held[-1].__enter__()
+        q.put_many([b"small"] * 1000, block=False)
+    large = [crew.thread(q.put, bytes(q.max_item_size)).asleep() for _ in range(3)]
+    small = crew.thread(q.put, b"small").asleep()
+    q.get()
+    small.result()
+    q.shutdown()
+    for producer in large:
+        with pytest.raises(armsync.ShutDown):
+            producer.result()
+
+
+def test_a_notify_wakes_one_loop(crew, no_slices):
+    condition = armsync.Condition()
+
+    async def wait():
+        async with condition:
+            await condition.wait_async()
+
+    loops = []
+    for count in range(1, 5):
+        loops.append(crew.process(lambda: asyncio.run(wait())))
+        wait_until(lambda count=count: condition._waiting() == count)
+    for loop in loops:
+        wait_until(lambda loop=loop: is_parked(loop.pid))
+    before = [sleeps_of(loop.pid) for loop in loops[1:]]
+    with condition:
+        condition.notify()
+    loops[0].result()
+    assert [sleeps_of(loop.pid) for loop in loops[1:]] == before
+
+
+def is_parked(pid):
+    """Whether a process's loop is idle, with a lookout asleep on its behalf."""
+    tasks = os.listdir(f"/proc/{pid}/task")
+    states = [state_of(pid, task) for task in tasks]
+    return set(states) == {"S"} and any(is_asleep(task) for task in tasks if task != str(pid))
+
+
+def state_of(pid, task):
+    with open(f"/proc/{pid}/task/{task}/stat") as stat:
+        return stat.read().rpartition(")")[2].split()[0]
+
+
+def test_idle_waiters_sleep_long(crew):
+    """A task and a thread in each call, against a lock's waiter, which must look for a death."""
+    assert _native.long_slice() >= 0.5
+
+    def wait(kind, awaits):
+        with blocked(kind) as blocker:
+            asyncio.run(blocker.awaited(None)) if awaits else blocker.call(None)
+
+    async def barrier_crowd():
+        barrier = armsync.Barrier(1000)
+        await asyncio.gather(*(barrier.wait_async() for _ in range(100)))
+
+    idlers = {(kind, False): crew.process(wait, kind, False).asleep() for kind in IDLERS}
+    idlers |= {(kind, True): crew.process(wait, kind, True) for kind in IDLERS}
+    idlers["crowd", True] = crew.process(lambda: asyncio.run(barrier_crowd()))
+    for (_, awaits), idler in idlers.items():
+        wait_until(lambda idler=idler, awaits=awaits: not awaits or is_parked(idler.pid))
+    clock = crew.process(wait, "Mutex", False).asleep()
+    started = time.monotonic()
+    before = {key: sleeps_of(idler.pid) for key, idler in idlers.items()}
+    goal = sleeps_of(clock.pid) + 60
+    wait_until(lambda: sleeps_of(clock.pid) >= goal)
+    woken = {key: sleeps_of(idler.pid) - before[key] for key, idler in idlers.items()}
+    # Each wake may sleep a few times: on a lock, or on the way back from a short first slice.
+    allowed = 4 + 3 * (time.monotonic() - started) / _native.long_slice()
+    assert {key: count for key, count in woken.items() if count > allowed} == {}
+
+
+def handler_of(number):
+    """The address of the handler in C, which is the first field of struct sigaction."""
+    action = (ctypes.c_void_p * 64)()
+    assert ctypes.CDLL(None).sigaction(number, None, action) == 0
+    return action[0]
+
+
+class Interrupted(Exception):
+    pass
+
+
+@pytest.mark.parametrize("kind", ["Semaphore", "Event", "Condition", "Queue.get", "SpscQueue.put"])
+def test_a_signal_to_another_thread_ends_a_long_sleep(kind, crew):
+    def interrupt(*_):
+        raise Interrupted
+
+    def send(main, handler):
+        wait_until(lambda: handler_of(signal.SIGUSR1) != handler)  # Its long sleeps have begun.
+        _native.set_sleep_slice(3_600_000)
+        # No wake or timeout is to come, once it has begun a sleep of the new length.
+        count = sleeps_of(os.getpid(), main)
+        wait_until(lambda: sleeps_of(os.getpid(), main) > count and is_asleep(main))
+        signal.pthread_kill(threading.get_ident(), signal.SIGUSR1)
+
+    def wait():
+        signal.signal(signal.SIGUSR1, interrupt)
+        handler = handler_of(signal.SIGUSR1)
+        _native.set_sleep_slice(5)
+        with blocked(kind) as blocker, pytest.raises(Interrupted):
+            crew.thread(send, threading.get_native_id(), handler)
+            blocker.call(None)
+        return handler_of(signal.SIGUSR1) == handler
+
+    assert crew.process(wait).result()
+
+
+@pytest.mark.parametrize("kind", SLEEPERS)
+@pytest.mark.parametrize("awaits", [False, True])
+def test_closing_ends_a_sleep_of_any_length(kind, awaits, crew, no_slices):
+    with blocked(kind) as blocker:
+        if awaits:
+
+            async def main():
+                task = await blocked_task(blocker.awaited(None))
+                blocker.thing.close()
+                await task
+
+            waiter = crew.thread(run, main())
+        else:
+            waiter = crew.thread(blocker.call, None).asleep()
+            blocker.thing.close()
+        with pytest.raises(ValueError, match="closed"):
+            waiter.result()
+
+
+@pytest.mark.parametrize("awaits", [False, True], ids=["a thread", "a task"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "Mutex",
+        "Semaphore",
+        "read after write",
+        "write after write",
+        "write after read",
+        "Queue.get",
+        "Queue.put",
+        "Queue.put at maxsize",
+        "32-bit wait",
+    ],
+)
+def test_a_busy_loop_delays_no_other_waiter(kind, awaits, crew, no_slices):
+    async def busy(blocker):
+        task = await blocked_task(blocker.awaited(None))
+        await asyncio.sleep(0.005)  # Long enough to be given any priority.
+        assert not task.done()
+        parked.set()
+        hang()
+
+    parked = Flag()
+    with blocked(kind) as blocker:
+        first = crew.process(lambda: asyncio.run(busy(blocker)))
+        parked.wait()
+        wait_until(lambda: is_parked(first.pid))
+        if awaits:
+            idle = crew.process(lambda: asyncio.run(blocker.awaited(None)))
+            wait_until(lambda: is_parked(idle.pid))
+        else:
+            idle = crew.process(blocker.call, None).asleep()
+        blocker.unblock()
+        assert idle.result()
+
+
+def test_a_loop_that_is_always_late_still_gets_its_turn(crew):
+    lock, stop = armsync.RWLock(), armsync.Event()
+
+    def read():
+        while not stop.is_set():
+            with lock.read():
+                time.sleep(0.001)
+
+    async def main():
+        writer = asyncio.ensure_future(lock.write().acquire_async())
+        while not writer.done():
+            time.sleep(0.005)
+            await turns(1)
+        stop.set(), lock.write().release()
+
+    readers = [crew.process(read) for _ in range(3)]
+    run(main())
+    assert [reader.result() for reader in readers] == [None] * 3
+
+
+def test_an_item_whose_producer_died_before_waking_anyone_is_found(crew):
+    """The gate's mark is erased, so that the put wakes nobody."""
+
+    def put_in_silence():
+        memoryview(q._place.segment)[q._place.offset + 384] &= ~1
+        q.put("item")
+
+    async def main():
+        task = await blocked_task(q.get_async())
+        wait_until(lambda: any(map(is_asleep, os.listdir("/proc/self/task"))))
+        put_in_silence()
+        return await task
+
+    q = armsync.Queue(buffer_size=4096)
+    consumer = crew.thread(q.get).asleep()
+    put_in_silence()
+    assert consumer.result() == run(main()) == "item"
+    with pytest.raises(queue.Empty):
+        q.get_nowait()
