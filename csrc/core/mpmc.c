@@ -277,12 +277,17 @@ INLINE void prefetch_item(const struct queue *queue, uint64_t position) {
     }
 }
 
-INLINE enum outcome try_take(struct queue *queue, struct slot *slot, struct waiter *waiter) {
+INLINE enum outcome try_take(struct queue *queue, struct slot *slot, struct waiter *waiter,
+                             uint32_t limit) {
     struct end head;
     enum outcome outcome;
     while ((outcome = read_end(queue, &shared(queue)->head, &head)) == DONE) {
         uint32_t block = entry_block(queue, head.entry), size = entry_size(queue, head.entry);
         uint64_t queued = queued_tag(queue, &head), held = make_tag(HELD, size, queue->me->token);
+        if (limit && size * UNIT > limit && arch_load64(tag_of(queue, block), RELAXED) == queued) {
+            slot->size = size * UNIT;
+            return TOO_MANY;
+        }
         bool won = arch_cas64(tag_of(queue, block), queued, held, RELEASE) == queued; /* (M) */
         if (!won)
             arch_barrier_take(tag_of(queue, block)); /* (N) */
@@ -319,10 +324,11 @@ NOINLINE void pass_on_wake(struct queue *queue) {
 static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *waiter) {
     uint32_t *gate = &shared(queue)->items_gate;
     uint32_t marked = waiter->flags & WILL_SLEEP ? gate_mark(gate) : 0;
-    enum outcome outcome = waiter->flags & LEAVING ? BLOCKED : try_take(queue, slot, waiter);
+    enum outcome outcome =
+        waiter->flags & LEAVING ? BLOCKED : try_take(queue, slot, waiter, queue->take_limit);
     if (outcome == BLOCKED && marked)
         return blocked_on(waiter, gate, marked);
-    if (waiter->flags & SLEPT)
+    if ((waiter->flags & SLEPT) && outcome != TOO_MANY)
         pass_on_wake(queue);
     return outcome;
 }
@@ -370,7 +376,8 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
 
     struct slot slot;
     struct waiter unused;
-    while (discard && outcome != DAMAGED && (outcome = try_take(queue, &slot, &unused)) == DONE) {
+    while (discard && outcome != DAMAGED &&
+           (outcome = try_take(queue, &slot, &unused, 0)) == DONE) {
         finish(queue, &slot);
         task_done(queue);
     }

@@ -19,6 +19,7 @@ struct queue {
     uint32_t capacity; /* Of `data`, in the algorithm's unit. */
     uint32_t maxsize;  /* Items; 0 for no bound. */
     uint32_t max_item_size;
+    uint32_t take_limit; /* Bytes; 0 for none. It lets a consumer find memory before it takes. */
     const struct peer *me;
     uint32_t bits;      /* Queue: the logarithm of its number of entries. */
     uint32_t ends_used; /* SpscQueue: the ends that this handle has to give up. */
@@ -43,6 +44,9 @@ struct queue_ops {
     enum outcome (*publish)(struct queue *, struct slot *);
     void (*cancel)(struct queue *, struct slot *);
 
+    /* TOO_MANY if the next item may be over `take_limit`: the slot's size is then a limit that
+     * would do. Nothing is taken and no wake is passed on, so the caller must try again or leave.
+     */
     enum outcome (*take)(struct queue *, struct slot *, struct waiter *);
     void (*finish)(struct queue *, struct slot *);
 

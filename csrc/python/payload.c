@@ -115,6 +115,31 @@ PyObject *copy_parts(const char *from, uint32_t size) {
     return parts;
 }
 
+/* Never touched. It covers the megabyte by which Python's allocator, or malloc, may have to grow.
+ */
+#define SPARE_SIZE (1280 * 1024)
+#define OBJECT_OVERHEAD 256
+
+void *spare_memory;
+
+bool set_memory_aside(void) { return (spare_memory = malloc(SPARE_SIZE)); }
+
+bool can_copy(uint32_t size) {
+    void *trial = PyMem_Malloc((size_t)size + OBJECT_OVERHEAD);
+    PyMem_Free(trial);
+    return trial;
+}
+
+PyObject *copy_into_spare_memory(const char *from, uint32_t size, enum encoding encoding) {
+    if (!PyErr_ExceptionMatches(PyExc_MemoryError))
+        return NULL;
+    PyErr_Clear();
+    free(spare_memory);
+    spare_memory = NULL;
+    return encoding == AS_PARTS ? copy_parts(from, size)
+                                : PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
+}
+
 PyObject *unpickle(PyObject *copy, enum encoding encoding) {
     if (!import_pickle())
         return NULL;
@@ -128,6 +153,16 @@ PyObject *unpickle(PyObject *copy, enum encoding encoding) {
     Py_XDECREF(keywords);
     return item;
 }
+
+static PyObject *prepare_pickling(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
+    return import_pickle() ? Py_NewRef(Py_None) : NULL;
+}
+
+PyMethodDef payload_functions[] = {
+    {"prepare_pickling", prepare_pickling, METH_NOARGS,
+     "prepare_pickling($module, /)\n--\n\nImport what a queue needs for its items."},
+    {NULL, NULL, 0, NULL},
+};
 
 int start_payloads(void) {
     bool ready = (protocol = PyLong_FromLong(5)) &&

@@ -10,6 +10,7 @@ enum encoding { AS_BYTES, AS_PICKLE, AS_PARTS };
 /* An item ready to be copied. Encoding runs Python code; writing does not. */
 struct payload {
     enum encoding encoding;
+    bool sent; /* If not, releasing it gives back what its pickle holds for a receiver. */
     uint64_t size;
     const char *data; /* The whole, or the pickle of AS_PARTS. */
     PyObject *owner;  /* Of `data`. */
@@ -20,12 +21,15 @@ struct payload {
 
 int start_payloads(void);
 
+extern PyMethodDef payload_functions[];
+
 bool encode_slowly(struct payload *, PyObject *item, bool raw);
 void write_parts(const struct payload *, char *to);
 void release_views(struct payload *);
 
 INLINE void clear_payload(struct payload *payload) {
     payload->encoding = AS_BYTES;
+    payload->sent = false;
     payload->owner = NULL;
     payload->views = NULL;
 }
@@ -53,6 +57,26 @@ INLINE void release_payload(struct payload *payload) {
     Py_XDECREF(payload->owner);
 }
 
-/* Getting has two steps too, so that the slot is free again before any unpickling code runs. */
+/* An item cannot be put back, so it is taken only if its copy can be made. Some address space is
+ * set aside for the copy of a small one, and each larger one is asked about. These run no Python
+ * code. */
+#define SMALL_ITEM (64 * 1024)
+
+extern void *spare_memory;
+
+bool set_memory_aside(void);
+bool can_copy(uint32_t size);
+
+INLINE bool can_copy_small_items(void) { return spare_memory || set_memory_aside(); }
+
 PyObject *copy_parts(const char *from, uint32_t size);
+PyObject *copy_into_spare_memory(const char *from, uint32_t size, enum encoding);
+
+/* Getting has two steps too, so that the slot is free again before any unpickling code runs. */
+INLINE PyObject *copy_payload(const char *from, uint32_t size, enum encoding encoding) {
+    PyObject *copy = encoding == AS_PARTS ? copy_parts(from, size)
+                                          : PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
+    return copy ? copy : copy_into_spare_memory(from, size, encoding);
+}
+
 PyObject *unpickle(PyObject *copy, enum encoding);

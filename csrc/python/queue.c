@@ -2,20 +2,30 @@
 #include "python/batch.h"
 #include "python/lease.h"
 #include "python/parts.h"
+#include "python/payload.h"
 
 static PyObject *put_nowait(CALL_PARAMETERS) {
     static const struct signature signature = {"put_nowait", 1, 1, {"item"}};
     PyObject *values[MAX_PARAMETERS];
     if (!match_arguments(&signature, args, count, keywords, values))
         return NULL;
+    if (queue_of(self)->subclassed)
+        return PyObject_CallMethod(self, "_put_nowait_in_subclass", "(O)", values[0]);
     int outcome = put_item(queue_of(self), values[0], NO_WAIT);
     return outcome == DONE ? Py_NewRef(Py_None) : raise_for(attachment_of(self), outcome, PUTTING);
 }
 
 static PyObject *get_nowait(PyObject *handle, PyObject *Py_UNUSED(none)) {
+    if (queue_of(handle)->subclassed)
+        return PyObject_CallMethod(handle, "_get_nowait_in_subclass", NULL);
     PyObject *item = NULL;
     int outcome = get_item(queue_of(handle), &item, NO_WAIT);
     return outcome == DONE ? item : raise_for(attachment_of(handle), outcome, GETTING);
+}
+
+static PyObject *mark_subclassed(PyObject *handle, PyObject *Py_UNUSED(none)) {
+    queue_of(handle)->subclassed = true;
+    Py_RETURN_NONE;
 }
 
 static PyObject *qsize(PyObject *handle, PyObject *Py_UNUSED(none)) {
@@ -78,6 +88,7 @@ static PyMethodDef methods[] = {
     {"_task_done", task_done, METH_NOARGS, "_task_done($self, /)\n--\n\n"},
     {"_join", METHOD(join), KEYWORDS, "_join($self, /, timeout=None)\n--\n\n"},
     AWAITED_METHOD("_join_async", join_async),
+    {"_mark_subclassed", mark_subclassed, METH_NOARGS, "_mark_subclassed($self, /)\n--\n\n"},
     AWAITED_METHOD("_put_async", queue_put_async),
     AWAITED_METHOD("_get_async", queue_get_async),
     {"put", METHOD(queue_put), KEYWORDS,
@@ -85,17 +96,17 @@ static PyMethodDef methods[] = {
      "Add an item, which is visible on return. queue.Full if there is no room in time."},
     {"get", METHOD(queue_get), KEYWORDS,
      "get($self, /, " WAITING
-     "Remove and return the next item. queue.Empty if none comes in time."},
+     "Remove and return the next item. queue.Empty if none comes in time.\n\n"
+     "If unpickling raises, the exception's `load_item()` unpickles the item again."},
     {"put_nowait", METHOD(put_nowait), KEYWORDS,
      "put_nowait($self, /, item)\n--\n\nput(item, block=False)"},
     {"get_nowait", get_nowait, METH_NOARGS, "get_nowait($self, /)\n--\n\nget(block=False)"},
     {"put_many", METHOD(queue_put_many), KEYWORDS,
      "put_many($self, /, items, " WAITING
      "Put items in order until time runs out, and return how many went.\n\n"
-     "An exception carries that count as `sent`. An iterator cannot be indexed afterwards, so it "
-     "gets "
-     "queue.Full instead of a short count, and the item drawn from it is in the exception's "
-     "`unsent`."},
+     "An exception carries that count as `sent`, and as `unsent` a list of what was drawn from "
+     "`items` and not sent. If a short count would lose that item, as with an iterator, queue.Full "
+     "is raised instead."},
     {"get_many", METHOD(queue_get_many), KEYWORDS,
      "get_many($self, /, max_items, " WAITING
      "Wait for one item as get() does, then add those that are ready, up to max_items.\n\n"
@@ -140,6 +151,7 @@ static void attach(const struct queue_ops *ops, Attachment *at, const uint64_t *
     self->raw = shape[2];
     self->manners = ops == &core.spsc ? IN_TURN : 0;
     self->queue.maxsize = (uint32_t)shape[1];
+    self->queue.take_limit = SMALL_ITEM;
     self->queue.me = at->me;
     ops->attach(&self->queue, at->memory, (uint32_t)shape[0]);
 }
@@ -163,7 +175,8 @@ int add_queues(PyObject *module) {
     static const struct kind mpmc = {"Queue", sizeof(Queue), measure_mpmc, .attach = attach_mpmc};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
     PyType_Slot spsc_slots[] = {{Py_tp_methods, methods + TASK_METHODS}, slots[1], {0, NULL}};
-    if (start_transit() < 0 || start_leases() < 0)
+    if (start_transit() < 0 || start_leases() < 0 ||
+        PyModule_AddFunctions(module, payload_functions) < 0)
         return -1;
     return add_kind(module, &spsc, spsc_slots) && add_kind(module, &mpmc, slots) ? 0 : -1;
 }

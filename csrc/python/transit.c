@@ -17,6 +17,9 @@ PyObject *raise_for(Attachment *at, int outcome, enum side side) {
             PyExc_RuntimeError,
             "another live process is this SpscQueue's %s; close it there first, or use Queue",
             side == PUTTING ? "producer" : "consumer");
+    else if (outcome == TOO_MANY && side == GETTING)
+        PyErr_SetString(PyExc_MemoryError,
+                        "no memory for a copy of the item, which is still in the queue");
     else if (outcome != RAISED)
         raise_damaged(at);
     return NULL;
@@ -63,7 +66,7 @@ int reserve_slot(Queue *self, struct slot *slot, uint64_t size, int64_t timeout)
 }
 
 static inline enum outcome attempt_put(Attachment *at, void *context, struct waiter *waiter) {
-    const struct payload *payload = context;
+    struct payload *payload = context;
     Queue *self = (Queue *)at;
     struct slot slot = {.size = (uint32_t)payload->size, .encoding = payload->encoding};
     for (;;) {
@@ -71,7 +74,9 @@ static inline enum outcome attempt_put(Attachment *at, void *context, struct wai
         if (outcome != DONE)
             return outcome;
         write_payload(payload, slot.payload);
-        if ((outcome = self->ops->publish(&self->queue, &slot)) != BLOCKED)
+        outcome = self->ops->publish(&self->queue, &slot);
+        payload->sent = outcome == DONE;
+        if (outcome != BLOCKED)
             return outcome;
     }
 }
@@ -136,14 +141,46 @@ PyObject *queue_put_async(CALL_PARAMETERS) { return new_awaitable(&putting, CALL
 
 /* Getting. */
 
-static inline enum outcome attempt_take(Attachment *at, void *slot, struct waiter *waiter) {
-    return ((Queue *)at)->ops->take(&((Queue *)at)->queue, slot, waiter);
+static enum outcome take_up_to(uint32_t limit, Queue *self, struct slot *slot,
+                               struct waiter *waiter) {
+    self->queue.take_limit = limit;
+    enum outcome outcome = self->ops->take(&self->queue, slot, waiter);
+    self->queue.take_limit = SMALL_ITEM;
+    return outcome;
+}
+
+static enum outcome attempt_borrow(Attachment *at, void *slot, struct waiter *waiter) {
+    Queue *self = (Queue *)at;
+    enum outcome outcome = self->ops->take(&self->queue, slot, waiter);
+    return outcome == TOO_MANY ? take_up_to(0, self, slot, waiter) : outcome;
 }
 
 int take_slot(Queue *self, struct slot *slot, int64_t timeout) {
     return would_deadlock(self, GETTING, timeout)
                ? RAISED
-               : perform(step_on(self, attempt_take, slot, timeout, 0));
+               : perform(step_on(self, attempt_borrow, slot, timeout, 0));
+}
+
+/* After TOO_MANY. If that is also the result, the item stays, and so does its claim to a wake. */
+NOINLINE enum outcome take_if_memory_allows(Queue *self, struct slot *slot, struct waiter *waiter) {
+    while (can_copy(slot->size)) {
+        enum outcome outcome = take_up_to(slot->size, self, slot, waiter);
+        if (outcome != TOO_MANY)
+            return outcome;
+    }
+    struct waiter leaving = *waiter;
+    leaving.flags = (waiter->flags & SLEPT) | LEAVING;
+    self->ops->take(&self->queue, slot, &leaving);
+    return TOO_MANY;
+}
+
+/* Takes only an item that there is memory to copy. */
+static inline enum outcome attempt_take(Attachment *at, void *slot, struct waiter *waiter) {
+    Queue *self = (Queue *)at;
+    enum outcome outcome = can_copy_small_items() || (waiter->flags & LEAVING)
+                               ? self->ops->take(&self->queue, slot, waiter)
+                               : take_up_to(1, self, slot, waiter);
+    return outcome == TOO_MANY ? take_if_memory_allows(self, slot, waiter) : outcome;
 }
 
 /* Copies the item out of its slot, frees that, and decodes the copy. */
@@ -151,9 +188,7 @@ INLINE PyObject *unload(Queue *self, struct slot *slot) {
     self->base.habits.uses++;
     enum encoding encoding = self->raw ? AS_BYTES : (enum encoding)slot->encoding;
     pin(&self->base); /* Making a list may start a collection, and so run any code. */
-    PyObject *copy = encoding == AS_PARTS
-                         ? copy_parts(slot->payload, slot->size)
-                         : PyBytes_FromStringAndSize(slot->payload, (Py_ssize_t)slot->size);
+    PyObject *copy = copy_payload(slot->payload, slot->size, encoding);
     self->ops->finish(&self->queue, slot);
     unpin(&self->base);
     if (!copy || encoding == AS_BYTES)
@@ -165,7 +200,9 @@ INLINE PyObject *unload(Queue *self, struct slot *slot) {
 
 int get_item(Queue *self, PyObject **item, int64_t timeout) {
     struct slot slot;
-    int outcome = take_slot(self, &slot, timeout);
+    int outcome = would_deadlock(self, GETTING, timeout)
+                      ? RAISED
+                      : perform(step_on(self, attempt_take, &slot, timeout, 0));
     return outcome != DONE || (*item = unload(self, &slot)) ? outcome : RAISED;
 }
 

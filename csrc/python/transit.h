@@ -10,6 +10,7 @@ typedef struct {
     const struct queue_ops *ops;
     struct queue queue;
     bool raw;
+    bool subclassed;           /* Its put and get may be overridden. */
     unsigned manners;          /* Of its steps. */
     unsigned long borrower[2]; /* SpscQueue: the thread inside reserve() or receive(). */
 } Queue;
@@ -25,7 +26,7 @@ bool may_put(Queue *, uint64_t size);
 int put_item(Queue *, PyObject *item, int64_t timeout);
 int get_item(Queue *, PyObject **item, int64_t timeout);
 int reserve_slot(Queue *, struct slot *, uint64_t size, int64_t timeout);
-int take_slot(Queue *, struct slot *, int64_t timeout);
+int take_slot(Queue *, struct slot *, int64_t timeout); /* To be lent, not copied. */
 
 /* Raises the exception for any outcome but DONE, and returns NULL. */
 PyObject *raise_for(Attachment *, int outcome, enum side);

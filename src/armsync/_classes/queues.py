@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Unpack
 from .. import _checks, _native
 from .._memory.format import Kind
 from .._memory.lifetime import Place
+from . import overrides
 from .base import Shared, Where
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class _Queue(Shared, Generic[_Item]):
         def get(self, block: bool = True, timeout: float | None = None) -> _Item: ...
         def put_nowait(self, item: _Item) -> None: ...
         def get_nowait(self) -> _Item: ...
+        def _mark_subclassed(self) -> None: ...
         def _put_async(self, *arguments: object) -> Awaitable[None]: ...
         def _get_async(self, *arguments: object) -> Awaitable[_Item]: ...
 
@@ -82,8 +84,16 @@ class _Queue(Shared, Generic[_Item]):
         )
 
     def _settle(self, place: Place) -> None:
-        __import__("pickle")  # Now, and not inside a get() that has an item to lose to Ctrl-C.
+        _native.prepare_pickling()  # Now, and not inside a get() that has an item to lose.
         super()._settle(place)
+        if type(self) not in (SpscQueue, Queue, JoinableQueue):
+            self._mark_subclassed()
+
+    def _put_nowait_in_subclass(self, item: _Item) -> object:
+        return overrides.call_without_waiting(self, "put", item)
+
+    def _get_nowait_in_subclass(self) -> object:
+        return overrides.call_without_waiting(self, "get")
 
     async def put_async(
         self, item: _Item, block: bool = True, timeout: float | None = None
@@ -148,24 +158,6 @@ class Queue(_Queue[_Item], _native.Queue):
     _kind = Kind.Queue
     _smallest_buffer = 1024
 
-    def join_thread(self) -> None:
-        """For code written for multiprocessing. There is no feeder thread to wait for."""
-
-    def cancel_join_thread(self) -> None:
-        """For code written for multiprocessing. An exit never waits for this queue."""
-
-
-@_native.adopt_methods
-class JoinableQueue(Queue[_Item]):
-    """A Queue that counts the items not yet marked done, in place of multiprocessing's.
-
-    An item whose consumer is killed is never marked done, so give join() a timeout if that can be.
-    """
-
-    __slots__ = ()
-    __module__ = "armsync"
-    _kind = Kind.JoinableQueue
-
     def task_done(self) -> None:
         """Mark one item as dealt with. ValueError if there is none left to mark."""
         self._task_done()
@@ -177,6 +169,24 @@ class JoinableQueue(Queue[_Item]):
     async def join_async(self, timeout: float | None = None) -> bool:
         """join() for asyncio."""
         return await self._join_async(timeout)
+
+    def join_thread(self) -> None:
+        """For code written for multiprocessing. There is no feeder thread to wait for."""
+
+    def cancel_join_thread(self) -> None:
+        """For code written for multiprocessing. An exit never waits for this queue."""
+
+
+@_native.adopt_methods
+class JoinableQueue(Queue[_Item]):
+    """A Queue under the name that multiprocessing gives to one with task_done() and join().
+
+    An item whose consumer is killed is never marked done, so give join() a timeout if that can be.
+    """
+
+    __slots__ = ()
+    __module__ = "armsync"
+    _kind = Kind.JoinableQueue
 
 
 @_native.adopt_methods
