@@ -2,13 +2,13 @@ import collections
 import functools
 import subprocess
 from collections.abc import Callable
-from pathlib import Path
 
 import pytest
 
+import builds
 import drivers
-import rig
 from library import Library
+from runs import Model
 
 _counts: collections.Counter[str] = collections.Counter()
 
@@ -20,25 +20,17 @@ def count() -> collections.Counter[str]:
 
 
 @pytest.fixture(scope="session")
-def built() -> Callable[[str], Library]:
-    """The extension that the rig runs on a target."""
-
-    @functools.cache
-    def load(name: str) -> Library:
-        target = rig.TARGETS[name]
-        rig.prepare(target)
-        return Library(target.system.extension, f"{target.system.triplet}-objdump")
-
-    return load
+def built(tmp_path_factory: pytest.TempPathFactory) -> Callable[[str], Library]:
+    return functools.cache(lambda target: builds.build(target, tmp_path_factory.mktemp(target)))
 
 
 @pytest.fixture(scope="session")
-def model(tmp_path_factory: pytest.TempPathFactory) -> Path:
+def model(tmp_path_factory: pytest.TempPathFactory) -> Model:
     probe = subprocess.run(
         ["g++", "-E", "-x", "c++", "-"], input=b"#include <relacy/base.hpp>", capture_output=True
     )
     assert probe.returncode == 0, "the model checker needs: sudo apt install g++ relacy-dev"
-    return drivers.build_model(tmp_path_factory.mktemp("model"))
+    return Model(drivers.build_model(tmp_path_factory.mktemp("model")))
 
 
 @pytest.hookimpl(trylast=True)

@@ -1,55 +1,59 @@
 """Building the scenarios and the real core into a program, for Relacy or for ThreadSanitizer."""
 
-import subprocess
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
-ALGORITHMS = [
-    "atomic",
-    "condition",
-    "event",
-    "mpmc",
-    "mutex",
-    "recursive",
-    "rwlock",
-    "semaphore",
-    "spin",
-    "spsc",
-    "stack",
-]
-SOURCES = [f"csrc/core/{name}.c" for name in ALGORITHMS] + [
-    f"verify/scenarios/{name}.c" for name in ("harness", "locks", "observed", "signals", "queues")
-]
-FLAGS = [
-    "-g",
-    "-O1",
-    "-Wall",
-    "-Wextra",
-    "-Werror",
-    "-D_GNU_SOURCE",
-    "-Icsrc",
-    "-Iverify/scenarios",
+from recipe import COMMANDS, CORE, SELECTOR, in_parallel, is_algorithm, run, sources
+from spelling import UPDATES, WIDTHS
+
+_THREADS = "verify/scenarios/threads.c"
+_SCENARIOS = [file for file in sources("verify/scenarios/*.c") if file != _THREADS]
+_SYSTEM = [SELECTOR, *sources("csrc/os/**/*.c")]
+_FLAGS = [
+    *("-g", "-O1", "-Wall", "-Wextra", "-Werror", "-Wno-missing-field-initializers"),
+    *("-fno-strict-aliasing", "-D_GNU_SOURCE", "-DBACKEND=c11", "-DBACKEND_c11"),
+    *("-Icsrc", "-Iverify/scenarios"),
 ]
 
 
-def compile_c(*arguments: object) -> None:
-    subprocess.run(["gcc", *map(str, arguments)], cwd=ROOT, check=True)
+def _build(program: Path, units: dict[str, list[str]], *link_flags: str) -> Path:
+    """A driver comes first in `units`, and its functions replace those of csrc/os."""
+
+    def compile_one(file: str) -> Path:
+        output = program.parent / (file.replace("/", "-") + ".o")
+        run("gcc", *_FLAGS, *units[file], "-c", file, "-o", output)
+        return output
+
+    absent = [f"-Wl,--defsym={backend}_install=c11_install" for backend in COMMANDS]
+    objects = in_parallel(compile_one, units).values()
+    run("gcc", *objects, *absent, "-Wl,--allow-multiple-definition", *link_flags, "-o", program)
+    return program
+
+
+def _every_width() -> str:
+    macros = {name: f"MODEL_{name.upper()}(" for name in ("load", "store", "cas", "cas_once")}
+    macros |= {name: f"MODEL_UPDATE({name}, " for name in UPDATES}
+    return "".join(
+        f"#define arch_{name}{bits}(...) {macro}{bits}, __VA_ARGS__)\n"
+        for name, macro in macros.items()
+        for bits in WIDTHS
+    )
 
 
 def build_model(folder: Path) -> Path:
-    driver, program = folder / "driver.o", folder / "model"
+    (folder / "every_width.h").write_text(_every_width())
+    modelled = ["-Wno-unused-value", f"-I{folder}", "-include", "verify/model/backend.h"]
     # Relacy switches stacks with longjmp, which the fortified one refuses.
-    relacy = ["-O2", "-std=c++14", "-w", "-U_FORTIFY_SOURCE"]
-    compile_c("-Iverify/model", *FLAGS, *relacy, "-c", "verify/model/driver.cpp", "-o", driver)
-    compile_c(
-        "-Iverify/model", *FLAGS, "-Wno-unused-value", *SOURCES, driver, "-lstdc++", "-o", program
-    )
-    return program
+    units = {"verify/model/driver.cpp": ["-O2", "-std=c++14", "-w", "-U_FORTIFY_SOURCE"]}
+    units["verify/model/record.c"] = ["-O2"]
+    units |= {file: [*modelled, "-finstrument-functions"] for file in CORE}
+    units |= {file: [*modelled, "-O0"] for file in CORE if not is_algorithm(file)}  # Never run.
+    units |= {file: [*modelled] for file in _SCENARIOS}
+    units |= {file: [] for file in _SYSTEM}
+    return _build(folder / "model", units, "-no-pie", "-lstdc++")
 
 
 def build_threads(folder: Path, *flags: str) -> Path:
-    program = folder / "threads"
-    backend = ["-DBACKEND=c11", "-DBACKEND_c11", "-fsanitize=thread", "-Wno-tsan", *flags]
-    others = ["csrc/os/cpu.c", "csrc/os/futex.c", "verify/scenarios/threads.c"]
-    compile_c(*FLAGS, *backend, *SOURCES, *others, "-o", program)
-    return program
+    files = [_THREADS, *filter(is_algorithm, CORE), *_SCENARIOS, *_SYSTEM]
+    units = {file: ["-fsanitize=thread", "-Wno-tsan", *flags] for file in files}
+    units |= {file: ["-O0"] for file in CORE if not is_algorithm(file)}  # Never run.
+    return _build(folder / "threads", units, "-fsanitize=thread")

@@ -4,12 +4,13 @@ Small constants and the flags that come from them are tracked, so that a path is
 provably cannot be taken. A store-exclusive both succeeds and fails. Everything else is unknown.
 """
 
+import functools
 import operator
 import re
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 
-from library import Instruction, Library
+from library import Function, Instruction, Library
 
 WORD = "word"  # The value of a register that holds the function's first argument.
 _MOST_STATES = 200_000
@@ -28,6 +29,7 @@ _CONDITIONAL = re.compile(
     r"(b|bl|bx|blx|pop|push|mov|movw|movt|mvn|cmp|cmn|tst|teq|add|sub|rsb|and|orr|eor|bic|lsl|lsr|asr|uxt[bh]"
     rf"|(?:ldr|str)(?:b|h|d|sb|sh)?|ldm|stm)(s?)({'|'.join(_OPPOSITES)})"
 )
+_TESTS = ("cbz", "cbnz", "tbz", "tbnz")
 _REGISTER = re.compile(r"\b(?:[rwx](\d+)|(ip|lr|fp|sl|sb))\b")
 _WRITES_NO_REGISTER = re.compile(
     r"st(?!rex|l?xr)|push|cm[pn]|ccm[pn]|tst|teq|dmb|dsb|isb|nop|wf[ei]|sev|yield"
@@ -44,6 +46,69 @@ MEMORY = re.compile(r"ld|st|v?push|v?pop|vld|vst|cas|swp|prfm|pld")
 
 def registers(text: str) -> list[str]:
     return [number or alias for number, alias in _REGISTER.findall(text)]
+
+
+def split_condition(library: Library, instruction: Instruction) -> tuple[str, str | None]:
+    """The mnemonic without its condition, and the condition."""
+    if instruction.mnemonic.startswith("b."):
+        return "b", instruction.mnemonic[2:]
+    if library.word == 4 and (found := _CONDITIONAL.fullmatch(instruction.mnemonic)):
+        return found[1] + found[2], found[3]
+    return instruction.mnemonic, None
+
+
+def target_of(instruction: Instruction) -> int | None:
+    found = re.search(r"([0-9a-f]+) <", instruction.operands)
+    return int(found[1], 16) if found else None
+
+
+def _returns(mnemonic: str, operands: str) -> bool:
+    return (
+        mnemonic == "ret"
+        or (mnemonic, operands) == ("bx", "lr")
+        or (mnemonic in ("pop", "ldm") and "pc" in operands)
+    )
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Where control can go from an instruction, whatever the registers hold."""
+
+    successors: tuple[int, ...] = ()
+    returns: bool = False  # A jump out of the file counts.
+    callee: int = 0  # A function in the same file of the same backend, which it calls.
+
+
+def _cases(library: Library, function: Function) -> Iterator[int]:
+    """Where a switch's table could lead: to any branch's target, or to just after a branch."""
+    for instruction in library.body(function):
+        mnemonic = instruction.mnemonic
+        if mnemonic in ("b", "br") or _returns(mnemonic, instruction.operands):
+            yield instruction.address + 4
+        if function.start <= (target := target_of(instruction) or 0) < function.end:
+            yield target
+
+
+@functools.cache
+def transfer(library: Library, function: Function, instruction: Instruction) -> Transfer:
+    mnemonic, condition = split_condition(library, instruction)
+    operands, target = instruction.operands, target_of(instruction)
+    following = (instruction.address + 4,) * (instruction.address + 4 < function.end)
+    otherwise = following if condition or mnemonic in _TESTS else ()
+    other = library.functions.get(target)
+    stays = not other or (other.backend, other.file) == (function.backend, function.file)
+    is_tail_call = mnemonic == "bx" or instruction.text in ("br x16", "br x17")
+    if is_tail_call or _returns(mnemonic, operands):
+        return Transfer(otherwise, returns=True)
+    if mnemonic == "br" or operands.startswith("pc,"):
+        return Transfer((*otherwise, *_cases(library, function)))
+    if mnemonic == "b" or mnemonic in _TESTS:
+        if stays and "@plt" not in operands:
+            return Transfer((*otherwise, target))
+        return Transfer(otherwise, returns=True)
+    if mnemonic == "bl" and other and stays:
+        return Transfer(otherwise, callee=target)
+    return Transfer(following)
 
 
 @dataclass(frozen=True)
@@ -131,12 +196,9 @@ class Walk:
         if instruction is None:  # Data, after a call that never returns.
             return
         self.visited.add(state.at)
-        mnemonic, known = instruction.mnemonic, dict(state.known)
-        if mnemonic.startswith("b."):
-            mnemonic, condition = "b", mnemonic[2:]
-        elif self.library.word == 4 and (found := _CONDITIONAL.fullmatch(mnemonic)):
-            mnemonic, condition = found[1] + found[2], found[3]
-        else:
+        known = dict(state.known)
+        mnemonic, condition = split_condition(self.library, instruction)
+        if not condition:
             yield from self._run(state, known, instruction, mnemonic)
             return
         for holds in [known[condition]] if condition in known else [True, False]:
@@ -150,28 +212,26 @@ class Walk:
         self, state: _State, known: dict[str, object], instruction: Instruction, mnemonic: str
     ) -> Iterator[_State]:
         operands = instruction.operands
-        target = re.search(r"([0-9a-f]+) <", operands)
+        target = target_of(instruction)
         following = state.at + 4
 
         def go(at: int, **changes: object) -> _State:
             return replace(state, at=at, known=frozenset(known.items()), **changes)
 
-        if mnemonic in ("cbz", "cbnz", "tbz", "tbnz"):
+        if mnemonic in _TESTS:
             value = known.get(registers(operands)[0]) if mnemonic[0] == "c" else None
             for zero in [value == 0] if isinstance(value, int) else [True, False]:
-                yield go(int(target[1], 16) if zero == ("n" not in mnemonic) else following)
+                yield go(target if zero == ("n" not in mnemonic) else following)
             return
 
-        returns = mnemonic == "ret" or (mnemonic, operands) == ("bx", "lr")
-        returns |= mnemonic in ("pop", "ldm") and "pc" in operands
+        returns = _returns(mnemonic, operands)
         if (mnemonic, operands) in (("br", "x16"), ("br", "x17")):  # Kept for tail calls.
             known, returns = {}, True
         elif mnemonic in ("b", "bl", "blx", "blr"):
-            callee = self.library.functions.get(int(target[1], 16)) if target else None
-            if (mnemonic == "b" and not callee) or (callee and callee.backend == self.backend):
-                yield go(
-                    int(target[1], 16), callers=state.callers + (following,) * (mnemonic != "b")
-                )
+            callee = self.library.functions.get(target)
+            is_local = mnemonic == "b" and not callee and "@plt" not in operands
+            if is_local or (callee and callee.backend == self.backend):
+                yield go(target, callers=state.callers + (following,) * (mnemonic != "b"))
                 return
             _forget_flags(known)  # A call out of the backend, which holds no barrier of ours.
             for register in [*map(str, range(4 if self.library.word == 4 else 19)), "ip", "lr"]:

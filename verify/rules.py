@@ -1,20 +1,23 @@
-"""What the machine code of each ARM backend must do. Entry points are read from its own tables."""
+"""The exact rules for what the model cannot run: atomics, bare instructions and the spin routines.
 
+They also hold the locks to the article's placing of barriers. conformance.py checks the rest.
+"""
+
+import functools
+import re
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 
 from flow import LOAD_EXCLUSIVE, LSE, MEMORY, STORE_EXCLUSIVE, Step, Walk
 from library import Library
+from spelling import BARRIERS, ORDERS, UPDATES, WIDTHS, Events, Spelling, spelt
+from tables import Entry, entries
 
-BLOCKED = 1
-ORDERS = ["RELAXED", "ACQUIRE", "RELEASE", "ACQ_REL", "SEQ_CST"]
-UPDATES = ["swp", "ldadd", "ldclr", "ldset", "ldeor", "ldsmin", "ldsmax", "ldumin", "ldumax"]
 WAITS = ["wfe", "wfi", "yield", "spin"]
-BARRIERS = ("dmb", "dsb", "isb")
 _HINTS = ("wfe", "wfi", "sev", "sevl", "yield", "clrex", "dc", "ic")
 _FULL_DMB = ("dmb ish", "dmb sy", "dmb cp15")
 
-Events = tuple[str, ...]
+Table = dict[str, Entry]
 
 
 @dataclass
@@ -44,16 +47,6 @@ def _fenced_since_store(state: Hashable, step: Step) -> Hashable:
     if _stores(step):
         return "stored"
     return "fenced" if step.instruction.text in _FULL_DMB else state
-
-
-def takes(name: str, entry: int) -> Check:
-    """Unless it returns BLOCKED, a DMB follows its last store."""
-
-    def judge(ends: set) -> bool:
-        taken = {state for state, result in ends if result != BLOCKED}
-        return taken == {"fenced"}
-
-    return Check(f"{name}: DMB after taking", entry, _fenced_since_store, "idle", judge)
 
 
 def fences_its_store(
@@ -87,12 +80,10 @@ def gives(name: str, entry: int, arguments: dict[int, int] | None = None) -> Che
 
 def _event(step: Step) -> str | None:
     mnemonic = step.mnemonic
-    if mnemonic in BARRIERS:
-        return step.instruction.text
     exclusive = LOAD_EXCLUSIVE.match(mnemonic) or STORE_EXCLUSIVE.match(mnemonic)
-    if exclusive or LSE.match(mnemonic) or (step.on_word and MEMORY.match(mnemonic)):
-        data = step.instruction.operands.split("[")[0].split(", ")[-2]
-        return f"{mnemonic} x" if data.startswith("x") else mnemonic
+    accesses = exclusive or LSE.match(mnemonic) or (step.on_word and MEMORY.match(mnemonic))
+    if accesses or mnemonic in BARRIERS:
+        return spelt(step.instruction, mnemonic)
     return mnemonic if mnemonic in _HINTS else None
 
 
@@ -134,83 +125,13 @@ def waits_by(name: str, entry: int, hint: str | None, arguments: dict[int, int])
     )
 
 
-class Spelling:
-    """The documented instructions of one backend (docs/memory-ordering.md)."""
+def _lock_checks(table: Table, spell: Spelling) -> Iterator[Check]:
+    def entry(name: str) -> int:
+        return table[name].function
 
-    def __init__(self, backend: str) -> None:
-        self.backend, self.is_a64 = backend, backend.startswith("armv8")
-
-    def barrier(self, name: str, option: str = "ish") -> str:
-        if self.backend == "armv6":
-            return f"{name} cp15"
-        if self.backend == "armv7" and option.endswith("ld"):
-            option = option.removesuffix("ld") or "sy"
-        return f"{name} {option}".strip()
-
-    def sized(self, mnemonic: str, bits: int) -> str:
-        return mnemonic + {8: "b", 16: "h", 32: "", 64: " x" if self.is_a64 else "d"}[bits]
-
-    def around(self, order: str, *events: str) -> Events:
-        """A32 has barriers where A64 has letters."""
-        before = order in ("RELEASE", "ACQ_REL", "SEQ_CST") and not self.is_a64
-        after = order in ("ACQUIRE", "ACQ_REL", "SEQ_CST") and not self.is_a64
-        return (self.barrier("dmb"),) * before + events + (self.barrier("dmb"),) * after
-
-    def fence(self, order: str) -> Events:
-        if order == "RELAXED":
-            return ()
-        for_qemu = ("ldrex", "strex") if (self.backend, order) == ("armv6", "SEQ_CST") else ()
-        return (self.barrier("dmb", "ishld" if order == "ACQUIRE" else "ish"), *for_qemu)
-
-    @staticmethod
-    def letters(order: str) -> tuple[str, str]:
-        return "a" * (order not in ("RELAXED", "RELEASE")), "l" * (
-            order not in ("RELAXED", "ACQUIRE")
-        )
-
-    def pair(self, order: str, bits: int) -> Events:
-        acquire, release = self.letters(order)
-        names = (f"ld{acquire}xr", f"st{release}xr") if self.is_a64 else ("ldrex", "strex")
-        return tuple(self.sized(name, bits) for name in names)
-
-    def update(self, lse: str, order: str, bits: int) -> Events:
-        if self.backend == "armv8_lse":
-            return (self.sized(lse + "".join(self.letters(order)), bits),)
-        return self.around(order, *self.pair(order, bits))
-
-    def compare_exchange(self, order: str, bits: int) -> list[Events]:
-        mismatch = (
-            [] if self.backend == "armv8_lse" else [self.around(order, self.pair(order, bits)[0])]
-        )
-        return [self.update("cas", order, bits), *mismatch]
-
-    def load(self, order: str, bits: int) -> Events:
-        if self.is_a64:
-            return (self.sized("ldr" if order == "RELAXED" else "ldar", bits),)
-        return self.around(
-            "RELAXED" if order == "RELAXED" else "ACQUIRE",
-            self.sized("ldrex" if bits == 64 else "ldr", bits),
-        )
-
-    def store(self, order: str, bits: int) -> Events:
-        if bits == 64 and not self.is_a64:
-            return self.update("swp", order, bits)
-        store = self.sized("stlr" if self.is_a64 and order != "RELAXED" else "str", bits)
-        released = self.around("RELAXED" if order == "RELAXED" else "RELEASE", store)
-        return released + (self.fence(order) if order == "SEQ_CST" else ())
-
-
-def _lock_checks(library: Library, spell: Spelling) -> Iterator[Check]:
-    def entry(part: str, index: int) -> int:
-        return library.pointer(library.symbols[f"{spell.backend}_{part}"], index)
-
-    yield takes("Mutex.acquire", entry("mutex", 0))
-    yield gives("Mutex.release", entry("mutex", 1))
-    yield takes("Semaphore.acquire", entry("semaphore", 0))
-    yield gives("Semaphore.release", entry("semaphore", 1))
-    yield fences_its_store("Semaphore.release", entry("semaphore", 1), {}, only_if=0)
-    yield gives("Event.set", entry("event", 0))
-    yield takes("Event.wait", entry("event", 2))
+    yield gives("Mutex.release", entry("mutex.unlock"))
+    yield gives("Semaphore.release", entry("semaphore.up"))
+    yield fences_its_store("Semaphore.release", entry("semaphore.up"), {}, only_if=0)
 
     dmb, load, (exclusive_load, exclusive_store) = (
         spell.barrier("dmb"),
@@ -218,28 +139,28 @@ def _lock_checks(library: Library, spell: Spelling) -> Iterator[Check]:
         spell.pair("RELAXED", 32),
     )
     for number, wait in enumerate(WAITS):
-        for index, name in enumerate(["SpinMutex.acquire", "SpinSemaphore.acquire"]):
-            yield fences_its_store(f"{name} {wait}", entry("spin", index), {1: number})
+        for taker, name in (("spin.lock", "SpinMutex"), ("spin.down", "SpinSemaphore")):
+            yield fences_its_store(f"{name}.acquire {wait}", entry(taker), {1: number})
             yield waits_by(
-                f"{name} {wait}",
-                entry("spin", index),
+                f"{name}.acquire {wait}",
+                entry(taker),
                 wait if wait in ("wfe", "wfi") else None,
                 {1: number},
             )
         signal = (spell.barrier("dsb"), "sev") if wait == "wfe" else ()
-        yield gives(f"SpinMutex.release {wait}", entry("spin", 2), {1: number})
+        yield gives(f"SpinMutex.release {wait}", entry("spin.unlock"), {1: number})
         yield executes(
             f"SpinMutex.release {wait}",
-            entry("spin", 2),
+            entry("spin.unlock"),
             (load,),
             (load, dmb, "str", *signal),
             arguments={1: number},
         )
-        yield gives(f"SpinSemaphore.release {wait}", entry("spin", 3), {2: number})
+        yield gives(f"SpinSemaphore.release {wait}", entry("spin.up"), {2: number})
         added = (dmb, exclusive_load, exclusive_store, dmb)
         yield executes(
             f"SpinSemaphore.release {wait}",
-            entry("spin", 3),
+            entry("spin.up"),
             added[:2],
             added,
             added + signal,
@@ -247,47 +168,40 @@ def _lock_checks(library: Library, spell: Spelling) -> Iterator[Check]:
         )
 
 
-def _gate_checks(library: Library, spell: Spelling) -> Iterator[Check]:
-    """The model checks where arch_fence_after_update is called; this checks what it becomes."""
-    finish = library.pointer(library.symbols[f"{spell.backend}_mpmc"], 6)
-    freed = (*spell.update("swp", "RELEASE", 64), spell.barrier("dmb"))
-    signalled = [freed + events for events in spell.compare_exchange("RELAXED", 32)]
-    # The first argument is the process's own struct, not a shared word.
-    yield executes("Queue frees a block", finish, freed, *signalled, arguments={0: 1})
+@functools.cache
+def atomic_operation(name: str) -> tuple[str, str, int] | None:
+    """The operation, order and width that an entry of the table of atomics stands for."""
+    if found := re.fullmatch(r"atomic\.fence\[(\d)]", name):
+        return "fence", ORDERS[int(found[1])], 0
+    if found := re.fullmatch(r"atomic\.widths\[(\d)]\.(\w+)(?:\[(\d+)])?\[(\d)]", name):
+        operation = UPDATES[int(found[3])] if found[3] else found[2]
+        return operation, ORDERS[int(found[4])], WIDTHS[int(found[1])]
+    return None
 
 
-def _atomic_checks(library: Library, spell: Spelling) -> Iterator[Check]:
-    atomic = library.symbols[f"{spell.backend}_atomic"]
-    for column, order in enumerate(ORDERS):
-        yield executes(f"fence {order}", library.pointer(atomic, 4 + column), spell.fence(order))
-        for width, bits in enumerate([8, 16, 32, 64]):
-            rows = [("load", [spell.load(order, bits)]), ("store", [spell.store(order, bits)])]
-            rows += [(lse, [spell.update(lse, order, bits)]) for lse in UPDATES]
-            rows += [(name, spell.compare_exchange(order, bits)) for name in ("cas", "cas_once")]
-            for row, (name, expected) in enumerate(rows):
-                if entry := library.pointer(
-                    library.pointer(atomic, width), row * len(ORDERS) + column
-                ):
-                    yield executes(f"{name} {bits} {order}", entry, *expected)
+def _atomic_checks(table: Table, spell: Spelling) -> Iterator[Check]:
+    for name, entry in table.items():
+        if meaning := atomic_operation(name):
+            yield executes(str(meaning), entry.function, *spell.sequences(*meaning))
 
 
-def _instruction_checks(library: Library, spell: Spelling) -> Iterator[Check]:
-    part = library.symbols[f"{spell.backend}_instructions"]
-    table, row = library.pointer(part), 0
-    while library.pointer(table, 4 * row):
-        name, option = (library.string(library.pointer(table, 4 * row + field)) for field in (0, 1))
+def _instruction_checks(table: Table, spell: Spelling) -> Iterator[Check]:
+    def entry(name: str) -> int:
+        return table[f"instructions.{name}"].function
+
+    for row in (row for name, row in table.items() if name.startswith("instructions.table")):
+        name, option = row.labels["name"], row.labels["option"]
         hint = "sev" if name == "sevl" and not spell.is_a64 else name
         expected = spell.barrier(name, option) if name in BARRIERS else hint
-        yield executes(f"arm.{name} {option}", library.pointer(table, 4 * row + 3), (expected,))
-        row += 1
+        yield executes(f"arm.{name} {option}", row.function, (expected,))
 
     system = spell.barrier("dmb", "sy")
     for bits in (8, 16, 32):
-        for index, access in ((3, "ldr"), (4, "str")):
+        for name, access in (("device_read", "ldr"), ("device_write", "str")):
             expected_access = (system, spell.sized(access, bits), system)
             yield executes(
                 f"mmio {access} {bits}",
-                library.pointer(part, index),
+                entry(name),
                 expected_access,
                 arguments={1: bits},
             )
@@ -295,7 +209,7 @@ def _instruction_checks(library: Library, spell: Spelling) -> Iterator[Check]:
         pair = spell.pair("RELAXED", bits)
         yield executes(
             f"exclusive_update {bits}",
-            library.pointer(part, 1),
+            entry("exclusive"),
             pair,
             pair[:1],
             arguments={1: bits},
@@ -306,13 +220,18 @@ def _instruction_checks(library: Library, spell: Spelling) -> Iterator[Check]:
             for data in (0, 1)
             for code in (0, 1)
         ]
-        yield executes("sync_instruction_cache", library.pointer(part, 5), *steps)
+        yield executes("sync_instruction_cache", entry("sync_code"), *steps)
+    else:
+        yield executes("sync_instruction_cache", entry("sync_code"), ())
+        for bits, swap in ((8, "swpb"), (32, "swp")):
+            yield executes(f"arm.{swap}", entry("swap"), (swap,), arguments={1: bits})
+    yield executes("cache type", entry("cache_type"), ())
 
 
 def checks(library: Library, backend: str) -> list[Check]:
-    spell = Spelling(backend)
+    table, spell = entries(library, backend), Spelling(backend)
     return [
         check
-        for group in (_lock_checks, _gate_checks, _atomic_checks, _instruction_checks)
-        for check in group(library, spell)
+        for group in (_lock_checks, _atomic_checks, _instruction_checks)
+        for check in group(table, spell)
     ]

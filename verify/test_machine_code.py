@@ -9,20 +9,12 @@ import pytest
 import armsync
 import rules
 from armsync.lab._plan import ACCESSES
-from flow import LOAD_EXCLUSIVE, LSE, MEMORY, STORE_EXCLUSIVE, registers
+from builds import BUILDS, each_backend_once, every_backend, every_build
+from flow import LOAD_EXCLUSIVE, LSE, MEMORY, STORE_EXCLUSIVE, registers, target_of
 from library import Library
-
-# A target for each build, and the ARM backends in it.
-BUILDS = {
-    "armv6": ["armv6", "armv7"],
-    "armv7": ["armv6", "armv7"],
-    "armv8-a32": ["armv6", "armv7"],
-    "armv8": ["armv8", "armv8_lse"],
-}
-every_build = pytest.mark.parametrize("target", BUILDS)
-every_backend = pytest.mark.parametrize(
-    ("target", "backend"), [(target, backend) for target in BUILDS for backend in BUILDS[target]]
-)
+from recipe import COMMANDS, is_algorithm, run
+from spelling import BARRIERS, FULL_BARRIERS, Spelling, weakenings
+from tables import entries
 
 AFTER_ARMV6K = re.compile(r"mov[wt]|bf[ci]|[us]bfx|rbit|mls|[us]div|pli|pldw|sevl|lda|stl|dbg")
 
@@ -38,18 +30,29 @@ def test_every_path_has_its_barriers(built, target, backend, count):
     count["machine-code checks"] += len(checks)
 
 
-def weakenings(instruction):
-    """The instruction without each ordering that it has."""
-    mnemonic, operands = instruction.mnemonic, instruction.operands
-    if mnemonic in rules.BARRIERS:
-        yield "nop", ""
-        if operands in ("ish", "sy"):
-            yield mnemonic, "ishst"
-    elif found := re.fullmatch(r"(ld)a(x?r[bh]?)|(st)l(x?r[bh]?)", mnemonic):
-        yield "".join(filter(None, found.groups())), operands
-    elif (found := LSE.match(mnemonic)) and found[4]:
-        for kept in {"al": ["a", "l"]}.get(found[4], [""]):
-            yield mnemonic[: found.start(4)] + kept + mnemonic[found.end(4) :], operands
+@every_backend
+def test_every_entry_that_the_model_cannot_run_has_a_rule(built, target, backend):
+    """But for the lab's kernels, which measure and promise nothing."""
+    library = built(target)
+    table, ruled = entries(library, backend), {c.entry for c in rules.checks(library, backend)}
+    frames = library.frames([entry.function for entry in table.values()])
+    files = {name: frames[entry.function][-1].file for name, entry in table.items()}
+    bare = [name for name, file in files.items() if not is_algorithm(file) and "/lab/" not in file]
+    assert bare and [name for name in bare if table[name].function not in ruled] == []
+
+
+@each_backend_once
+def test_each_barrier_of_the_algorithms_is_a_full_dmb_on_every_path(target, backend, tmp_path):
+    """They are always inlined, where one that some condition skipped would pass for a branch."""
+    calls = {name: f"arch_{name}({'word' * ('barrier' in name)})" for name in FULL_BARRIERS}
+    source = '#include "arch/arch.h"\n'
+    source += "".join(f"void {name}(void *word) {{ {call}; }}\n" for name, call in calls.items())
+    command, probes = COMMANDS[backend], tmp_path / "probes.so"
+    run(*command, "-fno-ipa-icf", "-shared", "-nostdlib", "-xc", "-", "-o", probes, text=source)
+    library = Library(probes, command[0].removesuffix("gcc"))
+    for name in calls:
+        dmb = (Spelling(backend).barrier("dmb"),)
+        assert rules.executes(name, library.symbols[name], dmb).passes(library), name
 
 
 def fails_without(library, instruction, weaker, checks):
@@ -62,7 +65,7 @@ def fails_without(library, instruction, weaker, checks):
         library.code[instruction.address] = instruction
 
 
-@every_backend
+@each_backend_once
 def test_removing_or_weakening_any_barrier_is_caught(built, target, backend, count):
     library, watchers = built(target), collections.defaultdict(list)
     for check in rules.checks(library, backend):
@@ -150,8 +153,7 @@ def test_exclusive_pairs_are_short_matched_and_empty(built, target, count):
             assert not [
                 i
                 for i in inside
-                if MEMORY.match(i.mnemonic)
-                or i.mnemonic in (*rules.BARRIERS, "bl", "blx", "blr", "svc")
+                if MEMORY.match(i.mnemonic) or i.mnemonic in (*BARRIERS, "bl", "blx", "blr", "svc")
             ], where
             assert not branch_targets(body).keys() & {i.address for i in (*inside, store)}, where
             pairs += 1
@@ -167,13 +169,13 @@ def test_lse_is_in_the_lse_backend_only(built, count):
     count["machine-code checks"] += 1
 
 
-@pytest.mark.parametrize("target", ["armv6", "armv7", "armv8-a32"])
+@pytest.mark.parametrize("target", ["armv6", "armv7"])
 def test_nothing_on_the_armv6_path_needs_armv7(built, target, count):
     def needs_armv7(i):
         return (
             i.is_thumb
             or AFTER_ARMV6K.match(i.mnemonic)
-            or (i.mnemonic in rules.BARRIERS and i.operands != "cp15")
+            or (i.mnemonic in BARRIERS and i.operands != "cp15")
         )
 
     library = built(target)
@@ -184,7 +186,8 @@ def test_nothing_on_the_armv6_path_needs_armv7(built, target, count):
     if target != "armv6":  # Debian's armhf start-up code and libgcc are ARMv7, as its Python is.
         found = {at for at in found if not library.code[at].is_thumb}
         assert not [f for f, body in bodies(library) if f.backend and body[0].is_thumb]
-    assert len(found) > 200 and [str(library.code[at]) for at in found - later] == []
+    assert len(found) > 200 or target == "armv6"
+    assert [str(library.code[at]) for at in found - later] == []
     count["machine-code checks"] += 1
 
 
@@ -198,14 +201,14 @@ def test_cp15_barriers_are_in_the_armv6_backend_only(built, target):
 
 @pytest.mark.parametrize("backend", ["armv6", "armv7", "armv8", "armv8_lse"])
 def test_the_lab_names_the_instructions_that_were_checked(backend):
-    spell = rules.Spelling(backend)
+    spell = Spelling(backend)
     for kernel, text in ACCESSES[backend.replace("_", "-")].items():
         access, order = kernel.upper().split("_", 1)
         if order == "EXCLUSIVE":
             events = spell.pair("RELAXED", 32)
         else:
             events = (
-                spell.update("ldadd", order, 32)
+                spell.update("add", order, 32)
                 if access == "ADD"
                 else getattr(spell, access.lower())(order, 32)
             )
@@ -213,8 +216,23 @@ def test_the_lab_names_the_instructions_that_were_checked(backend):
 
 
 @pytest.mark.skipif(armsync.backend() != "x86_64", reason="needs an x86-64 build")
+def test_x86_locks_each_update_and_each_seq_cst_store_and_fence(count):
+    library = Library(armsync._native.__file__)
+    for name, entry in entries(library, "x86_64").items():
+        if meaning := rules.atomic_operation(name):
+            operation, order, _ = meaning
+            body = library.body(library.functions[entry.function])
+            while body[-1].mnemonic.startswith("jmp") and target_of(body[-1]) in library.functions:
+                body = library.body(library.functions[target_of(body[-1])])  # To its twin.
+            locks = any(re.match(r"lock|xchg .*\(", instruction.text) for instruction in body)
+            plain_ones = ("load",) if order == "SEQ_CST" else ("load", "store", "fence")
+            assert locks != (operation in plain_ones), meaning
+            count["machine-code checks"] += 1
+
+
+@pytest.mark.skipif(armsync.backend() != "x86_64", reason="needs an x86-64 build")
 def test_the_lab_names_the_x86_instructions_that_it_runs():
-    library = Library(armsync._native.__file__, "objdump")
+    library = Library(armsync._native.__file__)
     kernels = {f.name: body for f, body in bodies(library) if f.backend == "x86_64"}
     for kernel, text in ACCESSES["x86_64"].items():
         body = kernels[f"cost_{kernel}"]

@@ -17,7 +17,7 @@ def test_no_race_is_found(tmp_path):
     for runs, scale in ((200, 1), (3, 500)):
         done = run(program, runs, scale)
         assert (done.returncode, done.stderr) == (0, "")
-        assert len(done.stdout.split()) >= 29
+        assert len(done.stdout.split()) > 90
 
 
 def test_it_would_find_one(tmp_path):

@@ -52,6 +52,7 @@ static void recursive(int thread) {
             WAIT(PATIENT, CORE(recursive).lock(lock, me, owner, 1, waiter));
         for (int depth = 0; depth < 2; depth++) {
             take_turn(thread);
+            expect(CORE(recursive).owner(lock, me) == owner);
             expect(CORE(recursive).unlock(lock, me, owner, 1, 0) == DONE);
         }
     }
@@ -85,7 +86,9 @@ static void semaphore_hands_over(int thread) {
 
 static void spin_mutex(int thread) {
     REPEAT(2) {
-        while (!CORE(spin).lock(WORD, SPIN_BUSY, 1)) {
+        struct waiter waiter = {.deadline = FOREVER};
+        while (!CORE(spin).lock(WORD, SPIN_BUSY, 1) &&
+               !CORE(spin).persist(CORE(spin).lock, WORD, SPIN_BUSY, &waiter)) {
         }
         take_turn(thread);
         expect(CORE(spin).unlock(WORD, SPIN_BUSY) == DONE);

@@ -51,6 +51,21 @@ static void start_read(void) { TRY(CORE(rwlock).read(RWLOCK, ACTOR, &(uint32_t){
 static void end_read(void) { CORE(rwlock).end_read(RWLOCK, ACTOR, &(uint32_t){0}); }
 static bool has_no_reader(void) { return CORE(rwlock).readers(RWLOCK, OBSERVER, true) == 0; }
 
+/* Barrier, for two. */
+
+#define BARRIER ((struct barrier *)memory)
+
+static struct party party = {.parties = 2};
+
+static void arrive(void) { TRY(CORE(barrier).arrive(BARRIER, ACTOR, &party, waiter)); }
+static void withdraw(void) { TRY(CORE(barrier).withdraw(BARRIER, ACTOR, &party, waiter)); }
+static void break_it(void) { TRY(CORE(barrier).abort(BARRIER, ACTOR, NULL, true, waiter)); }
+static void reset(void) { TRY(CORE(barrier).abort(BARRIER, ACTOR, NULL, false, waiter)); }
+static bool has_a_party(void) { return CORE(barrier).waiting(BARRIER) == 1; }
+static bool has_no_party(void) { return !has_a_party(); }
+static bool is_broken(void) { return CORE(barrier).is_broken(BARRIER); }
+static bool is_whole(void) { return !is_broken(); }
+
 /* Stack, of one node. */
 
 static const struct stack stack = {(struct stack_lists *)memory, 1, 8};
@@ -171,6 +186,11 @@ AT_FIRST(cannot_get)
     X(spin,      spin_lock,       spin_unlock, is_zero)                                        \
     X(spin,      as_new,          spin_up,     is_one)                                         \
     X(rwlock,    start_read,      end_read,    has_no_reader)                                  \
+    X(barrier,   as_new,          arrive,      has_a_party)                                    \
+    X(barrier,   arrive,          withdraw,    has_no_party)                                   \
+    X(barrier,   arrive,          reset,       has_no_party)                                   \
+    X(barrier,   as_new,          break_it,    is_broken)                                      \
+    X(barrier,   break_it,        reset,       is_whole)                                       \
     X(stack,     as_new,          push,        is_stacked)                                     \
     X(stack,     as_new,          push,        cannot_push_at_first)                           \
     X(stack,     push,            pop,         is_bare)                                        \
@@ -191,7 +211,7 @@ AT_FIRST(cannot_get)
 #define DEFINE_QUEUE(part, ...) DEFINE(part, __VA_ARGS__, open_both(&CORE(part)))
 #define ROW(part, starts, call, sees)                                                          \
     {#part "." #starts "." #call "." #sees, 2, run_##part##starts##call##sees,                 \
-     start_##part##starts##call##sees, NULL},
+     start_##part##starts##call##sees, .is_brief = true},
 
 OTHERS(DEFINE_OTHER)
 QUEUES(DEFINE_QUEUE)

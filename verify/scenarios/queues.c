@@ -43,19 +43,20 @@ struct user {
     struct queue queue;
     int thread;
     enum patience patience;
-    bool large;
+    uint32_t size; /* Of its items, or 0 for a mixture. */
+    bool lends;
 };
 
 static struct user open_queue(const struct queue_ops *ops, int thread, const struct peer *me,
                               uint32_t maxsize) {
-    return (struct user){ops, queue_of(ops, me, maxsize), thread, PATIENT, false};
+    return (struct user){ops, queue_of(ops, me, maxsize), thread, PATIENT};
 }
 
 static enum outcome reserve(struct user *user, struct slot *slot) {
     uint32_t most = user->queue.max_item_size;
-    *slot = (struct slot){.size = user->large ? most
-                                  : choose(2) ? 4
-                                              : most - choose(2) * (most / 3)};
+    *slot = (struct slot){.size = user->size, .lent = user->lends};
+    if (!slot->size)
+        slot->size = choose(2) ? 4 : most - choose(2) * (most / 3);
     enum outcome outcome = WAIT(user->patience, user->ops->reserve(&user->queue, slot, waiter));
     if (outcome == DONE)
         data_write(slot->payload, next_item(user->thread));
@@ -118,6 +119,15 @@ static void spsc_counted(int thread) {
         REPEAT(4) { expect(user.ops->count(&user.queue) <= 1); }
 }
 
+/* A producer changes its mind. The item that it dropped must never arrive. */
+static void cancelling(struct user user) {
+    struct slot slot;
+    if (user.thread == 0 && reserve(&user, &slot) == DONE)
+        user.ops->cancel(&user.queue, &slot);
+    stream(user, 1, 1, 2);
+}
+
+static void spsc_cancel(int thread) { cancelling(SPSC(thread, 0)); }
 static void spsc_shutdown(int thread) { shut_down_under(SPSC(thread, 0)); }
 static void mpmc_one_to_one(int thread) { stream(MPMC(0), 1, 1, 10); }
 static void mpmc_two_producers(int thread) { stream(MPMC(0), 2, 1, 10); }
@@ -143,6 +153,85 @@ static void mpmc_impatient(int thread) {
     }
 }
 
+/* A freed place wakes one producer. In these, nothing frees another once the consumer has ended, so
+ * each wake must be passed on. The heap has six units. */
+
+static void put_units(struct user *user, uint32_t units) {
+    user->size = units * UNIT;
+    expect(put(user) == DONE);
+}
+
+static void drain_queue(void) {
+    struct user user = open_queue(&CORE(mpmc), 0, PEER(0), 0);
+    while (user.ops->count(&user.queue))
+        get(&user);
+    check_books();
+}
+
+static void fill_the_heap(void) {
+    struct user user = open_queue(&CORE(mpmc), 0, PEER(0), 0);
+    open_books();
+    put_units(&user, 3), put_units(&user, 3);
+}
+
+static void mpmc_room_for_all(int thread) {
+    struct user user = MPMC(0);
+    if (thread == 0)
+        get(&user), get(&user);
+    else
+        put_units(&user, thread == 3 ? 2 : 1);
+}
+
+static void mpmc_room_passed_by(int thread) {
+    struct user user = MPMC(0);
+    struct slot slot;
+    user.patience = thread == 3 ? IMPATIENT : PATIENT;
+    if (thread == 0)
+        get(&user), get(&user);
+    else if (thread < 3)
+        put_units(&user, 1);
+    else if (reserve(&user, &slot) == DONE)
+        user.ops->cancel(&user.queue, &slot);
+}
+
+static void fill_two_places(void) {
+    struct user user = open_queue(&CORE(mpmc), 0, PEER(0), 0);
+    open_books();
+    put_units(&user, 1), put_units(&user, 1);
+}
+
+static void mpmc_places_for_all(int thread) {
+    struct user user = MPMC(2);
+    user.lends = choose(2);
+    if (thread == 0)
+        get(&user), get(&user), get(&user);
+    else
+        put_units(&user, 1);
+}
+
+static void hold_all_but_one(void) {
+    struct user user = open_queue(&CORE(mpmc), 0, PEER(0), 0);
+    struct slot slot;
+    open_books();
+    for (user.size = 3 * UNIT; user.size > UNIT; user.size -= UNIT)
+        reserve(&user, &slot);
+    put_units(&user, 1);
+}
+
+/* Only the last thread's item can ever fit, whichever producer the freed unit wakes. */
+static void mpmc_room_for_the_smallest(int thread) {
+    struct user user = MPMC(0);
+    user.size = 2 * UNIT;
+    if (thread == 0) {
+        get(&user);
+    } else if (thread < 3) {
+        expect(put(&user) == SHUT_DOWN);
+    } else {
+        put_units(&user, 1);
+        user.ops->shut_down(&user.queue, false);
+    }
+}
+
 static void mpmc_with_a_death(int thread) {
     struct user user = MPMC(0);
     struct slot slot;
@@ -158,7 +247,7 @@ static void mpmc_with_a_death(int thread) {
 /* Two producers reuse the blocks of a dead one, whose name must not be taken for their writer's. */
 static void mpmc_after_a_death(int thread) {
     struct user user = MPMC(0);
-    user.large = true;
+    user.size = user.queue.max_item_size;
     if (thread == 3) {
         REPEAT(8) { get(&user); }
         return;
@@ -233,6 +322,7 @@ SCENARIOS(
     ROW(spsc_shared_ends, 4),
     ROW(spsc_counted, 3),
     ROW(spsc_shutdown, 3),
+    {"spsc_cancel", 2, spsc_cancel, open_books, check_books, .is_brief = true},
     ROW(mpmc_one_to_one, 2),
     ROW(mpmc_two_producers, 3),
     ROW(mpmc_three_consumers, 4),
@@ -240,6 +330,10 @@ SCENARIOS(
     ROW(mpmc_maxsize, 4),
     ROW(mpmc_shutdown, 4),
     ROW(mpmc_impatient, 4),
+    {"mpmc_room_for_all", 4, mpmc_room_for_all, fill_the_heap, drain_queue},
+    {"mpmc_room_passed_by", 4, mpmc_room_passed_by, fill_the_heap, drain_queue},
+    {"mpmc_places_for_all", 4, mpmc_places_for_all, fill_two_places, drain_queue},
+    {"mpmc_room_for_the_smallest", 4, mpmc_room_for_the_smallest, hold_all_but_one, drain_queue},
     ROW(mpmc_with_a_death, 3),
     ROW(mpmc_after_a_death, 4),
     ROW(mpmc_latecomer, 2),

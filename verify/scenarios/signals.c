@@ -1,4 +1,4 @@
-/* Event, Condition, and waiting on an atomic, which is all that a Barrier adds to a mutex. */
+/* Event and Condition. */
 #include "waiting.h"
 
 #define WORD ((uint32_t *)memory)
@@ -27,17 +27,6 @@ static void event_clear_then_look(int thread) {
         WAIT(PATIENT, CORE(event).wait(WORD, waiter));
 }
 
-static void atomic_wait(int thread) {
-    if (thread == 0) {
-        data_write(DATA(0), 1);
-        CORE(atomic).widths[2]->store[SEQ_CST](WORD, 1);
-        futex_wake(WORD, FUTEX_ALL, FUTEX_ANYONE);
-    } else {
-        WAIT(PATIENT, CORE(atomic).changed(WORD, 4, 0, waiter));
-        expect(data_read(DATA(0)) == 1);
-    }
-}
-
 static void lock(int thread) {
     WAIT(PATIENT, CORE(mutex).lock(&CONDITION->lock.mutex, PEER(thread), waiter));
 }
@@ -55,7 +44,7 @@ static void condition(int thread) {
         return;
     lock(thread);
     while (data_read(DATA(0)) == 0) {
-        struct seat seat = {.at_bell = choose(2)};
+        struct seat seat = {0};
         CORE(condition).sit(CONDITION, PEER(thread), &seat);
         unlock(thread);
         WAIT(PATIENT, CORE(condition).wait(CONDITION, &seat, waiter));
@@ -66,10 +55,26 @@ static void condition(int thread) {
     unlock(thread);
 }
 
+/* One for whom there was no seat. Filling them all would take the model too long. */
+static void condition_standing(int thread) {
+    lock(thread);
+    if (thread == 0) {
+        data_write(DATA(0), 1);
+        CORE(condition).notify(CONDITION, PEER(thread), 1);
+    } else if (data_read(DATA(0)) == 0) {
+        struct seat seat = {.index = SEATS};
+        unlock(thread);
+        WAIT(PATIENT, CORE(condition).wait(CONDITION, &seat, waiter));
+        lock(thread);
+        expect(CORE(condition).leave(CONDITION, &seat) && data_read(DATA(0)) == 1);
+    }
+    unlock(thread);
+}
+
 // clang-format off
 SCENARIOS(
-    {"event", 3, event, NULL, NULL},
-    {"event_clear_then_look", 2, event_clear_then_look, NULL, NULL},
-    {"atomic_wait", 3, atomic_wait, NULL, NULL},
-    {"condition", 3, condition, NULL, NULL},
+    {"event", 3, event, .is_brief = true},
+    {"event_clear_then_look", 2, event_clear_then_look, .is_brief = true},
+    {"condition", 3, condition},
+    {"condition_standing", 3, condition_standing, .is_brief = true},
 )

@@ -9,21 +9,25 @@ static const struct peer peers[MOST_THREADS] = {
     {.token = 1}, {.token = 2}, {.token = 3}, {.token = 4}};
 
 enum patience {
-    PATIENT,
+    PATIENT,   /* Never gives up, but may step aside as a task on a busy loop does. */
     POLLING,   /* Sleeps in slices, as is needed to notice a death. */
     IMPATIENT, /* May time out or be interrupted after any sleep. */
 };
 
 static inline bool next_attempt(struct waiter *waiter, enum patience patience) {
+    if ((waiter->flags & LEAVING) && patience != IMPATIENT) { /* It only stepped aside. */
+        waiter->flags = (waiter->flags & ~(unsigned)LEAVING) | WILL_SLEEP | SLEPT;
+        return true;
+    }
     if (waiter->flags & (LAST_TRY | LEAVING))
         return false;
     if (waiter->flags & WILL_SLEEP) {
         int64_t until = clock_now() + (patience == PATIENT ? 3600 * SECOND : 100 * MICROSECOND);
         futex_sleep(waiter->watches[0].word, waiter->watches[0].value, waiter->mask, until);
         waiter->flags |= SLEPT | (choose(2) ? HUNGRY : 0);
-        if (patience == IMPATIENT && choose(2))
-            waiter->flags =
-                (waiter->flags & ~(unsigned)WILL_SLEEP) | (choose(2) ? LAST_TRY : LEAVING);
+        if (patience == IMPATIENT ? choose(2) : !choose(16))
+            waiter->flags = (waiter->flags & ~(unsigned)WILL_SLEEP) |
+                            (patience == IMPATIENT && choose(2) ? LAST_TRY : LEAVING);
     } else if (choose(4)) {
         waiter->flags |= WILL_SLEEP | (choose(4) ? 0 : HUNGRY);
     }

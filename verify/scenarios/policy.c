@@ -1,0 +1,54 @@
+/* The real policy of waiting, which the other scenarios replace with waiting.h. */
+#include "waiting.h"
+
+#define WORD ((uint32_t *)memory)
+
+static uint32_t turns[MOST_THREADS];
+
+static void no_slices(void) {
+    sleep_slice = 3600 * SECOND;
+    for (int thread = 0; thread < MOST_THREADS; thread++)
+        turns[thread] = 0;
+}
+
+static enum outcome lock(int thread, int64_t timeout, struct habits *habits) {
+    struct waiter waiter = {.flags = choose(2) ? WILL_SLEEP : 0};
+    enum outcome outcome = CORE(mutex).lock(WORD, PEER(thread), &waiter);
+    if (outcome != BLOCKED)
+        return outcome;
+    CORE(waiter).begin(&waiter, timeout, habits);
+    while ((outcome = CORE(mutex).lock(WORD, PEER(thread), &waiter)) == BLOCKED &&
+           !(waiter.flags & LAST_TRY)) {
+        if (timeout == FOREVER && (waiter.flags & WILL_SLEEP) && choose(2)) {
+            /* As for asyncio, where another thread does the sleeping. */
+            futex_sleep(waiter.watches[0].word, waiter.watches[0].value, waiter.mask,
+                        clock_now() + sleep_slice);
+            CORE(waiter).woke(&waiter);
+        } else {
+            CORE(waiter).pause(&waiter);
+        }
+    }
+    CORE(waiter).end(&waiter, habits);
+    return outcome;
+}
+
+static void real_waiter(int thread) {
+    struct habits habits = {0};
+    REPEAT(2) {
+        int64_t timeout = thread == 2 ? 100 * MICROSECOND : FOREVER;
+        if (lock(thread, timeout, &habits) == BLOCKED) {
+            expect(timeout != FOREVER);
+            continue;
+        }
+        increment(DATA(0));
+        turns[thread]++;
+        CORE(mutex).unlock(WORD, PEER(thread), 0);
+    }
+}
+
+static void check_turns(void) { expect(data_read(DATA(0)) == turns[0] + turns[1] + turns[2]); }
+
+// clang-format off
+SCENARIOS(
+    {"real_waiter", 3, real_waiter, no_slices, check_turns, .is_brief = true},
+)
