@@ -178,7 +178,7 @@ def test_the_control_shows_reordering():
 def test_nothing_forbidden_appears_but_for_qemus_known_faults():
     report = lab.litmus(rounds=scale(20_000, 2000))
     assert {row.test for row in report.rows} == {"SB", "MP", "LB", "2+2W"}
-    assert not [row for row in report.rows if row.violated and not (TARGET and row.emulator_fault)]
+    assert not [row for row in report.rows if row.violated and not row.emulator_fault]
 
 
 @two_cores

@@ -6,13 +6,14 @@ import os
 import signal
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import pytest
 
 import armsync
 from armsync._cli import main
-from armsync.lab import _kernels, _litmus
+from armsync.lab import _kernels, _litmus, _selftest
 from armsync.lab._selftest import children, recovery, report
 from support import PATIENCE, hang, two_cores
 
@@ -68,6 +69,7 @@ def test_it_says_what_the_cpu_could_not_show(architecture, reorders, selftest, m
     monkeypatch.setattr(report.platform, "machine", lambda: architecture)
     limits = " ".join(selftest("SB", "MP", "--json")["not_shown"])
     assert ("strongly ordered" in limits) == (architecture == "x86_64")
+    assert "fewer than 1,000 rounds" in limits
     assert ("The control" in limits) == (not reorders)
     assert ("MP with no barrier" in limits) == (architecture == "aarch64" and not reorders)
 
@@ -115,6 +117,23 @@ def test_a_queue_that_loses_an_item_is_a_fault(selftest, monkeypatch):
     monkeypatch.setattr(armsync, "Queue", Leaky)
     monkeypatch.setattr(recovery.random, "uniform", lambda *_: PATIENCE)
     assert "an item was torn, lost" in selftest("recovery Queue", status=1).out
+
+
+@pytest.mark.parametrize(("overhead", "total"), [(0, 60), (0.5, 60), (3, 130)])
+def test_the_time_is_shared_out_on_a_machine_of_any_speed(overhead, total, selftest, monkeypatch):
+    """The clock is the test's own, and each check takes `overhead` beyond its share."""
+    shares, clock = [], types.SimpleNamespace(now=0)
+    clock.monotonic = lambda: clock.now
+
+    def supervise(check, share):
+        shares.append(share / (check.weight or 1))
+        clock.now += share + overhead
+        return _selftest.Result(check.group, check.name, "passed", 1, share + overhead, None), ()
+
+    monkeypatch.setattr(_selftest, "time", clock)
+    monkeypatch.setattr(_selftest, "supervise", supervise)
+    assert selftest("--seconds=60", "--json")["seconds"] == pytest.approx(total, rel=0.1)
+    assert min(shares[4:]) > 1  # Past the litmus tests, which get no time on one core.
 
 
 def test_mistakes_are_caught_before_the_run(selftest):

@@ -16,6 +16,28 @@ from .report import Report
 _LONGEST = 7 * 24 * 3600
 
 
+class _Budget:
+    """Shares out the time that is left, allowing for what each check takes beyond its share."""
+
+    def __init__(self, started: float, seconds: float, weights: float) -> None:
+        self._end, self._weights = started + seconds, weights
+        # However long the first checks have taken, the last ones must still test something.
+        self._least = seconds / 2 / (weights or 1)
+        self._overrun = 0.0
+
+    def share(self, weight: float) -> float:
+        fair = (self._end - time.monotonic()) * weight / (self._weights or 1)
+        return max(fair - self._overrun, self._least * weight)
+
+    def spend(self, weight: float, share: float, result: Result) -> None:
+        self._weights -= weight
+        beyond = max(0.0, result.seconds - share)
+        if result.status == "passed":
+            self._overrun = (self._overrun + beyond) / 2
+        elif result.status == "failed":  # A hang must not use up the time of the others.
+            self._end += beyond
+
+
 def run(
     filters: Iterable[str],
     *,
@@ -35,20 +57,15 @@ def run(
 
     results: list[Result] = []
     litmus: list[LitmusResult] = []
-    overrun = 0.0  # What a check takes beyond its share: much, on a slow machine.
+    budget = _Budget(started, seconds, sum(check.weight for check in plan))
     try:
-        for done, check in enumerate(plan):
-            left = started + seconds - time.monotonic()
-            weights = sum(each.weight for each in plan[done:]) or 1
-            share = max(0.0, left * check.weight / weights - overrun)
+        for check in plan:
+            share = budget.share(check.weight)
             result, rows = supervise(check, share)
-            if result.status == "passed":
-                overrun = (overrun + max(0.0, result.seconds - share)) / 2
-            elif result.status == "failed":  # A hang must not use up the time of the others.
-                seconds += max(0.0, result.seconds - share)
+            budget.spend(check.weight, share, result)
             results.append(result)
             litmus += rows
-            progress(done + 1, len(plan), result)
+            progress(len(results), len(plan), result)
     finally:
         with contextlib.suppress(OSError):
             os.unlink(f"/dev/shm/{name}")

@@ -91,6 +91,7 @@ def _lock(make: Any, theirs: Any = None, ours: Any = None) -> None:
         holder.stop()
         expect(not mine.acquire(timeout=0.005), "it was taken from a stopped holder")
         signal.signal(signal.SIGALRM, lambda *_: os.kill(holder.pid, signal.SIGKILL))
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
         signal.setitimer(signal.ITIMER_REAL, 0.002)  # It dies while this process waits.
         with mine:
             expect(lock.owner_died and len(told) == 1, "the next holder was not told of the death")

@@ -17,6 +17,7 @@ from .checks import Result
 _FORMAT = 1
 _WIDTH = 80
 _STRONGLY_ORDERED = ("x86_64", "i386", "i686", "s390x")
+_FEW_ROUNDS = 1000
 _BUSY = 1.0  # The load average at which other work has a core's worth of the machine.
 
 
@@ -77,8 +78,11 @@ class Report:
         for row in self.litmus:
             if row.emulator_fault:
                 found.append(f"{row.test} with {row.ordering} is not judged: {row.emulator_fault}.")
-            elif not row.rounds:
-                found.append(f"{row.test} with {row.ordering} never had both cores at once.")
+        if few := sum(row.rounds < _FEW_ROUNDS for row in self.litmus):
+            found.append(
+                f"{few} of the {len(self.litmus)} litmus rows ran fewer than {_FEW_ROUNDS:,}"
+                " rounds, because their threads seldom had both cores at once."
+            )
         if self.load >= _BUSY:
             found.append(f"The load was {self.load:.1f}, and other work keeps threads from racing.")
         skipped: dict[str | None, list[str]] = {}
