@@ -1,26 +1,67 @@
 /* put_many and get_many. Whatever stops one, the caller can tell which items moved. */
 #include "python/batch.h"
 
+#include "python/payload.h"
+
 /* A batch that never waits must still notice Ctrl-C. */
 #define ITEMS_PER_SIGNAL_CHECK 256
 
-/* Gives the pending exception an attribute, made while no exception is set, and maybe a note. */
-static void annotate(const char *name, PyObject *(*make)(void *), void *context, const char *note,
-                     Py_ssize_t count) {
-    PyObject *type, *error, *traceback;
-    PyErr_Fetch(&type, &error, &traceback);
-    PyErr_NormalizeException(&type, &error, &traceback);
-    PyObject *value = make(context);
-    if (value && PyObject_SetAttrString(error, name, value) == 0 && note)
-        Py_XDECREF(PyObject_CallMethod(error, "add_note", "N", PyUnicode_FromFormat(note, count)));
-    Py_XDECREF(value);
-    PyErr_Restore(type, error,
-                  traceback); /* Replaces any failure above: the original matters more. */
+static void add_note(PyObject *error, const char *note, Py_ssize_t count) {
+    Py_XDECREF(PyObject_CallMethod(error, "add_note", "N", PyUnicode_FromFormat(note, count)));
+    PyErr_Clear(); /* The first error matters more. */
 }
 
-static PyObject *make_count(void *count) { return PyLong_FromSsize_t(*(Py_ssize_t *)count); }
-static PyObject *make_list(void *item) { return item ? Py_BuildValue("[O]", item) : PyList_New(0); }
-static PyObject *make_itself(void *object) { return Py_NewRef((PyObject *)object); }
+/* Whether the caller still has what was drawn. Iterating may use a source up although it is no
+ * iterator, so this holds only for a collection that has not shrunk. */
+
+static bool is_instance(PyObject *object, const char *name) {
+    PyObject *class = PyErr_Occurred() ? NULL : import_from("collections.abc", name);
+    bool is_one = class && PyObject_IsInstance(object, class) > 0;
+    Py_XDECREF(class);
+    return is_one;
+}
+
+/* -1 if it has none. An exception stays set only if it is one such as KeyboardInterrupt. */
+static Py_ssize_t length_of(PyObject *items) {
+    PyTypeObject *type = Py_TYPE(items);
+    if (!PyType_GetSlot(type, Py_sq_length) && !PyType_GetSlot(type, Py_mp_length))
+        return -1;
+    Py_ssize_t length = PyObject_Size(items);
+    if (length < 0 && PyErr_ExceptionMatches(PyExc_Exception))
+        PyErr_Clear();
+    return length;
+}
+
+static bool is_plain_sequence(PyObject *items) {
+    return PyList_CheckExact(items) || PyTuple_CheckExact(items) || PyRange_Check(items);
+}
+
+static bool still_has_items(PyObject *items, Py_ssize_t length_before) {
+    if (is_plain_sequence(items))
+        return true;
+    return length_before >= 0 && length_of(items) >= length_before &&
+           (PySequence_Check(items) || PyMapping_Check(items) || is_instance(items, "Set") ||
+            is_instance(items, "MappingView"));
+}
+
+/* A source may have handed all its items to the iterator, which goes with this call. */
+static bool holds_the_rest(PyObject *iterator) {
+    PyTypeObject *type = Py_TYPE(iterator);
+    if (type == &PyListIter_Type || type == &PyTupleIter_Type || type == &PySetIter_Type)
+        return true;
+    PyObject *name = PyType_GetName(type);
+    bool is_deque = name && PyUnicode_CompareWithASCIIString(name, "_deque_iterator") == 0;
+    Py_XDECREF(name);
+    return is_deque;
+}
+
+static PyObject *list_unsent(PyObject *item, PyObject *own_iterator) {
+    PyObject *unsent = item ? Py_BuildValue("[O]", item) : PyList_New(0);
+    if (unsent && own_iterator && holds_the_rest(own_iterator))
+        PyList_SetSlice(unsent, 1, 1, own_iterator);
+    PyErr_Clear();
+    return unsent;
+}
 
 static int64_t time_left(int64_t timeout, int64_t started) {
     if (timeout == FOREVER || timeout <= 0)
@@ -36,11 +77,13 @@ PyObject *queue_put_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
     PyObject *values[MAX_PARAMETERS], *iterator, *item = NULL;
     int64_t timeout;
     if (!match_arguments(&signature, args, count, keywords, values) ||
-        !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout) || !usable(&self->base) ||
-        !(iterator = PyObject_GetIter(values[0])))
+        !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout) || !usable(&self->base))
+        return NULL;
+    PyObject *items = values[0];
+    Py_ssize_t length = is_plain_sequence(items) || PyIter_Check(items) ? -1 : length_of(items);
+    if (PyErr_Occurred() || !(iterator = PyObject_GetIter(items)))
         return NULL;
 
-    bool one_shot = iterator == values[0];
     int64_t started = clock_now();
     Py_ssize_t sent = 0;
     int outcome = DONE;
@@ -51,17 +94,31 @@ PyObject *queue_put_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
             break;
     }
 
-    if (outcome != DONE && (outcome != BLOCKED || one_shot))
+    if (outcome != DONE && outcome != BLOCKED)
         raise_for(&self->base, outcome, PUTTING);
-    bool failed = PyErr_Occurred();
-    if (failed)
-        annotate("sent", make_count, &sent, "put_many sent the first %zd items and no others",
-                 sent);
-    if (failed && one_shot)
-        annotate("unsent", make_list, item, NULL, 0);
+    PyObject *error = take_error_to_annotate();
+    bool would_lose = (error || item) && !still_has_items(items, length);
+    if (would_lose && !error && !PyErr_Occurred())
+        raise_for(&self->base, outcome, PUTTING);
+    error = take_later_error(error);
+    if (error) {
+        attach_to(error, "sent", PyLong_FromSsize_t(sent));
+        if (would_lose)
+            attach_to(error, "unsent", list_unsent(item, iterator == items ? NULL : iterator));
+        add_note(error, "put_many sent the first %zd items and no others", sent);
+    }
     Py_XDECREF(item);
     Py_DECREF(iterator);
-    return failed ? NULL : PyLong_FromSsize_t(sent);
+    restore_error(error);
+    return error ? NULL : PyLong_FromSsize_t(sent);
+}
+
+/* For an item that the list had no room for. */
+static void attach_item(PyObject *item) {
+    PyObject *error = take_error_to_annotate(), *one = Py_BuildValue("[O]", item);
+    attach_to(error, "load_item", one ? PyObject_GetAttrString(one, "pop") : NULL);
+    Py_XDECREF(one);
+    restore_error(error);
 }
 
 PyObject *queue_get_many(PyObject *handle, PyObject *const *args, Py_ssize_t count,
@@ -84,6 +141,8 @@ PyObject *queue_get_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
     int outcome = DONE;
     while (got < most && (outcome = get_item(self, &item, got ? NO_WAIT : timeout)) == DONE) {
         int status = PyList_Append(items, item);
+        if (status < 0)
+            attach_item(item);
         Py_DECREF(item);
         if (status < 0 || (++got % ITEMS_PER_SIGNAL_CHECK == 0 && PyErr_CheckSignals() < 0)) {
             outcome = RAISED;
@@ -95,9 +154,13 @@ PyObject *queue_get_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
     if (got && outcome != RAISED)
         return items;
     raise_for(&self->base, outcome, GETTING);
-    if (outcome == RAISED)
-        annotate("received", make_itself, items,
-                 got ? "get_many had taken %zd items; they are in `received`" : NULL, got);
+    if (outcome == RAISED || outcome == TOO_MANY) {
+        PyObject *error = take_error_to_annotate();
+        attach_to(error, "received", Py_NewRef(items));
+        if (got)
+            add_note(error, "get_many had taken %zd items; they are in `received`", got);
+        restore_error(error);
+    }
     Py_DECREF(items);
     return NULL;
 }

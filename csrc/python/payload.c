@@ -1,17 +1,21 @@
 #include "python/payload.h"
 
-static PyObject *dumps, *loads, *protocol, *append, *buffer_callback;
+static PyObject *dumps, *loads, *partial, *load_parts, *protocol;
 
 /* At first use, since it would be a tenth of the time that importing armsync takes. */
 static bool import_pickle(void) {
     return loads ||
-           ((dumps = import_from("pickle", "dumps")) && (loads = import_from("pickle", "loads")));
+           (start_pickler() && (partial = import_from("functools", "partial")) &&
+            (load_parts = import_from("armsync._native", "_load_parts")) &&
+            (dumps = import_from("pickle", "dumps")) && (loads = import_from("pickle", "loads")));
 }
 
+/* Putting. */
+
 static bool own(struct payload *payload, PyObject *bytes) {
-    if (!(payload->owner = bytes) || !(payload->data = PyBytes_AsString(bytes)))
+    if (!(payload->pickled.first = bytes) || !(payload->data = PyBytes_AsString(bytes)))
         return false;
-    payload->size = (uint64_t)PyBytes_Size(bytes);
+    payload->size = (uint64_t)Py_SIZE(bytes);
     return true;
 }
 
@@ -33,8 +37,10 @@ static bool encode_buffer(struct payload *payload, PyObject *item) {
 static bool export_parts(struct payload *payload, PyObject *parts) {
     Py_ssize_t count = PyList_Size(parts);
     payload->encoding = AS_PARTS;
-    payload->view_count = 0;
-    if (!(payload->views = PyMem_Calloc((size_t)count, sizeof(Py_buffer)))) {
+    payload->data = NULL;
+    payload->views =
+        count == 1 ? &payload->only_view : PyMem_Calloc((size_t)count, sizeof(Py_buffer));
+    if (!payload->views) {
         PyErr_NoMemory();
         return false;
     }
@@ -49,7 +55,26 @@ static bool export_parts(struct payload *payload, PyObject *parts) {
     return true;
 }
 
+/* A tuple is safe from whoever finds the list through the garbage collector. */
+static bool measure_rest(struct payload *payload) {
+    PyObject *list = payload->pickled.rest, *rest = payload->pickled.rest = PyList_AsTuple(list);
+    Py_DECREF(list);
+    payload->data = NULL;
+    for (Py_ssize_t i = 0; rest && i < Py_SIZE(rest); i++) {
+        Py_ssize_t size = PyBytes_Size(PyTuple_GetItem(rest, i));
+        if (size < 0)
+            return false;
+        payload->size += (uint64_t)size;
+    }
+    return rest;
+}
+
 bool encode_slowly(struct payload *payload, PyObject *item, bool raw) {
+    struct pickled *pickled = &payload->pickled;
+    *pickled = (struct pickled){0};
+    payload->holds = true;
+    payload->views = NULL;
+    payload->view_count = 0;
     if (raw)
         return encode_buffer(payload, item);
     if (!import_pickle())
@@ -57,39 +82,67 @@ bool encode_slowly(struct payload *payload, PyObject *item, bool raw) {
     payload->encoding = AS_PICKLE;
     if (PyLong_CheckExact(item) || PyUnicode_CheckExact(item) || PyFloat_CheckExact(item))
         return own(payload, PyObject_CallFunctionObjArgs(dumps, item, protocol, NULL));
-
-    PyObject *parts = PyList_New(0);
-    PyObject *collect = parts ? PyObject_GetAttr(parts, append) : NULL;
-    PyObject *keywords = collect ? Py_BuildValue("{OO}", buffer_callback, collect) : NULL;
-    PyObject *args = keywords ? PyTuple_Pack(2, item, protocol) : NULL;
-    bool encoded = args && own(payload, PyObject_Call(dumps, args, keywords)) &&
-                   (PyList_Size(parts) == 0 || export_parts(payload, parts));
-    Py_XDECREF(args);
-    Py_XDECREF(keywords);
-    Py_XDECREF(collect);
-    Py_XDECREF(parts);
-    return encoded;
+    return pickle_item(item, pickled) && own(payload, pickled->first) &&
+           (!pickled->rest || measure_rest(payload)) &&
+           (!pickled->buffers || export_parts(payload, pickled->buffers));
 }
 
-void write_parts(const struct payload *payload, char *to) {
+static char *write_bytes(char *to, PyObject *bytes) {
+    return mempcpy(to, PyBytes_AsString(bytes), (size_t)Py_SIZE(bytes));
+}
+
+static char *write_pickle(char *to, const struct pickled *pickled) {
+    to = write_bytes(to, pickled->first);
+    for (Py_ssize_t i = 0; pickled->rest && i < Py_SIZE(pickled->rest); i++)
+        to = write_bytes(to, PyTuple_GetItem(pickled->rest, i));
+    return to;
+}
+
+void write_pieces(const struct payload *payload, char *to) {
+    if (payload->encoding != AS_PARTS) {
+        if (payload->pickled.first) /* An empty buffer need not have an address. */
+            write_pickle(to, &payload->pickled);
+        return;
+    }
     uint32_t *table = (uint32_t *)to, count = (uint32_t)payload->view_count + 1;
     *table++ = count;
-    to = (char *)(table + count);
-    for (uint32_t i = 0; i < count; i++) {
-        size_t size = (size_t)(i ? payload->views[i - 1].len : Py_SIZE(payload->owner));
-        table[i] = (uint32_t)size;
-        if (size)
-            memcpy(to, i ? payload->views[i - 1].buf : payload->data, size);
-        to += size;
+    char *pickle = (char *)(table + count);
+    to = write_pickle(pickle, &payload->pickled);
+    *table++ = (uint32_t)(to - pickle);
+    for (Py_ssize_t i = 0; i < payload->view_count; i++) {
+        const Py_buffer *view = &payload->views[i];
+        table[i] = (uint32_t)view->len;
+        if (view->len)
+            to = mempcpy(to, view->buf, (size_t)view->len);
     }
 }
 
-void release_views(struct payload *payload) {
+bool withdraw_payload(struct payload *payload) {
+    if (!payload->holds || !payload->pickled.takings)
+        return true;
+    bool calm = give_back_takings(payload->pickled.takings);
+    Py_CLEAR(payload->pickled.takings);
+    return calm;
+}
+
+void release_slowly(struct payload *payload) {
+    struct pickled *pickled = &payload->pickled;
     for (Py_ssize_t i = 0; i < payload->view_count; i++)
         PyBuffer_Release(&payload->views[i]);
-    if (payload->views != &payload->only_view)
+    if (payload->views && payload->views != &payload->only_view)
         PyMem_Free(payload->views);
+    Py_XDECREF(pickled->first);
+    Py_XDECREF(pickled->rest);
+    Py_XDECREF(pickled->buffers);
+    if (pickled->takings && !payload->sent) {
+        bool can_raise = PyErr_Occurred();
+        if (!withdraw_payload(payload) && !can_raise)
+            PyErr_WriteUnraisable(NULL);
+    }
+    Py_XDECREF(pickled->takings);
 }
+
+/* Getting. */
 
 static PyObject *bad_parts(void) {
     return PyErr_Format(LayoutError, "an item in the queue's shared memory is damaged");
@@ -130,27 +183,70 @@ bool can_copy(uint32_t size) {
     return trial;
 }
 
-PyObject *copy_into_spare_memory(const char *from, uint32_t size, enum encoding encoding) {
+static void spend_spare_memory(void) {
+    free(spare_memory);
+    spare_memory = NULL;
+}
+
+/* Parts are left in one piece, since each would cost more than its size. */
+PyObject *copy_into_spare_memory(const char *from, uint32_t size) {
     if (!PyErr_ExceptionMatches(PyExc_MemoryError))
         return NULL;
     PyErr_Clear();
-    free(spare_memory);
-    spare_memory = NULL;
-    return encoding == AS_PARTS ? copy_parts(from, size)
-                                : PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
+    spend_spare_memory();
+    return PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
+}
+
+PyObject *take_error_to_annotate(void) {
+    if (PyErr_ExceptionMatches(PyExc_MemoryError))
+        spend_spare_memory();
+    return take_error();
+}
+
+void attach_to(PyObject *error, const char *name, PyObject *value) {
+    PyObject *key = value ? PyUnicode_InternFromString(name) : NULL;
+    if (!key || PyObject_GenericSetAttr(error, key, value) < 0) /* It may be a frozen dataclass. */
+        PyErr_Clear();                                          /* The first error matters more. */
+    Py_XDECREF(key);
+    Py_XDECREF(value);
+}
+
+/* function([first,] pickle, buffers=the other parts) */
+static PyObject *call_with_parts(PyObject *function, PyObject *first, PyObject *parts) {
+    PyObject *pickle = PyList_GetItem(parts, 0);
+    PyObject *args = !pickle ? NULL
+                     : first ? PyTuple_Pack(2, first, pickle)
+                             : PyTuple_Pack(1, pickle);
+    PyObject *keywords =
+        args ? Py_BuildValue("{sN}", "buffers", PyList_GetSlice(parts, 1, PY_SSIZE_T_MAX)) : NULL;
+    PyObject *result = keywords ? PyObject_Call(function, args, keywords) : NULL;
+    Py_XDECREF(args);
+    Py_XDECREF(keywords);
+    return result;
+}
+
+static PyObject *split_and_load(PyObject *Py_UNUSED(module), PyObject *whole) {
+    const char *data = import_pickle() ? PyBytes_AsString(whole) : NULL;
+    PyObject *parts = data ? copy_parts(data, (uint32_t)Py_SIZE(whole)) : NULL;
+    PyObject *item = parts ? call_with_parts(loads, NULL, parts) : NULL;
+    Py_XDECREF(parts);
+    return item;
 }
 
 PyObject *unpickle(PyObject *copy, enum encoding encoding) {
     if (!import_pickle())
         return NULL;
-    if (encoding == AS_PICKLE)
-        return PyObject_CallFunctionObjArgs(loads, copy, NULL);
-    PyObject *args = Py_BuildValue("(O)", PyList_GetItem(copy, 0));
-    PyObject *keywords =
-        args ? Py_BuildValue("{sN}", "buffers", PyList_GetSlice(copy, 1, PY_SSIZE_T_MAX)) : NULL;
-    PyObject *item = keywords ? PyObject_Call(loads, args, keywords) : NULL;
-    Py_XDECREF(args);
-    Py_XDECREF(keywords);
+    bool is_split = !PyBytes_CheckExact(copy);
+    PyObject *load = encoding == AS_PARTS && !is_split ? load_parts : loads;
+    PyObject *item = is_split ? call_with_parts(load, NULL, copy)
+                              : PyObject_CallFunctionObjArgs(load, copy, NULL);
+    if (!item) {
+        PyObject *error = take_error_to_annotate();
+        attach_to(error, "load_item",
+                  is_split ? call_with_parts(partial, load, copy)
+                           : PyObject_CallFunctionObjArgs(partial, load, copy, NULL));
+        restore_error(error);
+    }
     return item;
 }
 
@@ -161,12 +257,8 @@ static PyObject *prepare_pickling(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
 PyMethodDef payload_functions[] = {
     {"prepare_pickling", prepare_pickling, METH_NOARGS,
      "prepare_pickling($module, /)\n--\n\nImport what a queue needs for its items."},
+    {"_load_parts", split_and_load, METH_O, "_load_parts($module, payload, /)\n--\n\n"},
     {NULL, NULL, 0, NULL},
 };
 
-int start_payloads(void) {
-    bool ready = (protocol = PyLong_FromLong(5)) &&
-                 (append = PyUnicode_InternFromString("append")) &&
-                 (buffer_callback = PyUnicode_InternFromString("buffer_callback"));
-    return ready ? 0 : -1;
-}
+int start_payloads(void) { return (protocol = PyLong_FromLong(5)) ? 0 : -1; }

@@ -1,7 +1,7 @@
 /* Turning an item into the bytes that a queue stores, and back. */
 #pragma once
 
-#include "python/common.h"
+#include "python/pickler.h"
 
 /* AS_PARTS is a pickle whose large buffers travel beside it, each copied once on either side: a
  * 32-bit count of parts, a 32-bit size for each, then the parts, the pickle first. */
@@ -12,9 +12,10 @@ struct payload {
     enum encoding encoding;
     bool sent; /* If not, releasing it gives back what its pickle holds for a receiver. */
     uint64_t size;
-    const char *data; /* The whole, or the pickle of AS_PARTS. */
-    PyObject *owner;  /* Of `data`. */
-    Py_buffer *views; /* Exports to release: a raw item's own, or the other parts. */
+    const char *data;       /* NULL if it is in pieces. */
+    bool holds;             /* Whether the rest is set, and has to be released. */
+    struct pickled pickled; /* Its `first` may be the copy of a raw item instead. */
+    Py_buffer *views; /* Exports to release: a raw item's own, or those of the pickle's buffers. */
     Py_ssize_t view_count;
     Py_buffer only_view;
 };
@@ -24,17 +25,16 @@ int start_payloads(void);
 extern PyMethodDef payload_functions[];
 
 bool encode_slowly(struct payload *, PyObject *item, bool raw);
-void write_parts(const struct payload *, char *to);
-void release_views(struct payload *);
+void write_pieces(const struct payload *, char *to);
+void release_slowly(struct payload *);
 
 INLINE void clear_payload(struct payload *payload) {
     payload->encoding = AS_BYTES;
     payload->sent = false;
-    payload->owner = NULL;
-    payload->views = NULL;
+    payload->holds = false;
 }
 
-/* The caller releases the payload whether or not this succeeds. */
+/* The caller releases the payload whether or not this succeeds. That may run Python code. */
 INLINE bool encode(struct payload *payload, PyObject *item, bool raw) {
     clear_payload(payload);
     if (!PyBytes_CheckExact(item))
@@ -45,16 +45,19 @@ INLINE bool encode(struct payload *payload, PyObject *item, bool raw) {
 }
 
 INLINE void write_payload(const struct payload *payload, char *to) {
-    if (payload->encoding == AS_PARTS)
-        write_parts(payload, to);
+    if (!payload->data)
+        write_pieces(payload, to);
     else
         memcpy(to, payload->data, (size_t)payload->size);
 }
 
+/* Gives back what an unsent pickle holds, for a caller that has no exception set yet but can take a
+ * signal's. False if there is one. Otherwise releasing does this. */
+bool withdraw_payload(struct payload *);
+
 INLINE void release_payload(struct payload *payload) {
-    if (payload->views)
-        release_views(payload);
-    Py_XDECREF(payload->owner);
+    if (payload->holds)
+        release_slowly(payload);
 }
 
 /* An item cannot be put back, so it is taken only if its copy can be made. Some address space is
@@ -70,13 +73,20 @@ bool can_copy(uint32_t size);
 INLINE bool can_copy_small_items(void) { return spare_memory || set_memory_aside(); }
 
 PyObject *copy_parts(const char *from, uint32_t size);
-PyObject *copy_into_spare_memory(const char *from, uint32_t size, enum encoding);
+PyObject *copy_into_spare_memory(const char *from, uint32_t size);
 
 /* Getting has two steps too, so that the slot is free again before any unpickling code runs. */
 INLINE PyObject *copy_payload(const char *from, uint32_t size, enum encoding encoding) {
     PyObject *copy = encoding == AS_PARTS ? copy_parts(from, size)
                                           : PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
-    return copy ? copy : copy_into_spare_memory(from, size, encoding);
+    return copy ? copy : copy_into_spare_memory(from, size);
 }
 
+/* An exception gets a `load_item` that tries again. */
 PyObject *unpickle(PyObject *copy, enum encoding);
+
+/* Gives an exception an attribute. Takes the reference, which is NULL if making it failed. */
+void attach_to(PyObject *error, const char *name, PyObject *value);
+
+/* Takes the pending exception. After a MemoryError, it makes room for what is to be attached. */
+PyObject *take_error_to_annotate(void);

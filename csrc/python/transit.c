@@ -97,6 +97,8 @@ int put_item(Queue *self, PyObject *item, int64_t timeout) {
     struct step step = {&self->base, .context = &payload};
     int outcome = prepare_item(&step, item, timeout, false) ? perform(step) : RAISED;
     self->base.habits.uses++;
+    if (outcome != DONE && !withdraw_payload(&payload))
+        outcome = RAISED;
     release_payload(&payload);
     return outcome;
 }

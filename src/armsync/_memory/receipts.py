@@ -5,8 +5,11 @@ segment until that word changes. A loader clears the word if it has the number. 
 the same pickle clears nothing, and takes nothing from another pickle.
 """
 
+import contextvars
+import functools
 import os
 import weakref
+from collections.abc import Callable
 
 from .. import _native
 from . import lifetime
@@ -17,6 +20,13 @@ _WORD = (32, False, 1)  # The shape of an unsigned AtomicInt of 32 bits.
 _TRIES = 32
 _COUNT_OF_FORMAT_1 = 132
 
+_Withdrawals = list[Callable[[], object]]
+
+_withdrawals: contextvars.ContextVar[_Withdrawals] = contextvars.ContextVar("withdrawals")
+# How many pickles of each segment found no word free; in a list, so that no thread can come
+# between reading the count and writing it.
+_without_receipt: weakref.WeakKeyDictionary[Segment, list[int]] = weakref.WeakKeyDictionary()
+
 
 def _word(segment: Segment, offset: int) -> _native.AtomicInt:
     word = _native.AtomicInt()
@@ -26,7 +36,9 @@ def _word(segment: Segment, offset: int) -> _native.AtomicInt:
 
 def _keep(segment: Segment, receipt: Receipt | None) -> None:
     def is_on_its_way() -> bool:
-        return receipt is None or _word(segment, receipt[0]).load() == receipt[1]
+        if receipt is None:
+            return _without_receipt[segment][0] > 0
+        return _word(segment, receipt[0]).load() == receipt[1]
 
     if segment.pickles_out is None:
         segment.pickles_out = weakref.WeakSet()
@@ -41,8 +53,26 @@ def issue(segment: Segment) -> Receipt | None:
     tried = (offsets[(number // 2 + step) % len(offsets)] for step in range(_TRIES))
     taken = (at for at in tried if _word(segment, at).compare_exchange(0, number)[0])
     receipt = next(((offset, number) for offset in taken), None)
+    if receipt is None:
+        _without_receipt.setdefault(segment, [0])[0] += 1
+    if (withdrawals := _withdrawals.get(None)) is not None:
+        withdrawals.append(functools.partial(_withdraw, segment, receipt))
     _keep(segment, receipt)
     return receipt
+
+
+def _withdraw(segment: Segment, receipt: Receipt | None) -> None:
+    if receipt is None:
+        _without_receipt[segment][0] -= 1
+    else:
+        sign(segment, receipt)
+
+
+def recording(withdrawals: _Withdrawals) -> contextvars.Context:
+    """A context in which each receipt adds the call that withdraws it, for a pickle never sent."""
+    context = contextvars.copy_context()
+    context.run(_withdrawals.set, withdrawals)
+    return context
 
 
 def sign(segment: Segment, receipt: Receipt) -> None:

@@ -1,0 +1,28 @@
+/* Pickling an item as multiprocessing would, at the price of pickle.dumps.
+ *
+ * One pickler is kept between items, which saves more than its `reducer_override` costs. That is
+ * native, and calls armsync/_memory/items.py only for the few objects that need it.
+ */
+#pragma once
+
+#include "python/common.h"
+
+/* References, each NULL if there is nothing of the kind. */
+struct pickled {
+    PyObject *first;   /* The bytes that the pickle starts with, which are usually all of it. */
+    PyObject *rest;    /* A list of the bytes that follow. */
+    PyObject *buffers; /* A list of the out-of-band buffers. */
+    PyObject *takings; /* What the pickle holds for its receiver, such as descriptors. */
+};
+
+/* Imports what is needed. Call it before the rest. */
+bool start_pickler(void);
+
+/* The caller owns the result's references whether or not this succeeds. */
+bool pickle_item(PyObject *item, struct pickled *);
+
+/* Takes any pending exception, with `earlier` as its context; else returns `earlier`. */
+PyObject *take_later_error(PyObject *earlier);
+
+/* For a pickle that will never be loaded. False if an exception is set, an earlier one too. */
+bool give_back_takings(PyObject *takings);
