@@ -26,6 +26,5 @@ RUNNABLE = {
 
 
 def on_machines(*names):
-    """For a test that needs one of these machines, or with no names, any of them."""
-    wanted = MACHINE in names if names else MACHINE
-    return pytest.mark.skipif(not wanted, reason=f"needs tools/arm-machine {' or '.join(names)}")
+    reason = f"needs tools/arm-machine {' or '.join(names)}"
+    return pytest.mark.skipif(MACHINE not in names, reason=reason)
