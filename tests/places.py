@@ -26,5 +26,6 @@ RUNNABLE = {
 
 
 def on_machines(*names):
-    reason = f"needs tools/arm-machine {' or '.join(names)}"
-    return pytest.mark.skipif(MACHINE not in names, reason=reason)
+    """For a test that needs one of these machines, or with no names, any of them."""
+    wanted = MACHINE in names if names else MACHINE
+    return pytest.mark.skipif(not wanted, reason=f"needs tools/arm-machine {' or '.join(names)}")
