@@ -1,5 +1,6 @@
 """The wheels of `make dist`: their tags are true, and they run on the CPUs that the tags name."""
 
+import dataclasses
 import json
 import re
 import shlex
@@ -128,8 +129,14 @@ def test_debians_own_start_up_code_fails_both_checks(tmp_path):
     assert armv6.faults(library) == []
     library.write_bytes(rig.ARMHF.extension.read_bytes())
     graft_onto_armel(library)
-    with pytest.raises(AssertionError, match=r"Illegal instruction|Segmentation fault"):
-        try_out(rig.TARGETS["armv6"], tmp_path)
+    # Only the CPU differs. An ARM1176 misreads Thumb-2, so the signal can be any.
+    outcomes = []
+    for cpu in ("cortex-a7", "arm1176"):
+        target = dataclasses.replace(rig.TARGETS["armv6"], cpu=cpu)
+        python = rig.write_launcher(target, tmp_path / "python", tmp_path / "site")
+        done = subprocess.run([python, "-c", USE, tmp_path], cwd=tmp_path, capture_output=True)
+        outcomes.append(done.returncode)
+    assert outcomes[0] == 0 and outcomes[1] < 0
 
 
 @pytest.mark.parametrize(
