@@ -105,7 +105,7 @@ def test_qemu_ends_with_the_tool(start_with, number):
     ("script", "silence", "reason"),
     [
         ("echo 'last words: Kernel panic'; exec sleep 1000", PATIENCE, "the kernel panicked"),
-        ("echo last words; exec sleep 1000", 5, "silent for 5 s"),
+        ("echo last words; exec sleep 1000", 5, "has been silent for"),
         ("echo last words >&2", PATIENCE, "qemu ended early"),
     ],
 )

@@ -11,13 +11,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import BinaryIO
 
 from . import debian, guest, image
 from .models import Machine
 
-# The guest speaks every few seconds of its own time, which a loaded host stretches many times over.
-LONGEST_SILENCE = 300.0
+# Once booted, the guest speaks every few seconds. Time that qemu waits for a core is not counted.
+LONGEST_SILENCE = 300
 
 BOOT_OPTIONS = [
     *("console=ttyAMA0", "quiet", "panic=-1", "oops=panic"),
@@ -33,6 +34,7 @@ ENVIRONMENT = {
     # pytest would otherwise compile all of Hypothesis afresh, to rewrite its assertions.
     "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
     "PYTEST_PLUGINS": "pytest_timeout",
+    "PYTEST_TIMEOUT": "900",  # A machine's clock runs on while the host gives it no core.
 }
 
 
@@ -74,12 +76,21 @@ def _started(machine: Machine, commands: list[list[str]]) -> Iterator[subprocess
             qemu.kill()
 
 
+def _time_kept_waiting(pid: int) -> float:
+    """The most seconds that any thread of a process has spent ready to run, but without a core."""
+    waits = [0]
+    for statistics in Path(f"/proc/{pid}/task").glob("*/schedstat"):
+        with contextlib.suppress(OSError):  # The thread has ended.
+            waits.append(int(statistics.read_text().split()[1]))
+    return max(waits) / 1e9
+
+
 class _Port:
     """The host's end of the serial port."""
 
     def __init__(self, qemu: subprocess.Popen[bytes], stdin: int | None) -> None:
         self._from_guest, self._to_guest = qemu.stdout.fileno(), qemu.stdin.fileno()
-        self._stdin, self._wants_input = stdin, False
+        self._pid, self._stdin, self._wants_input = qemu.pid, stdin, False
         self._console: collections.deque[bytes] = collections.deque(maxlen=60)
 
     def _failure(self, what: str) -> MachineError:
@@ -111,8 +122,12 @@ class _Port:
                 *lines, rest = (rest + data).split(b"\n")
                 silence = 0
                 yield from lines
-            elif not ready and (silence := silence + 1) >= LONGEST_SILENCE:
-                raise self._failure(f"the machine has been silent for {silence} s")
+            elif not ready:
+                if not silence:
+                    waited = _time_kept_waiting(self._pid)
+                silence += 1
+                if silence - (_time_kept_waiting(self._pid) - waited) >= LONGEST_SILENCE:
+                    raise self._failure(f"the machine has been silent for {silence} s")
         raise self._failure(f"the machine was still running after {time_limit:.0f} s")
 
     def messages(self, time_limit: float) -> Iterator[tuple[bytes, bytes]]:
