@@ -16,6 +16,7 @@ patience = children.PATIENCE
 for line in sys.stdin:
     fault, files, arguments = json.loads(line)
     ctypes.c_int.in_dll(library, "planted_fault").value = FAULTS.split().index(fault)
-    (ctypes.c_char * 64).in_dll(library, "planted_in").value = "".join(f"/{file}" for file in files.split()).encode()
+    names = "".join(f"/{file}" for file in files.split())
+    (ctypes.c_char * 64).in_dll(library, "planted_in").value = names.encode()
     children.PATIENCE = 0.25 if fault in ("NO_WAKE", "NONE_DEAD") else patience
     print(main(["selftest", *arguments]), flush=True)

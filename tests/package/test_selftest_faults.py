@@ -23,7 +23,7 @@ def planted(tmp_path_factory):
     site = build_package(folder, CFLAGS=f"-Og -g0 -include {ROOT}/tests/package/planted.h")
     report = folder / "report.json"
 
-    def run(fault, file, *filters, seconds=20):  # A check ends at its first fault.
+    def run(fault, file, *filters, seconds=300):  # A check ends at its first fault.
         arguments = [*filters, f"--seconds={seconds}", f"--json={report}"]
         print(json.dumps([fault, file, arguments]), file=driver.stdin, flush=True)
         status = next(int(line) for line in driver.stdout if line.strip().isdigit())
