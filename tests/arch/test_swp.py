@@ -1,7 +1,10 @@
-"""SWP runs natively on ARMv6, by the kernel's emulation on later CPUs, or not at all."""
+"""SWP runs natively on ARMv6, by the kernel's emulation on later CPUs, or not at all.
+
+qemu runs it on every 32-bit CPU, without a trap. So the machines show that armsync heeds what each
+kernel offers, but only a board can run a kernel's emulation.
+"""
 
 import mmap
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -58,18 +61,6 @@ def test_racing_swaps_lose_no_value(crew):
     jobs = [crew.process(swap_in, 1 + number * rounds) for number in range(3)]
     values = [value for job in jobs for value in job.result()]
     assert sorted([*values, arm.swp(memory, 0, 0)]) == list(range(3 * rounds + 1))
-
-
-@offered
-@on_machines("pi2")
-def test_a_32_bit_kernel_counts_the_swaps_that_it_emulates():
-    def counts():
-        text = Path("/proc/cpu/swp_emulation").read_text()
-        return [int(count) for count in re.findall(r"Emulated SWPB?:\s*(\d+)", text)]
-
-    words, single_bytes = counts()
-    assert_swaps()
-    assert counts() == [words + 1, single_bytes + 1]
 
 
 @on_machines("pi4-32")
