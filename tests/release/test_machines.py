@@ -31,7 +31,8 @@ def test_a_program_has_its_input_outputs_and_status_and_no_network(tmp_path):
     (tmp_path / "a script.py").write_text(
         "import os, sys\n"
         "sys.stdout.buffer.write(sys.stdin.buffer.read())\n"
-        "print(os.listdir('/sys/class/net'), sys.argv[1:], os.environ['ARMSYNC_X'], file=sys.stderr)\n"
+        "networks = os.listdir('/sys/class/net')\n"
+        "print(networks, sys.argv[1:], os.environ['ARMSYNC_X'], file=sys.stderr)\n"
         "os.abort()\n"
     )
     data = bytes(range(256)) * 300
