@@ -45,8 +45,8 @@ def _raising(thing, call, awaited, error, unblock):
     return Blocker(thing, blocking, awaiting, unblock)
 
 
-def _get(cls):
-    q = cls(buffer_size=4096)
+def _get(cls, buffer_size=4096):
+    q = cls(buffer_size=buffer_size)
     return _raising(
         q,
         lambda t: q.get(timeout=t),
@@ -56,9 +56,9 @@ def _get(cls):
     )
 
 
-def _put(cls, maxsize):
-    q = cls(maxsize, buffer_size=4096)
-    item = bytes(1000)
+def _put(cls, maxsize, buffer_size=4096):
+    q = cls(maxsize, buffer_size=buffer_size)
+    item = bytes(1000 if maxsize or buffer_size else 2 << 20)
     q.put_many([item] * 9, block=False)
     return _raising(
         q,
@@ -109,8 +109,8 @@ def _barrier():
     )
 
 
-def _join():
-    q = armsync.JoinableQueue(buffer_size=4096)
+def _join(buffer_size=4096):
+    q = armsync.JoinableQueue(buffer_size=buffer_size)
     q.put(1)
     return Blocker(q, q.join, q.join_async, q.task_done)
 
@@ -157,6 +157,12 @@ BLOCKERS = {
     "Queue.put": lambda: _put(armsync.Queue, 0),
     "Queue.put at maxsize": lambda: _put(armsync.Queue, 1),
     "join": _join,
+    "elastic SpscQueue.get": lambda: _get(armsync.SpscQueue, None),
+    "elastic SpscQueue.put": lambda: _put(armsync.SpscQueue, 1, None),
+    "elastic Queue.get": lambda: _get(armsync.Queue, None),
+    "elastic Queue.put": lambda: _put(armsync.Queue, 0, None),
+    "elastic Queue.put at maxsize": lambda: _put(armsync.Queue, 1, None),
+    "elastic join": lambda: _join(None),
 }
 SLEEPERS = list(BLOCKERS)
 for _wait in ("wfe", "wfi", "yield", "spin"):

@@ -291,3 +291,32 @@ def hide():
             sets[index] &= ~(1 << sys_ptrace)
         assert libc.capset(header, sets) == 0
     assert libc.prctl(set_dumpable, 0, 0, 0, 0) == 0
+
+
+def memory_of(q):
+    """The bytes of a queue's file that have pages."""
+    return os.fstat(q._place.segment.fileno()).st_blocks * 512
+
+
+def light_traffic(q, count):
+    for number in range(count):
+        q.put_nowait(number)
+        assert q.get_nowait() == number
+
+
+def in_small_dev_shm(crew, size, function):
+    """Runs it in a process with a /dev/shm of its own. It must not return None."""
+
+    def run():
+        libc = ctypes.CDLL(None)
+        new_mount_namespace, recursively_private = 0x20000, 0x4000 | 0x40000
+        if (
+            libc.unshare(new_mount_namespace)
+            or libc.mount(b"none", b"/", None, recursively_private, None)
+            or libc.mount(b"tmpfs", b"/dev/shm", b"tmpfs", 0, f"size={size}".encode())
+        ):
+            return None
+        return function()
+
+    outcome = crew.process(run).result()
+    return pytest.skip("cannot mount a private /dev/shm") if outcome is None else outcome

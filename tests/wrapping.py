@@ -14,6 +14,11 @@ def near_wrap(thing, steps=5):
     if isinstance(thing, armsync.Stack):
         for offset in (0, 128):
             struct.pack_into("<Q", body, offset, 2**40 - steps << 24)
+    elif thing._place.segment.header.is_elastic:
+        position = 2**33 - steps
+        for offset, low in [(0, 0), (128, 0), (768 + 8, 0), (768 + 16, 2**31 - steps)]:
+            struct.pack_into("<Q", body, offset, position << 31 | low)
+        struct.pack_into("<Q", body, 384, position)
     elif isinstance(thing, armsync.SpscQueue):
         for offset in (8, 128, 264, 384):
             struct.pack_into("<Q", body, offset, 2**32 - steps << 32)

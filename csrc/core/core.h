@@ -8,6 +8,7 @@
 #include "core/atomic.h"
 #include "core/barrier.h"
 #include "core/condition.h"
+#include "core/elastic/elastic.h"
 #include "core/event.h"
 #include "core/instructions.h"
 #include "core/lab/lab.h"
@@ -41,6 +42,10 @@
     X(struct queue_ops,       spsc)                                                            \
     X(struct queue_ops,       mpmc)                                                            \
     X(struct task_ops,        tasks)                                                           \
+    X(struct queue_ops,       elastic_spsc)                                                    \
+    X(struct queue_ops,       elastic_mpmc)                                                    \
+    X(struct task_ops,        elastic_tasks)                                                   \
+    X(struct window_ops,      windows)                                                         \
     X(struct stack_ops,       stack)
 // clang-format on
 

@@ -1,6 +1,7 @@
 /* The ring of an mpmc queue, and waiting on it. See mpmc.h. */
 #include "core/core.h"
 #include "core/heap.h"
+#include "core/tasks.h"
 
 #define BYTES_PER_UNIT (UNIT + sizeof(struct descriptor))
 
@@ -335,34 +336,14 @@ static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *
 
 /* Tasks and shutting down. */
 
-/* The count of tasks done, and how many are not. */
-static int64_t unfinished(const struct queue *queue, uint64_t *done) {
+static struct tasks tasks_of(const struct queue *queue) {
+    return (struct tasks){&shared(queue)->tasks_done, &shared(queue)->join_gate};
+}
+
+static int64_t tasks_after(const struct queue *queue, uint64_t done) {
     struct end tail;
-    *done =
-        arch_load64(&shared(queue)->tasks_done, ACQUIRE); /* A join sees what the tasks wrote. */
     find_tail(queue, &tail);
-    return distance(*done, stamp_of(tail.word));
-}
-
-static enum outcome task_done(struct queue *queue) {
-    uint64_t done;
-    int64_t left;
-    do
-        if ((left = unfinished(queue, &done)) <= 0)
-            return TOO_MANY;
-    while (arch_cas64(&shared(queue)->tasks_done, done, done + 1, RELEASE) != done);
-    if (left == 1)
-        gate_signal(&shared(queue)->join_gate, FUTEX_ALL);
-    return DONE;
-}
-
-static enum outcome join(struct queue *queue, struct waiter *waiter) {
-    uint64_t done, *word = &shared(queue)->tasks_done;
-    uint32_t *gate = &shared(queue)->join_gate;
-    uint32_t marked = waiter->flags & WILL_SLEEP ? gate_mark(gate) : 0;
-    if (unfinished(queue, &done) <= 0)
-        return DONE;
-    return marked ? blocked_on(waiter, gate, marked) : blocked_on(waiter, word, (uint32_t)done);
+    return distance(done, stamp_of(tail.word));
 }
 
 static enum outcome shut_down(struct queue *queue, bool discard) {
@@ -385,5 +366,5 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
 }
 
 const struct queue_ops PER_BACKEND(mpmc) = {measure, attach,    reserve, publish,  cancel, take,
-                                            finish,  shut_down, count,   has_room, NULL};
+                                            finish,  shut_down, count,   has_room, NULL,   NULL};
 const struct task_ops PER_BACKEND(tasks) = {task_done, join};

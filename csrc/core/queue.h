@@ -23,6 +23,12 @@ struct queue {
     const struct peer *me;
     uint32_t bits;      /* Queue: the logarithm of its number of entries. */
     uint32_t ends_used; /* SpscQueue: the ends that this handle has to give up. */
+
+    /* An elastic queue's. The caller sets `annex`; zeros will do for the rest. */
+    struct annex *annex;
+    uint64_t head_seen, look_by; /* The head's total when last read, and when to read it again. */
+    uint64_t floor;              /* A position that both head and tail have reached. */
+    bool wants_review;           /* Set by `reserve`: call `review` once the slot is given up. */
 };
 
 /* An item in hand. */
@@ -32,6 +38,10 @@ struct slot {
     bool lent;      /* Filled by Python code, so it is published even if that passes `maxsize`. */
     uint64_t place; /* The algorithm's own record of where it is. */
 };
+
+INLINE bool is_over_limit(const struct queue *queue, uint32_t size) {
+    return queue->take_limit && size > queue->take_limit;
+}
 
 struct queue_ops {
     /* Bytes of shared memory, all zero at first; 0 if `buffer_size` is out of range. */
@@ -56,4 +66,7 @@ struct queue_ops {
     bool (*has_room)(const struct queue *);
     /* Optional. Gives up this handle's ends; one that is in use is left for a later call. */
     void (*detach)(struct queue *);
+    /* Optional. Gives back memory that the traffic no longer needs, or if `urgent` all that it can.
+     * `now` is in milliseconds. */
+    void (*review)(struct queue *, uint32_t now, bool urgent);
 };

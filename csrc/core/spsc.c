@@ -2,11 +2,10 @@
 
 #include "arch/arch.h"
 #include "core/core.h"
+#include "core/ends.h"
 
 /* Each atomic update waits for the cache misses before it, so both sides fetch this far early. */
 #define AHEAD 512
-
-enum { PRODUCER = 1, CONSUMER = 2 };
 
 INLINE struct spsc *shared(const struct queue *queue) { return (struct spsc *)queue->shared; }
 INLINE uint32_t offset_of(uint64_t position) { return (uint32_t)position & ~POSITION_FLAGS; }
@@ -27,44 +26,6 @@ static void attach(struct queue *queue, void *memory, uint32_t buffer_size) {
     queue->data = (char *)memory + sizeof(struct spsc);
     queue->capacity = buffer_size & ~UINT32_C(15);
     queue->max_item_size = queue->capacity / 2 - RECORD_HEADER;
-}
-
-/* The ends. */
-
-NOINLINE enum outcome enter_slowly(uint32_t *end, const struct peer *me, struct waiter *waiter) {
-    for (;;) {
-        uint32_t seen = arch_load32(end, RELAXED);
-        uint32_t owner = seen & TOKEN_MASK;
-        if (owner == me->token && (seen & END_BUSY)) {
-            uint32_t marked = waiter->flags & WILL_SLEEP ? seen | END_SLEEPERS : seen;
-            if (arch_cas32(end, seen, marked, RELAXED) == seen)
-                return blocked_for(FOR_THE_WORD, waiter, end, marked);
-        } else if (owner && owner != me->token && !peer_is_dead(me, owner)) {
-            return HELD_ELSEWHERE;
-        } else if (arch_cas32(end, seen, me->token | END_BUSY, ACQUIRE) == seen) { /* (F) */
-            return DONE;
-        }
-    }
-}
-
-INLINE enum outcome enter(uint32_t *end, const struct peer *me, struct waiter *waiter) {
-    if (waiter->flags & LEAVING) /* Every wake here is for everyone, so there is none to pass on. */
-        return BLOCKED;
-    if (arch_cas32(end, me->token, me->token | END_BUSY, ACQUIRE) == me->token) /* (F) */
-        return DONE;
-    return enter_slowly(end, me, waiter);
-}
-
-INLINE void leave(uint32_t *end, const struct peer *me) {
-    if (arch_exchange32(end, me->token, RELEASE) & END_SLEEPERS) /* (E) */
-        futex_wake(end, FUTEX_ALL, FUTEX_ANYONE);
-}
-
-static void vacate(struct queue *queue, uint32_t *end, uint32_t side) {
-    uint32_t token = queue->me->token;
-    if ((queue->ends_used & side) && /* (E) */
-        (arch_cas32(end, token, 0, RELEASE) & ~END_SLEEPERS) != (token | END_BUSY))
-        queue->ends_used &= ~side;
 }
 
 static void detach(struct queue *queue) {
@@ -202,7 +163,7 @@ INLINE enum outcome find_item(struct queue *queue, struct slot *slot, struct wai
     if (slot->size > queue->max_item_size || record_size(slot->size) > queue->capacity - at ||
         slot->encoding >= QUEUE_ENCODINGS)
         return DAMAGED;
-    if (queue->take_limit && slot->size > queue->take_limit)
+    if (is_over_limit(queue, slot->size))
         return TOO_MANY;
     slot->payload = queue->data + at + RECORD_HEADER;
     if (count_of(tail) - count_of(head) > AHEAD / 64 && at + AHEAD < queue->capacity)
@@ -256,4 +217,4 @@ static bool has_room(const struct queue *queue) {
 }
 
 const struct queue_ops PER_BACKEND(spsc) = {measure, attach,    reserve, publish,  cancel, take,
-                                            finish,  shut_down, count,   has_room, detach};
+                                            finish,  shut_down, count,   has_room, detach, NULL};

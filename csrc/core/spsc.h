@@ -7,15 +7,13 @@
  *         wraps: a header with the encoding SKIP sends the consumer back to the start. An item is
  *         at most half the ring, so an empty ring has room for it wherever the positions stand.
  *
- * States  An end is vacant (no token), idle (a token) or BUSY. It is BUSY from reserve to publish,
- *         or from take to finish, which is what lets the threads of one process share it.
+ * States  The ends are as in ends.h.
  *         A side retries only when a flag of its position is set under it: three times at most.
  *
  * Barriers  (A) publishing the tail pairs with (B) reading it: no record is read before it is
  *           written. (C) advancing the head pairs with (D) reading it: none is overwritten while it
- *           is read. (E) leaving or vacating an end pairs with (F) entering it, for the next thread
- *           or process to use it. (G) shutting down pairs with (B) and (D), and with (H) after a
- *           side finds the flag in its own position.
+ *           is read. (G) shutting down pairs with (B) and (D), and with (H) after a side finds the
+ *           flag in its own position. (E) and (F) are in ends.h.
  *
  * Death   A side changes nothing that the other looks at until it moves its position. A producer
  *         killed before that leaves no item; a consumer killed before that leaves the item for its
@@ -26,9 +24,6 @@
 #include "core/queue.h"
 
 #define SPSC_MIN_BUFFER 64
-
-#define END_BUSY (UINT32_C(1) << 30)
-#define END_SLEEPERS (UINT32_C(1) << 31)
 
 /* Set in a position by anyone, with an atomic update, so no item is published after SHUT. */
 #define POSITION_SLEEPERS 1

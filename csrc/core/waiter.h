@@ -35,7 +35,8 @@ enum outcome {
     HELD_ELSEWHERE, /* By another live process. */
     TOO_MANY,
     SHUT_DOWN,
-    DAMAGED, /* Shared memory holds something that no peer could have written. */
+    NO_MEMORY, /* Pages or addresses could not be had. The queue's annex says why. */
+    DAMAGED,   /* Shared memory holds something that no peer could have written. */
 };
 
 enum waiter_flag {

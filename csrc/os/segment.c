@@ -105,6 +105,7 @@ void segment_close(struct segment *segment) {
         munmap(segment->anchor, SEGMENT_HEADER_SIZE);
         unlock_anchors();
     }
+    annex_close(&segment->annex);
     drop_fd(&segment->roll.file);
     free(segment->roll.path);
     munmap(segment->roll.base, segment->roll.size);

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "os/annex.h"
 #include "os/list.h"
 #include "os/peer.h"
 #include "os/process.h"
@@ -18,6 +19,7 @@ struct segment {
     struct peer me;
     void *anchor; /* NULL with a family token. */
     struct link anchored;
+    struct annex annex; /* Only an elastic queue opens it. */
 };
 
 /* Stands for this process in memory that belongs to no segment. */
@@ -27,7 +29,7 @@ extern struct peer lone_peer;
 int segments_start(void);
 int segment_open(struct segment *, int fd, size_t size, const char *path);
 
-/* Takes the pages of a range of a file. No signal can interrupt it, so keep the range short. */
+/* Takes the pages of a range of a file. No signal can interrupt it. */
 int reserve_pages(int fd, int64_t offset, int64_t length);
 
 void segment_close(struct segment *);

@@ -23,7 +23,7 @@ static bool measure_one(const uint64_t *shape, uint64_t *size, size_t *alignment
     return shape[2] == 1 && measure(shape, size, alignment);
 }
 
-static void attach(Attachment *at, const uint64_t *shape) {
+static bool attach(Attachment *at, const uint64_t *shape) {
     Atomic *atomic = (Atomic *)at;
     atomic->size = (size_t)shape[0] / 8;
     atomic->shift = 64 - (int)shape[0];
@@ -34,6 +34,7 @@ static void attach(Attachment *at, const uint64_t *shape) {
     uint64_t most = UINT64_MAX >> (atomic->shift + atomic->is_signed);
     atomic->most = most > LLONG_MAX ? LLONG_MAX : (long long)most;
     atomic->least = atomic->is_signed ? -atomic->most - 1 : 0;
+    return true;
 }
 
 INLINE bool parse_order(PyObject *object, enum order *order) {

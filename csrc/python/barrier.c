@@ -201,8 +201,9 @@ static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
     return shape[0] >= 1 && shape[0] <= INT32_MAX;
 }
 
-static void attach(Attachment *at, const uint64_t *shape) {
+static bool attach(Attachment *at, const uint64_t *shape) {
     ((Barrier *)at)->parties = (uint32_t)shape[0];
+    return true;
 }
 
 int add_barrier(PyObject *module) {

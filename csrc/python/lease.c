@@ -35,6 +35,8 @@ static int window_buffer(PyObject *self, Py_buffer *view, int flags) {
 
 static void window_dealloc(PyObject *self) {
     Queue *queue = ((Window *)self)->queue;
+    if (queue->queue.annex)
+        queue->queue.annex->in_use--;
     unpin(&queue->base);
     Py_DECREF(queue);
     PyObject_Free(self);
@@ -47,6 +49,8 @@ static PyObject *view_of(Lease *lease) {
         return NULL;
     window->queue = (Queue *)Py_NewRef((PyObject *)lease->queue);
     pin(&lease->queue->base);
+    if (lease->queue->queue.annex)
+        lease->queue->queue.annex->in_use++;
     window->data = lease->slot.payload;
     window->size = (Py_ssize_t)lease->slot.size;
     window->read_only = lease->side == GETTING;
@@ -62,7 +66,7 @@ static enum outcome give_back(Lease *lease, bool publish) {
         if (lease->side == GETTING)
             self->ops->finish(&self->queue, &lease->slot);
         else if (publish)
-            outcome = self->ops->publish(&self->queue, &lease->slot);
+            outcome = publish_slot(self, &lease->slot);
         else
             self->ops->cancel(&self->queue, &lease->slot);
     }
@@ -84,7 +88,7 @@ static PyObject *lease_enter(PyObject *object, PyObject *Py_UNUSED(none)) {
         return raise_for(&self->base, outcome, lease->side);
     pin(&self->base);
     lease->generation = generation;
-    if (self->ops == &core.spsc)
+    if (self->ops->detach) /* It has ends. */
         self->borrower[lease->side] = PyThread_get_thread_ident();
     if (!(lease->view = view_of(lease)))
         give_back(lease, false);

@@ -50,21 +50,21 @@ static PyObject *shut_down(PyObject *handle, PyObject *args, PyObject *keywords)
     if (!PyArg_ParseTupleAndKeywords(args, keywords, "|p:shutdown", names, &immediate) ||
         !usable(&self->base))
         return NULL;
-    return self->ops->shut_down(&self->queue, immediate) == DONE ? Py_NewRef(Py_None)
-                                                                 : raise_damaged(&self->base);
+    enum outcome outcome = self->ops->shut_down(&self->queue, immediate);
+    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(&self->base, (int)outcome, GETTING);
 }
 
 static PyObject *task_done(PyObject *handle, PyObject *Py_UNUSED(none)) {
     Queue *self = queue_of(handle);
     if (!usable(&self->base))
         return NULL;
-    if (core.tasks.done(&self->queue) != DONE)
+    if (self->tasks->done(&self->queue) != DONE)
         return PyErr_Format(PyExc_ValueError, "task_done() called too many times");
     Py_RETURN_NONE;
 }
 
 static enum outcome attempt_join(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
-    return core.tasks.join(&((Queue *)at)->queue, waiter);
+    return ((Queue *)at)->tasks->join(&((Queue *)at)->queue, waiter);
 }
 
 static bool prepare_join(struct step *step, const struct request *request) {
@@ -136,38 +136,51 @@ static PyGetSetDef properties[] = {
     {NULL, NULL, NULL, NULL, NULL},
 };
 
-/* Kinds. */
+/* Kinds. A buffer_size of 0 is an elastic queue's. */
 
-static bool measure(const struct queue_ops *ops, const uint64_t *shape, uint64_t *size,
-                    size_t *alignment) {
-    *alignment = LINE;
-    return shape[0] <= QUEUE_MAX_BUFFER && shape[1] <= INT32_MAX && shape[2] <= 1 &&
-           (*size = ops->measure((uint32_t)shape[0]));
+static const struct queue_ops *ops_for(bool is_spsc, const uint64_t *shape) {
+    if (shape[0])
+        return is_spsc ? &core.spsc : &core.mpmc;
+    return is_spsc ? &core.elastic_spsc : &core.elastic_mpmc;
 }
 
-static void attach(const struct queue_ops *ops, Attachment *at, const uint64_t *shape) {
+static bool measure(bool is_spsc, const uint64_t *shape, uint64_t *size, size_t *alignment) {
+    *alignment = LINE;
+    return shape[0] <= QUEUE_MAX_BUFFER && shape[1] <= INT32_MAX && shape[2] <= 1 &&
+           (*size = ops_for(is_spsc, shape)->measure((uint32_t)shape[0]));
+}
+
+static bool attach(bool is_spsc, Attachment *at, const uint64_t *shape) {
     Queue *self = (Queue *)at;
-    self->ops = ops;
+    if (!shape[0]) {
+        int error = at->segment ? annex_open(&at->segment->annex, at->segment) : EINVAL;
+        if (error)
+            return raise_errno(error);
+        self->queue.annex = &at->segment->annex;
+    }
+    self->ops = ops_for(is_spsc, shape);
+    self->tasks = is_spsc ? NULL : shape[0] ? &core.tasks : &core.elastic_tasks;
     self->raw = shape[2];
-    self->manners = ops == &core.spsc ? IN_TURN : 0;
+    self->manners = is_spsc ? IN_TURN : 0;
     self->queue.maxsize = (uint32_t)shape[1];
     self->queue.take_limit = SMALL_ITEM;
     self->queue.me = at->me;
-    ops->attach(&self->queue, at->memory, (uint32_t)shape[0]);
+    self->ops->attach(&self->queue, at->memory, (uint32_t)shape[0]);
+    return true;
 }
 
 static bool measure_spsc(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    return measure(&core.spsc, shape, size, alignment);
+    return measure(true, shape, size, alignment);
 }
 
-static void attach_spsc(Attachment *at, const uint64_t *shape) { attach(&core.spsc, at, shape); }
-static void detach_spsc(Attachment *at) { core.spsc.detach(&((Queue *)at)->queue); }
+static bool attach_spsc(Attachment *at, const uint64_t *shape) { return attach(true, at, shape); }
+static void detach_spsc(Attachment *at) { ((Queue *)at)->ops->detach(&((Queue *)at)->queue); }
 
 static bool measure_mpmc(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    return measure(&core.mpmc, shape, size, alignment);
+    return measure(false, shape, size, alignment);
 }
 
-static void attach_mpmc(Attachment *at, const uint64_t *shape) { attach(&core.mpmc, at, shape); }
+static bool attach_mpmc(Attachment *at, const uint64_t *shape) { return attach(false, at, shape); }
 
 int add_queues(PyObject *module) {
     static const struct kind spsc = {"SpscQueue", sizeof(Queue), measure_spsc, attach_spsc,

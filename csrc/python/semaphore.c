@@ -12,9 +12,10 @@ static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
     return shape[0] <= (uint64_t)SEMAPHORE_MAX + 1 && measure_word(shape, size, alignment);
 }
 
-static void attach(Attachment *at, const uint64_t *shape) {
+static bool attach(Attachment *at, const uint64_t *shape) {
     ((Semaphore *)at)->bounded = shape[0];
     ((Semaphore *)at)->limit = shape[0] ? (uint32_t)(shape[0] - 1) : SEMAPHORE_MAX;
+    return true;
 }
 
 static inline enum outcome attempt(Attachment *at, void *Py_UNUSED(hold), struct waiter *waiter) {

@@ -13,8 +13,9 @@ static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
     return shape[0] < SPIN_WAIT_COUNT && measure_word(shape, size, alignment);
 }
 
-static void attach(Attachment *at, const uint64_t *shape) {
+static bool attach(Attachment *at, const uint64_t *shape) {
     ((SpinAttachment *)at)->wait = (enum spin_wait)shape[0];
+    return true;
 }
 
 /* The routines take the word themselves, so here a pause can succeed. */

@@ -14,8 +14,9 @@ static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
     return shape[0] >= 1 && shape[0] <= STACK_MAX_NODES && shape[1] <= QUEUE_MAX_BUFFER;
 }
 
-static void attach(Attachment *at, const uint64_t *shape) {
+static bool attach(Attachment *at, const uint64_t *shape) {
     ((Stack *)at)->stack = (struct stack){at->memory, (uint32_t)shape[0], (uint32_t)shape[1]};
+    return true;
 }
 
 static int push_payload(Stack *self, const struct payload *payload) {

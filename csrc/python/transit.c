@@ -4,6 +4,23 @@
 
 static PyObject *Full, *Empty, *ShutDown;
 
+static void raise_no_memory(Queue *self, enum side side) {
+    const struct annex *annex = self->queue.annex;
+    const char *result =
+        side == PUTTING ? "the item was not sent" : "the item is still in the queue";
+    PyObject *message = PyUnicode_FromFormat(
+        "the queue needs %llu more bytes, and %s; %s", (unsigned long long)annex->lack,
+        annex->error == ENOSPC   ? "/dev/shm has no room for them"
+        : annex->error == ENOMEM ? "this process has no memory or address space for them"
+                                 : strerror(annex->error),
+        result);
+    if (message && side == GETTING)
+        PyErr_SetObject(PyExc_MemoryError, message);
+    else if (message)
+        restore_error(PyObject_CallFunction(PyExc_OSError, "iO", annex->error, message));
+    Py_XDECREF(message);
+}
+
 PyObject *raise_for(Attachment *at, int outcome, enum side side) {
     if (outcome == BLOCKED && side == PUTTING)
         PyErr_SetString(Full, "there is no room; the item was not sent");
@@ -20,6 +37,8 @@ PyObject *raise_for(Attachment *at, int outcome, enum side side) {
     else if (outcome == TOO_MANY && side == GETTING)
         PyErr_SetString(PyExc_MemoryError,
                         "no memory for a copy of the item, which is still in the queue");
+    else if (outcome == NO_MEMORY)
+        raise_no_memory((Queue *)at, side);
     else if (outcome != RAISED)
         raise_damaged(at);
     return NULL;
@@ -41,21 +60,35 @@ INLINE struct step step_on(Queue *self, attempt_fn attempt, void *context, int64
                          timeout,     self->manners, .size = (uint32_t)size};
 }
 
+/* After NO_MEMORY: gives back the pages and addresses that are not in use, for one more try. */
+NOINLINE void make_room(Queue *self, enum side side) {
+    struct annex *annex = self->queue.annex;
+    if (side == PUTTING)
+        self->ops->review(&self->queue, 0, true);
+    for (uint32_t number = 0; number < annex->piece_count; number++)
+        annex_unmap(annex, number);
+}
+
 /* Putting. */
 
 INLINE bool fits(Queue *self, uint64_t size) {
     if (size > self->queue.max_item_size && usable(&self->base))
         PyErr_Format(PyExc_ValueError,
-                     "an item of %llu bytes is over this queue's max_item_size of %u; use a larger "
-                     "buffer_size",
-                     (unsigned long long)size, (unsigned)self->queue.max_item_size);
+                     "an item of %llu bytes is over this queue's max_item_size of %u%s",
+                     (unsigned long long)size, (unsigned)self->queue.max_item_size,
+                     self->queue.annex ? "" : "; use a larger buffer_size, or leave that out");
     return size <= self->queue.max_item_size;
 }
 
 bool may_put(Queue *self, uint64_t size) { return usable(&self->base) && fits(self, size); }
 
-static enum outcome attempt_reserve(Attachment *at, void *slot, struct waiter *waiter) {
-    return ((Queue *)at)->ops->reserve(&((Queue *)at)->queue, slot, waiter);
+static inline enum outcome attempt_reserve(Attachment *at, void *slot, struct waiter *waiter) {
+    Queue *self = (Queue *)at;
+    enum outcome outcome = self->ops->reserve(&self->queue, slot, waiter);
+    if (outcome != NO_MEMORY)
+        return outcome;
+    make_room(self, PUTTING);
+    return self->ops->reserve(&self->queue, slot, waiter);
 }
 
 int reserve_slot(Queue *self, struct slot *slot, uint64_t size, int64_t timeout) {
@@ -74,7 +107,7 @@ static inline enum outcome attempt_put(Attachment *at, void *context, struct wai
         if (outcome != DONE)
             return outcome;
         write_payload(payload, slot.payload);
-        outcome = self->ops->publish(&self->queue, &slot);
+        outcome = publish_slot(self, &slot);
         payload->sent = outcome == DONE;
         if (outcome != BLOCKED)
             return outcome;
@@ -143,17 +176,25 @@ PyObject *queue_put_async(CALL_PARAMETERS) { return new_awaitable(&putting, CALL
 
 /* Getting. */
 
+INLINE enum outcome take(Queue *self, struct slot *slot, struct waiter *waiter) {
+    enum outcome outcome = self->ops->take(&self->queue, slot, waiter);
+    if (outcome != NO_MEMORY)
+        return outcome;
+    make_room(self, GETTING);
+    return self->ops->take(&self->queue, slot, waiter);
+}
+
 static enum outcome take_up_to(uint32_t limit, Queue *self, struct slot *slot,
                                struct waiter *waiter) {
     self->queue.take_limit = limit;
-    enum outcome outcome = self->ops->take(&self->queue, slot, waiter);
+    enum outcome outcome = take(self, slot, waiter);
     self->queue.take_limit = SMALL_ITEM;
     return outcome;
 }
 
 static enum outcome attempt_borrow(Attachment *at, void *slot, struct waiter *waiter) {
     Queue *self = (Queue *)at;
-    enum outcome outcome = self->ops->take(&self->queue, slot, waiter);
+    enum outcome outcome = take(self, slot, waiter);
     return outcome == TOO_MANY ? take_up_to(0, self, slot, waiter) : outcome;
 }
 
@@ -180,7 +221,7 @@ NOINLINE enum outcome take_if_memory_allows(Queue *self, struct slot *slot, stru
 static inline enum outcome attempt_take(Attachment *at, void *slot, struct waiter *waiter) {
     Queue *self = (Queue *)at;
     enum outcome outcome = can_copy_small_items() || (waiter->flags & LEAVING)
-                               ? self->ops->take(&self->queue, slot, waiter)
+                               ? take(self, slot, waiter)
                                : take_up_to(1, self, slot, waiter);
     return outcome == TOO_MANY ? take_if_memory_allows(self, slot, waiter) : outcome;
 }

@@ -8,6 +8,7 @@ enum side { PUTTING, GETTING };
 typedef struct {
     Attachment base;
     const struct queue_ops *ops;
+    const struct task_ops *tasks; /* NULL for an SpscQueue. */
     struct queue queue;
     bool raw;
     bool subclassed;           /* Its put and get may be overridden. */
@@ -27,6 +28,13 @@ int put_item(Queue *, PyObject *item, int64_t timeout);
 int get_item(Queue *, PyObject **item, int64_t timeout);
 int reserve_slot(Queue *, struct slot *, uint64_t size, int64_t timeout);
 int take_slot(Queue *, struct slot *, int64_t timeout); /* To be lent, not copied. */
+
+INLINE enum outcome publish_slot(Queue *self, struct slot *slot) {
+    enum outcome outcome = self->ops->publish(&self->queue, slot);
+    if (self->queue.wants_review)
+        self->ops->review(&self->queue, clock_milliseconds(), false);
+    return outcome;
+}
 
 /* Raises the exception for any outcome but DONE, and returns NULL. */
 PyObject *raise_for(Attachment *, int outcome, enum side);

@@ -1,6 +1,5 @@
 """armsync.mmio on qemu's devices through /dev/mem, and on a stand-in for the gpiomem driver."""
 
-import array
 import errno
 import mmap
 import os
@@ -94,7 +93,7 @@ def driver(tmp_path, monkeypatch):
 def numbered(tmp_path):
     """A file in which each 32-bit word holds its own offset."""
     path = tmp_path / "registers"
-    path.write_bytes(array.array("I", range(0, 0x40000, 4)))
+    path.write_bytes(b"".join(at.to_bytes(4, "little") for at in range(0, 0x40000, 4)))
     return path
 
 

@@ -1,12 +1,14 @@
 """Kills or stops a process at each step of an operation. Run by test_steps.py on a test build."""
 
+import contextlib
 import ctypes
 import itertools
 import os
 import signal
+import threading
 
 import armsync
-from support import Crew
+from support import Crew, light_traffic, memory_of, wait_until
 
 library = ctypes.CDLL(armsync._native.__file__)
 
@@ -80,6 +82,68 @@ def check_queue(cls, start, action, fate):
         assert q.put_many([b""] * 1000, block=False) == capacity
 
 
+def check_elastic(cls, action, fate):
+    """The item is so large that the queue is over 16 MiB for as long as its cell is lost."""
+    size = 17 << 20
+
+    def put_large(q):
+        with q.reserve(size) as view:
+            view[:6] = view[-6:] = b"victim"
+
+    def label(q):
+        with q.receive(False) as view:
+            assert len(view) < size or view[:6] == view[-6:]
+            return bytes(view[:6])
+
+    def labels(q):
+        return [label(q) for _ in range(q.qsize())]
+
+    def advance(q):
+        body = memoryview(q._place.segment)[q._place.offset :]
+        light_traffic(q, 1)
+        if action != "grow":
+            put_large(q)
+        body[268] = 0  # It is not oversize, so that no review comes early.
+        if action == "shrink":
+            label(q), light_traffic(q, 1)
+        q.put(b"other")
+        if action == "shrink":  # It is, and a review is long overdue.
+            body[268], body[800:808] = 1, bytes(8)
+        else:
+            body[268] = action == "get"
+
+    def prepare():
+        q = cls(10)
+        with Crew() as crew:
+            crew.process(advance, q).result()
+        return q
+
+    operation = {"grow": put_large, "get": label, "shrink": lambda q: q.put(b"victim")}[action]
+    for q, victim in each_step(prepare, operation, fate):
+        found = []
+        if fate == signal.SIGKILL or cls is armsync.Queue:  # Or the victim still has its end.
+            found = labels(q)
+            put_large(q), label(q), light_traffic(q, 200)
+        if fate == signal.SIGSTOP:
+            victim.resume()
+            if action == "get" and cls is armsync.Queue:
+                q.put(b"filler")
+            found += [victim.result(), *labels(q)]
+            assert found.count(b"victim") == 1, found
+        assert found.count(b"victim") <= 1 and found.count(b"other") == 1, found
+        assert set(found) <= {b"victim", b"other", b"filler", None}, found
+        wait_until(lambda q=q: light_traffic(q, 300) or memory_of(q) <= 16 << 20)
+
+
+def check_barrier(fate):
+    """The others pass or are told that it is broken, and after a reset it is as new."""
+    for barrier, _ in each_step(lambda: armsync.Barrier(1), armsync.Barrier.wait, fate):
+        with contextlib.suppress(threading.BrokenBarrierError):
+            assert barrier.wait() == 0
+        barrier.reset()
+        assert barrier.wait() == 0
+
+
 def check_stack():
     """A pop that is stopped while the same node leaves and returns must not use its old link."""
 
@@ -127,6 +191,13 @@ CHECKS = {
         for start in ("new", "lapped", "at the end")
         for action in ("put", "get")
     },
+    **{
+        f"elastic {cls.__name__}, {action}, {fate.name}": (check_elastic, cls, action, fate)
+        for cls in (armsync.Queue, armsync.SpscQueue)
+        for action in ("grow", "get", "shrink")
+        for fate in (signal.SIGKILL, signal.SIGSTOP)
+    },
+    "Barrier": (check_barrier, signal.SIGKILL),
     "Stack": (check_stack,),
     "RecursiveMutex": (check_lock, armsync.RecursiveMutex, lambda lock: lock),
     "RWLock.read": (check_lock, armsync.RWLock, armsync.RWLock.read),

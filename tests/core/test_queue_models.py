@@ -4,10 +4,12 @@ import collections
 import queue
 
 import pytest
+from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 import armsync
+from support import light_traffic, scale
 from wrapping import near_wrap
 
 fractions = st.one_of(st.floats(0, 0.03), st.floats(0, 1), st.just(1.0))
@@ -131,7 +133,7 @@ class QueueModel(RuleBasedStateMachine):
     @invariant()
     def agrees(self):
         assert (self.queue.qsize(), self.queue.empty()) == (len(self.items), not self.items)
-        assert all(view == item for _, view, item in self.writing + self.reading)
+        assert all(bytes(view) == item for _, view, item in self.writing + self.reading)
         if 0 < self.queue.maxsize <= len(self.items):
             assert self.queue.full()
         if not (self.items or self.writing or self.reading):
@@ -145,6 +147,62 @@ class ManyEndedModel(QueueModel):
     def most_waste(self, held, size):
         """Every gap between the held items is too short."""
         return (len(held) + 1) * size
+
+
+class ElasticModel(QueueModel):
+    """Sizes run from nothing to a hundred times the first window."""
+
+    @initialize(
+        maxsize=st.sampled_from([0, 0, 1, 2, 6, 300]),
+        longest=st.sampled_from([300, 40_000, 3 << 20]),
+        wraps=st.booleans(),
+    )
+    def create(self, maxsize, longest, wraps):
+        self.queue, self.longest = self.cls(maxsize), longest
+        if wraps:
+            near_wrap(self.queue)
+        self.items, self.writing, self.reading = collections.deque(), [], []
+        self.serial, self.shut = 0, False
+
+    def payload(self, fraction):
+        self.serial += 1
+        return bytes([self.serial % 251]) * int(fraction * self.longest)
+
+    def is_full(self):
+        if self.queue.maxsize:
+            return len(self.items) >= self.queue.maxsize
+        if self.cls is armsync.SpscQueue:
+            return sum(8 + len(item) + -len(item) % 8 for item in self.items) >= 16 << 20
+        return sum(max(1, -(-len(item) // 128)) for item in self.items) >= 109_226
+
+    def check_refusal(self, error, size):
+        end_is_taken = self.writing and self.most_leases == 1
+        assert isinstance(error, armsync.ShutDown) == self.shut or end_is_taken
+        assert self.shut or end_is_taken or self.is_full()
+
+    @precondition(lambda self: not (self.shut or self.is_full() or self.writing))
+    @rule(size=st.sampled_from([1 << 20, 17 << 20]))
+    def put_a_frame(self, size):
+        self.items.append(b"f" * size)
+        self.queue.put_nowait(self.items[-1])
+
+    @precondition(
+        lambda self: not (self.shut or self.writing) and self.most_leases > len(self.reading)
+    )
+    @rule()
+    def drain_and_shrink(self):
+        if self.items:
+            self.get_many(len(self.items))
+        light_traffic(self.queue, 300)
+
+    @invariant()
+    def is_full_exactly_then(self):
+        assert self.queue.full() == self.is_full()
+
+
+class ManyEndedElasticModel(ElasticModel):
+    cls = armsync.Queue
+    most_leases = 4
 
 
 class StackModel(RuleBasedStateMachine):
@@ -178,4 +236,7 @@ class StackModel(RuleBasedStateMachine):
 
 TestSpscQueue = QueueModel.TestCase
 TestQueue = ManyEndedModel.TestCase
+TestElasticSpscQueue = ElasticModel.TestCase
+TestElasticQueue = ManyEndedElasticModel.TestCase
+TestElasticSpscQueue.settings = TestElasticQueue.settings = settings(max_examples=scale(30, 6))
 TestStack = StackModel.TestCase

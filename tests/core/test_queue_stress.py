@@ -10,14 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import armsync
-from support import Crew, Flag, scale, wait_until
+from support import Crew, Flag, light_traffic, memory_of, scale, wait_until
 from wrapping import near_wrap
 
 kind = st.sampled_from(["thread", "process"])
 workers = st.lists(
     st.tuples(kind, st.sampled_from(["one", "many", "view"])), min_size=1, max_size=3
 )
-shapes = st.tuples(st.integers(0, 3), st.sampled_from([1024, 4096, 100_000]), st.floats(0, 1))
+shapes = st.tuples(
+    st.integers(0, 3), st.sampled_from([1024, 4096, 100_000, None, None]), st.floats(0, 1)
+)
 
 
 def item_of(producer, number, longest):
@@ -49,7 +51,7 @@ def consume(q, how):
 
 
 def check_delivery(q, producers, consumers, fraction, count):
-    longest = int(fraction * q.max_item_size)
+    longest = int(fraction * min(q.max_item_size, 100_000))
     sent = [[item_of(p, n, longest) for n in range(count)] for p in range(len(producers))]
     with Crew() as crew:
         getters = [getattr(crew, kind)(consume, q, how) for kind, how in consumers]
@@ -86,8 +88,9 @@ def test_spsc_queue_delivers_once_and_in_order(no_slices, producers, consumers, 
     check_delivery(q, one_process(producers), one_process(consumers), shape[2], count)
 
 
-def test_queue_at_full_speed(crew, no_slices):
-    q, count = armsync.Queue(buffer_size=2048), scale(200_000, 10_000)
+@pytest.mark.parametrize("sizes", [{"buffer_size": 2048}, {"maxsize": 5}, {}], ids=str)
+def test_queue_at_full_speed(sizes, crew, no_slices):
+    q, count = armsync.Queue(**sizes), scale(200_000, 10_000)
 
     def total():
         return sum(int.from_bytes(item) for item in consume(q, "one"))
@@ -146,8 +149,9 @@ def test_cancelled_reservations_leave_no_lasting_gap():
     assert q.get_many(1000) == [b"waiting"] * 100
 
 
-def test_peers_inside_reserve_and_receive_hold_nobody_up(crew):
-    q, inside, leave = armsync.Queue(buffer_size=8192), [Flag(), Flag()], Flag()
+@pytest.mark.parametrize("buffer_size", [8192, None])
+def test_peers_inside_reserve_and_receive_hold_nobody_up(buffer_size, crew):
+    q, inside, leave = armsync.Queue(buffer_size=buffer_size), [Flag(), Flag()], Flag()
     q.put(b"old" * 100)
 
     def read():
@@ -216,6 +220,42 @@ def test_random_kills_tear_and_repeat_nothing_and_leak_no_room(crew):
     assert torn.load() == 0
     assert serial.load() - received.load() <= kills + 4
     assert q.put_many([b""] * 1000, block=False) == capacity
+
+
+@pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
+def test_random_kills_among_growing_and_shrinking_leak_no_memory(cls, crew):
+    q, serial, received = cls(4), armsync.AtomicInt(), armsync.AtomicInt()
+    torn, kills = armsync.AtomicInt(), scale(150, 20)
+
+    def size_of(number):
+        return 16 + (number * 7 % 5000 if number % 400 > 3 else (6 + number % 7) << 20)
+
+    def producer():
+        while True:
+            number = serial.fetch_add(1)
+            with q.reserve(size_of(number)) as view:
+                view[:8] = view[-8:] = number.to_bytes(8)
+
+    def consumer():
+        while True:
+            with q.receive() as view:
+                torn.fetch_add(
+                    view[:8] != view[-8:] or len(view) != size_of(int.from_bytes(view[:8]))
+                )
+            received.fetch_add(1)
+
+    roles = [producer, consumer] * (2 if cls is armsync.Queue else 1)
+    running = [crew.process(role) for role in roles]
+    for _ in range(kills):
+        goal = received.load() + random.randrange(1, 500)
+        wait_until(lambda goal=goal: received.load() >= goal)
+        victim = random.randrange(len(roles))
+        assert running[victim].kill() < 0
+        running[victim] = crew.process(roles[victim])
+    assert all(process.kill() < 0 for process in running)
+    left = q.qsize() and len(q.get_many(99))
+    assert torn.load() == 0 and serial.load() - received.load() - left <= kills + 4
+    wait_until(lambda: light_traffic(q, 500) or memory_of(q) <= 16 << 20)
 
 
 @settings(max_examples=scale(10, 3))

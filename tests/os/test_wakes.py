@@ -52,18 +52,20 @@ def wakes_per_step(waiters, step):
 
 
 @pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
-@pytest.mark.parametrize("bound", ["maxsize", "memory"])
+@pytest.mark.parametrize("bound", ["maxsize", "memory", "elastic"])
 @pytest.mark.parametrize("size", [8, 1000])
 def test_a_freed_place_wakes_about_one_producer(cls, bound, size, crew, no_slices):
-    q, item = cls(2 if bound == "maxsize" else 0, buffer_size=8192), bytes(size)
+    q = cls(0 if bound == "memory" else 2, buffer_size=None if bound == "elastic" else 8192)
+    item = bytes(size)
     q.put_many([item] * 1000, block=False)
     producers = [crew.thread(q.put, item).asleep() for _ in range(CROWD)]
     assert wakes_per_step(producers, q.get) <= 4
 
 
 @pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
-def test_an_item_wakes_about_one_consumer(cls, crew, no_slices):
-    q = cls(buffer_size=8192)
+@pytest.mark.parametrize("buffer_size", [8192, None])
+def test_an_item_wakes_about_one_consumer(cls, buffer_size, crew, no_slices):
+    q = cls(buffer_size=buffer_size)
     consumers = [crew.thread(q.get).asleep() for _ in range(CROWD)]
     assert wakes_per_step(consumers, lambda: q.put(1)) <= 3
 
@@ -223,6 +225,8 @@ def test_closing_ends_a_sleep_of_any_length(kind, awaits, crew, no_slices):
         "Queue.get",
         "Queue.put",
         "Queue.put at maxsize",
+        "elastic Queue.get",
+        "elastic Queue.put at maxsize",
         "32-bit wait",
     ],
 )

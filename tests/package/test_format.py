@@ -2,9 +2,11 @@
 
 The files in format1/ must never be made again. Each is what a process left after it had applied the
 catalog's change and exited; the queues then got ["pickled", PickleBuffer(b"beside it")] too.
+Nor must those in format2/, which are elastic queues without the zeros at their ends.
 """
 
 import contextlib
+import functools
 import gzip
 import os
 import queue
@@ -22,8 +24,29 @@ from support import scale
 every_class = pytest.mark.parametrize("kind", ENTRIES)
 
 
-def stored(kind):
-    return gzip.decompress((Path(__file__).parent / "format1" / f"{kind}.gz").read_bytes())
+QUEUES = ["Queue", "SpscQueue", "JoinableQueue"]
+ELASTIC_LENGTH = 268_032 + (64 << 20)
+
+
+@functools.cache
+def stored(kind, version=1):
+    return gzip.decompress((Path(__file__).parent / f"format{version}" / f"{kind}.gz").read_bytes())
+
+
+def restore(kind, version, name):
+    path = Path("/dev/shm", name)
+    path.unlink(missing_ok=True)
+    path.write_bytes(stored(kind, version))
+    if version == 2:
+        os.truncate(path, ELASTIC_LENGTH)
+    return path
+
+
+@functools.cache
+def words_in_use(kind, version):
+    image = stored(kind, version)
+    pairs = (at for at in range(0, len(image) - 3, 8) if image[at : at + 8].strip(b"\0L"))
+    return [at + half for at in pairs for half in (0, 4) if at + half + 4 <= len(image)]
 
 
 @every_class
@@ -37,6 +60,18 @@ def test_format_1_opens_whole(kind, name):
         for number in range(100):
             thing.put_nowait(bytes(number))
             assert thing.get_nowait() == bytes(number)
+
+
+@pytest.mark.parametrize("kind", QUEUES)
+def test_format_2_opens_whole(kind, name):
+    restore(kind, 2, name)
+    q = getattr(armsync, kind)(name=name, create=False)
+    numbers = [b"%d" % number for number in range(300)]
+    assert (q.maxsize, q.qsize()) == (1000, 304)
+    assert q.get_many(1000) == [b"mark", "pickled", b"beside it", b"L" * 100_000, *numbers]
+    for number in range(300):
+        q.put_nowait(bytes(number * 1000))
+        assert q.get_nowait() == bytes(number * 1000)
 
 
 def exercise(thing):
@@ -62,7 +97,7 @@ def exercise(thing):
             with thing.receive(False) as view:
                 bytes(view)
 
-        sizes = (0, 200, thing.max_item_size)
+        sizes = (0, 200, min(thing.max_item_size, 100_000))
         calls += [
             read,
             thing.full,
@@ -81,6 +116,8 @@ def exercise(thing):
             queue.Empty,
             RuntimeError,
             OverflowError,
+            MemoryError,
+            OSError,
             ValueError,
         ):
             call()
@@ -91,21 +128,18 @@ words = st.sampled_from(
 ) | st.integers(0, 2**32 - 1)
 
 
-@every_class
+@pytest.mark.parametrize(
+    ("kind", "version"), [*((kind, 1) for kind in ENTRIES), ("Queue", 2), ("SpscQueue", 2)]
+)
 @settings(max_examples=scale(300, 15))
 @given(data=st.data(), while_open=st.booleans())
-def test_damage_is_an_exception_or_a_value(kind, name, data, while_open):
-    image = stored(kind)
-    in_use = [
-        at for at in range(0, len(image) - 3, 4) if image[at & ~7 : (at & ~7) + 8].strip(b"\0")
-    ]
+def test_damage_is_an_exception_or_a_value(kind, version, name, data, while_open):
+    image, in_use = stored(kind, version), words_in_use(kind, version)
     places = st.sampled_from(in_use) | st.integers(0, (len(image) - 4) // 4).map(
         lambda index: 4 * index
     )
     damage = data.draw(st.lists(st.tuples(places, words), min_size=1, max_size=6))
-    path = Path("/dev/shm", name)
-    path.unlink(missing_ok=True)
-    path.write_bytes(image)
+    path = restore(kind, version, name)
     with (
         open(path, "r+b") as file,
         warnings.catch_warnings(),
@@ -116,7 +150,7 @@ def test_damage_is_an_exception_or_a_value(kind, name, data, while_open):
         for offset, word in damage:
             os.pwrite(file.fileno(), word.to_bytes(4, "little"), offset)
         exercise(thing if while_open else ENTRIES[kind].cls(name=name))
-    assert path.stat().st_size == len(image)
+    assert version == 2 or path.stat().st_size == len(image)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Named objects."""
 
-import ctypes
 import errno
 import itertools
 import os
@@ -14,7 +13,7 @@ import pytest
 import armsync
 from armsync import LayoutError, Mutex
 from catalog import ENTRIES
-from support import as_root, python
+from support import as_root, in_small_dev_shm, python
 
 every_class = pytest.mark.parametrize("entry", ENTRIES.values(), ids=ENTRIES)
 
@@ -107,11 +106,12 @@ def test_a_foreign_file_is_named_and_left_alone(content, name):
     assert content == "fifo" or path.read_bytes() == content
 
 
-def test_another_format_version_is_refused(name):
+@pytest.mark.parametrize("version", [0, 2, 3])
+def test_another_format_version_is_refused(version, name):
     Mutex(name=name)
     with open(f"/dev/shm/{name}", "r+b") as file:
-        os.pwrite(file.fileno(), b"\2", 8)
-    with pytest.raises(LayoutError, match="format version 2"):
+        os.pwrite(file.fileno(), bytes([version]), 8)
+    with pytest.raises(LayoutError, match=f"format version {version}"):
         Mutex(name=name)
 
 
@@ -183,7 +183,7 @@ def test_unlink_and_pickles_tell_a_new_object_from_the_old(name, crew):
 
 
 def test_space_is_reserved_at_creation(name):
-    armsync.Queue(name=name)
+    armsync.Queue(name=name, buffer_size=16 << 20)
     status = os.stat(f"/dev/shm/{name}")
     assert status.st_blocks * 512 >= status.st_size
 
@@ -191,19 +191,10 @@ def test_space_is_reserved_at_creation(name):
 @as_root
 def test_a_small_dev_shm_is_an_error_with_both_sizes(name, crew):
     def run():
-        libc = ctypes.CDLL(None)
-        new_mount_namespace, recursively_private = 0x20000, 0x4000 | 0x40000
-        if (
-            libc.unshare(new_mount_namespace)
-            or libc.mount(b"none", b"/", None, recursively_private, None)
-            or libc.mount(b"tmpfs", b"/dev/shm", b"tmpfs", 0, b"size=1m")
-        ):
-            return None
         with pytest.raises(
             OSError, match=r"16777984 bytes are needed and /dev/shm has 1048576"
         ) as failure:
-            armsync.SpscQueue(name=name)
+            armsync.SpscQueue(name=name, buffer_size=16 << 20)
         return failure.value.errno, os.listdir("/dev/shm")
 
-    outcome = crew.process(run).result() or pytest.skip("cannot mount a private /dev/shm")
-    assert outcome == (errno.ENOSPC, [])
+    assert in_small_dev_shm(crew, "1m", run) == (errno.ENOSPC, [])

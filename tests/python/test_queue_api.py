@@ -44,8 +44,8 @@ def test_items_come_back_equal_and_of_their_type(cls):
         assert copy == item and type(copy) is type(item)
 
 
-def test_the_default_buffer_holds_what_it_promises(cls):
-    q, before = cls(), mapped_segments()
+def test_a_buffer_of_16_mib_holds_what_it_promises(cls):
+    q, before = cls(buffer_size=16 << 20), mapped_segments()
     assert q.put_many(itertools.repeat(bytes(64), 100_000), block=False) == 100_000
     while not q.empty():
         q.get_many(10_000)

@@ -49,6 +49,7 @@ mutex, total = armsync.Mutex(name=name + ".mutex"), armsync.AtomicInt(name=name 
 both = armsync.Barrier(2, name=name + ".barrier")
 classes = armsync.SpscQueue, armsync.Queue
 queues = [cls(name=name + cls.__name__, buffer_size=2048) for cls in classes]
+elastic = [cls(name=name + ".elastic" + cls.__name__) for cls in classes]
 both.wait()
 for number in range(2000):
     with mutex:
@@ -56,7 +57,12 @@ for number in range(2000):
     item = [number, pickle.PickleBuffer(bytes(number % 300))]
     queues[me].put(item)
     assert queues[1 - me].get() == [number, bytes(number % 300)]
+for number in range(1200):  # Each grows for the other, and shrinks.
+    item = bytes([number % 256]) * (number * 37 % 5000 if number % 600 else 20 << 20)
+    elastic[me].put(item)
+    assert elastic[1 - me].get() == item
 both.wait()
+assert all(os.stat("/dev/shm/" + each.name).st_blocks * 512 <= 16 << 20 for each in elastic)
 assert total.load() == 4000 * (2**32 + 1)
 if me == 0:
     anonymous = armsync.RecursiveMutex(on_owner_died=id)

@@ -98,10 +98,7 @@ class _Port:
         return MachineError(f"{what}. Its console said:\n{console}" if console else what)
 
     def _pass_input(self) -> None:
-        try:
-            data = b"" if self._stdin is None else os.read(self._stdin, guest.CHUNK)
-        except OSError:  # nohup leaves an input that cannot be read.
-            data = b""
+        data = b"" if self._stdin is None else os.read(self._stdin, guest.CHUNK)
         with contextlib.suppress(BrokenPipeError):  # The next read says what became of qemu.
             os.write(self._to_guest, binascii.b2a_base64(data))
         self._wants_input = False

@@ -24,8 +24,6 @@ UNUSED = shutil.ignore_patterns(
     *("__pycache__", "*.a", "*.o", "boot", "config-3*", "gconv", "include", "perl*", "share"),
     *("libpython3*", "pkg_resources", "setuptools", "f2py", "distutils", "lib2to3", "tests"),
 )
-# An argument that names a file in one of these means the machine's, not the host's.
-ITS_OWN = ["bin", "dev", "etc", "lib", "proc", "sys", "usr"]
 
 # The shell stays as process 1, to reap orphans. If the guest's program dies, the kernel panics.
 # From dmesg on, the kernel prints nothing less than that.
@@ -137,7 +135,7 @@ def _named_files(arguments: Iterable[str]) -> Iterable[Path]:
     """The ordinary files that arguments name, such as a script outside the checkout."""
     for argument in arguments:
         path = Path(os.path.abspath(argument))
-        if os.path.isfile(path) and path.parts[1] not in ITS_OWN:
+        if os.path.isfile(path) and path.parts[1] not in ("dev", "proc", "sys"):
             yield path
 
 

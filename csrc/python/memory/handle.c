@@ -205,10 +205,13 @@ static PyObject *handle_attach(PyObject *self, PyObject *args) {
     at->memory = address;
     at->segment = segment_in(memory);
     at->me = at->segment ? &at->segment->me : &lone_peer;
+    if (at->kind->attach && !at->kind->attach(at, shape)) {
+        at->memory = at->segment = NULL;
+        release_located(view);
+        return NULL;
+    }
     at->place = Py_NewRef(place);
     at->open = true;
-    if (at->kind->attach)
-        at->kind->attach(at, shape);
     Py_RETURN_NONE;
 }
 

@@ -24,7 +24,7 @@ struct kind {
     /* The size and alignment of the shared memory. False if the shape is not a valid one. */
     bool (*measure)(const uint64_t *shape, uint64_t *size, size_t *alignment);
     /* The rest are optional. */
-    void (*attach)(Attachment *, const uint64_t *shape);
+    bool (*attach)(Attachment *, const uint64_t *shape); /* False with an exception set. */
     /* Runs at close, and again as each pin goes: a stale view must not keep a peer waiting. */
     void (*detach)(Attachment *);
     /* Whether this process holds something here that its death would give away. */

@@ -137,12 +137,16 @@ class Shared(Awaited):
         if not intact:
             raise LayoutError(f"{path} is damaged: the sizes in its header do not fit the file")
         for (argument, (given, _)), stored in zip(sizes.items(), shape, strict=True):
-            if given is not None and given != stored:
+            if given is not None and not self._agrees(argument, given, stored):
                 raise LayoutError(
                     f"{path} was created with {self._spell(argument, stored)}, "
                     f"not {self._spell(argument, given)}"
                 )
         return Place(segment, HEADER_SIZE, self._native_type(), shape)
+
+    def _agrees(self, argument: str, given: int, stored: int) -> bool:
+        """Whether a caller that gave this number may attach to an object with that one."""
+        return given == stored
 
     def _spell(self, argument: str, value: int) -> str:
         """A number of the shape as the caller would write it."""

@@ -8,7 +8,7 @@ from types import MethodDescriptorType
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Unpack
 
 from .. import _checks, _native
-from .._memory.format import Kind
+from .._memory.format import ELASTIC, Kind
 from .._memory.lifetime import Place
 from . import overrides
 from .base import Shared, Where
@@ -22,7 +22,8 @@ else:
 
     _Item = TypeVar("_Item")
 
-_DEFAULT_BUFFER = 16 * 1024 * 1024
+# What an elastic queue gives as its buffer_size, and accepts: programs may count on this default.
+_NOMINAL_BUFFER = 16 * 1024 * 1024
 _LARGEST_BUFFER = 1024 * 1024 * 1024
 _LARGEST_MAXSIZE = 2**31 - 1
 _MOST_NODES = 2**24 - 1
@@ -76,7 +77,7 @@ class _Queue(Shared, Generic[_Item]):
             )
         self._open(
             {
-                "buffer_size": (buffer_size, _DEFAULT_BUFFER),
+                "buffer_size": (buffer_size, ELASTIC),
                 "maxsize": (maxsize, 0),
                 "raw": (None if raw is None else bool(raw), False),
             },
@@ -111,12 +112,12 @@ class _Queue(Shared, Generic[_Item]):
 
     @property
     def buffer_size(self) -> int:
-        """The bytes of shared memory for items and their bookkeeping."""
-        return self._shape[0]
+        """The bytes of a fixed queue's memory. For an elastic one, 16 MiB, which bounds nothing."""
+        return self._shape[0] or _NOMINAL_BUFFER
 
     @property
     def maxsize(self) -> int:
-        """The most items that it holds, or 0 if only memory bounds it."""
+        """The most items that it holds, or 0 if their total size bounds it."""
         return self._shape[1]
 
     @property
@@ -126,16 +127,32 @@ class _Queue(Shared, Generic[_Item]):
 
     def _state(self) -> str:
         raw = " raw" if self.raw else ""
-        return f"qsize={self.qsize()} maxsize={self.maxsize} buffer_size={self.buffer_size}{raw}"
+        size = "elastic" if self._shape[0] == ELASTIC else f"buffer_size={self.buffer_size}"
+        return f"qsize={self.qsize()} maxsize={self.maxsize} {size}{raw}"
+
+    def _agrees(self, argument: str, given: int, stored: int) -> bool:
+        return given == stored or (argument, given, stored) == (
+            "buffer_size",
+            _NOMINAL_BUFFER,
+            ELASTIC,
+        )
+
+    def _spell(self, argument: str, value: int) -> str:
+        is_elastic = (argument, value) == ("buffer_size", ELASTIC)
+        return "no buffer_size" if is_elastic else super()._spell(argument, value)
 
 
 @_native.adopt_methods
 class SpscQueue(_Queue[_Item], _native.SpscQueue):
-    """A wait-free queue from one producer process to one consumer process.
+    """A queue from one producer process to one consumer process.
 
     The first process to put, or to get, has that end until it closes the queue or dies; another
-    gets RuntimeError. Threads may share an end. Left out, `maxsize` is 0, `buffer_size` is 16 MiB
-    and `raw` is False, or what an existing named queue has.
+    gets RuntimeError. Threads may share an end. Left out, `maxsize` is 0 and `raw` is False, or
+    what an existing named queue has.
+
+    With no `buffer_size` it is elastic: it takes items of any size, in the memory that they need,
+    and is full at `maxsize` items, or with no `maxsize` at about 16 MiB. With a `buffer_size`, that
+    is all its memory.
     """
 
     __slots__ = ()

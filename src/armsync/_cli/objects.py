@@ -12,7 +12,7 @@ import armsync
 from .. import _native
 from .._errors import LayoutError
 from .._memory import named
-from .._memory.format import HEADER_SIZE, SHAPE_SIZE, VERSION, Kind, has_magic
+from .._memory.format import HEADER_SIZE, SHAPE_SIZE, Kind, has_magic
 from .._memory.segment import FOLDER, Segment, path_of
 from .output import complain, facts, printable, show, show_json, table
 
@@ -24,6 +24,7 @@ _HOLDERS = {
     },
     Kind.SpscQueue: {"producer": 0, "consumer": 256},
 }
+_ELASTIC_HOLDERS = {Kind.SpscQueue: {"producer": 512, "consumer": 640}}
 
 
 def _is_ours(name: str, owner: int) -> bool:
@@ -47,7 +48,8 @@ def _state(segment: Segment) -> str:
 
 
 def _holders(segment: Segment) -> Iterator[dict[str, Any]]:
-    for role, offset in _HOLDERS.get(segment.header.kind, {}).items():
+    holders = _ELASTIC_HOLDERS if segment.header.is_elastic else _HOLDERS
+    for role, offset in holders.get(segment.header.kind, {}).items():
         if token := struct.unpack_from("<I", segment, HEADER_SIZE + offset)[0] & _native.TOKEN_MASK:
             pid = segment.pid_of(token)
             yield {"role": role, "pid": pid or None, "alive": pid is not None}
@@ -62,7 +64,7 @@ def _describe(name: str) -> dict[str, Any]:
     return {
         **_about_file(name, status),
         "kind": segment.header.kind.name,
-        "format": VERSION,
+        "format": segment.header.version,
         "state": state,
         "holders": list(_holders(segment)),
         "attached": [pid for token, pid in pids.items() if token != segment.token()],
@@ -74,7 +76,7 @@ def _about_file(name: str, status: os.stat_result) -> dict[str, Any]:
     return {
         "name": name,
         "path": path_of(name),
-        "size": status.st_size,
+        "size": min(status.st_size, 512 * status.st_blocks),  # An elastic queue has holes.
         "owner": status.st_uid,
         "mode": mode,
     }

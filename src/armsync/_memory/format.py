@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .._errors import LayoutError
 
 MAGIC = b"ARMSYNC\0"
-VERSION = 1
+NEWEST_VERSION = 2
 HEADER_SIZE = 256
 SHAPE_SIZE = 4
 
@@ -42,12 +42,27 @@ class Kind(enum.IntEnum):
     RWLock = 17
 
 
+# As a queue's buffer_size: it has none.
+ELASTIC = 0
+_QUEUES = (Kind.SpscQueue, Kind.Queue, Kind.JoinableQueue)
+
+
 class Header(NamedTuple):
     kind: Kind
     size: int
     identity: bytes
     shape: Shape
     trailer: int = 0  # Bytes for receipts at the end of an anonymous file.
+
+    @property
+    def is_elastic(self) -> bool:
+        """Whether the file grows beyond `size`."""
+        return self.kind in _QUEUES and self.shape[0] == ELASTIC
+
+    @property
+    def version(self) -> int:
+        """The oldest that can describe the object, so that older releases open all they can."""
+        return 2 if self.is_elastic else 1
 
     def receipts(self) -> range:
         """The offsets of the words that receipts may use."""
@@ -58,7 +73,7 @@ class Header(NamedTuple):
     def pack(self) -> bytes:
         shape = self.shape + (0,) * (SHAPE_SIZE - len(self.shape))
         return _FIELDS.pack(
-            MAGIC, VERSION, self.kind, self.size, self.identity, *shape, self.trailer
+            MAGIC, self.version, self.kind, self.size, self.identity, *shape, self.trailer
         )
 
 
@@ -76,11 +91,18 @@ def read_header(fd: int, path: str) -> Header:
     _, version, kind, stated, identity, *shape, trailer = _FIELDS.unpack(
         os.pread(fd, _FIELDS.size, 0)
     )
-    if version != VERSION:
-        raise LayoutError(f"{path} has format version {version}; this armsync reads {VERSION}")
-    if stated != size:
-        raise LayoutError(f"{path} is damaged: it has {size} bytes and its header says {stated}")
+    if not 1 <= version <= NEWEST_VERSION:
+        raise LayoutError(
+            f"{path} has format version {version}; this armsync reads 1 to {NEWEST_VERSION}"
+        )
     try:
-        return Header(Kind(kind), size, identity, tuple(shape), trailer)
+        header = Header(Kind(kind), stated, identity, tuple(shape), trailer)
     except ValueError:
         raise LayoutError(f"{path} holds kind {kind}, which this armsync does not know") from None
+    if version != header.version:
+        raise LayoutError(
+            f"{path} is damaged: no such {header.kind.name} has format version {version}"
+        )
+    if stated != size and not (header.is_elastic and HEADER_SIZE <= stated < size):
+        raise LayoutError(f"{path} is damaged: it has {size} bytes and its header says {stated}")
+    return header

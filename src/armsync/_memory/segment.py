@@ -1,6 +1,7 @@
 """Mapped segments. A process maps each file once, so that it has one token in it."""
 
 import _thread
+import contextlib
 import errno
 import fcntl
 import os
@@ -16,6 +17,9 @@ FOLDER = "/dev/shm"
 
 # Room for 16,384 pickles on their way. Like the rest of the file, it takes no memory until used.
 _TRAILER = 64 * 1024
+# An elastic queue's file starts with a hole at its end. A daemon that has lost its descriptor can
+# fill a hole, but cannot lengthen the file. A named file's length shows, and tools may copy it all.
+_HOLE_IF_NAMED, _HOLE_IF_ANONYMOUS = 64 << 20, 64 << 30
 
 # Device, inode and the header's random identity. A copied file shares only the last, and the kernel
 # may reuse the first two.
@@ -118,6 +122,9 @@ def format_file(
     """Give an empty file its size and a header, and map it. That takes only the header's page."""
     header = Header(kind, size, os.urandom(16), shape, trailer)
     os.ftruncate(fd, size)
+    if header.is_elastic:
+        with contextlib.suppress(OSError):  # The process has a limit on the size of files.
+            os.ftruncate(fd, size + (_HOLE_IF_ANONYMOUS if name is None else _HOLE_IF_NAMED))
     os.pwrite(fd, header.pack(), 0)
     return map_file(fd, header, name)
 

@@ -1,0 +1,97 @@
+/* Finding a cell by its address, and taking a free one. See elastic.h. */
+#pragma once
+
+#include "core/elastic/words.h"
+
+/* The window's mapping, if this process has one and it has that cell. */
+INLINE const struct piece *piece_with(const struct queue *queue, uint32_t address) {
+    const struct annex *annex = queue->annex;
+    if (window_in(address) >= annex->piece_count)
+        return NULL;
+    const struct piece *piece = &annex->pieces[window_in(address)];
+    return index_in(address) < piece->cells ? piece : NULL;
+}
+
+INLINE struct cell *header_in(const struct piece *piece, uint32_t address) {
+    return (struct cell *)piece->base + index_in(address);
+}
+
+INLINE char *payload_in(const struct piece *piece, uint32_t address) {
+    return piece->payloads + (size_t)index_in(address) * piece->cell_size;
+}
+
+/* For a cell whose window is mapped: one that is in hand, or has just been located. */
+INLINE const struct piece *piece_of(const struct queue *queue, uint32_t address) {
+    return &queue->annex->pieces[window_in(address)];
+}
+
+/* DONE, NO_MEMORY or DAMAGED. */
+INLINE enum outcome locate(const struct queue *queue, uint32_t address, struct cell **cell) {
+    if (__builtin_expect(!piece_with(queue, address), 0)) {
+        *cell = &shared(queue)->stub;
+        if (address == STUB)
+            return DONE;
+        enum outcome outcome = PER_BACKEND(windows).map(queue, address);
+        if (outcome != DONE)
+            return outcome == NO_MEMORY ? NO_MEMORY : DAMAGED;
+    }
+    *cell = header_in(piece_of(queue, address), address);
+    return DONE;
+}
+
+/* Notes a position that both head and tail have reached. */
+INLINE void raise_floor(struct queue *queue) {
+    uint64_t head = arch_load64(&shared(queue)->head, ACQUIRE); /* (D) */
+    uint64_t tail = arch_load64(&shared(queue)->tail, RELAXED);
+    queue->floor = position_of(items_between(head, tail) < 0 ? tail : head);
+}
+
+/* Whether a tag's position is out of the list. Positions wrap, so this asks whether it lies between
+ * the floor and the tail, which is read after the tag and may lag it by one. */
+INLINE bool is_passed(const struct queue *queue, uint64_t tag) {
+    uint64_t tail = position_of(arch_load64(&shared(queue)->tail, RELAXED));
+    return position_of(tag) - queue->floor > tail + ONE_POSITION - queue->floor;
+}
+
+INLINE uint64_t read_tag(const struct cell *cell) {
+    return arch_load64(&cell->tag, ACQUIRE); /* (F) */
+}
+
+INLINE bool is_free(const struct queue *queue, uint64_t tag) {
+    return !tag || (state_of(tag) == FREE && is_passed(queue, tag));
+}
+
+INLINE uint32_t state_of_window(const struct queue *queue, uint32_t number) {
+    return arch_load32(&shared(queue)->windows[number].state, ACQUIRE); /* (P) */
+}
+
+/* Takes a cell for `size` bytes. Items leave in the order that they came, so the cell after the
+ * last one is nearly always free. The cursor is only a hint, and so needs no atomic update. */
+INLINE enum outcome allocate(struct queue *queue, bool single, uint32_t size, uint32_t *taken) {
+    unsigned size_class = class_of(size);
+    uint32_t *cursor = &shared(queue)->cursors[size_class], address = arch_load32(cursor, RELAXED);
+    const struct piece *piece = piece_with(queue, address);
+    uint64_t tag = 0;
+    bool found = piece && piece->cell_size >= size &&
+                 state_of_window(queue, window_in(address)) == ACTIVE &&
+                 is_free(queue, tag = read_tag(header_in(piece, address)));
+    for (;; found = false) {
+        if (!found) {
+            uint32_t other = address;
+            uint64_t its_tag;
+            enum outcome outcome = PER_BACKEND(windows).find(queue, size_class, &other, &its_tag);
+            if (outcome != DONE)
+                return outcome;
+            piece = piece_of(queue, address = other);
+            tag = its_tag;
+        }
+        uint64_t mine = make_tag(WRITING, queue->me->token, 0);
+        /* Zeros may have been used and given up again since they were read. */
+        if (single ||
+            arch_cas64(&header_in(piece, address)->tag, tag, mine, ACQUIRE) == tag) /* (F) */
+            break;
+    }
+    arch_store32(cursor, address + 1, RELAXED);
+    *taken = address;
+    return DONE;
+}

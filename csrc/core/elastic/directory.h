@@ -1,0 +1,94 @@
+/* The directory of windows, and looking into them. Part of windows.c; see elastic.h first. */
+#pragma once
+
+#include "core/elastic/cells.h"
+
+/* A window's entry, checked. */
+struct shape {
+    uint64_t offset, headers, size;
+    uint32_t cells;
+    unsigned size_class;
+};
+
+INLINE struct window *entry_of(const struct queue *queue, uint32_t number) {
+    return &shared(queue)->windows[number];
+}
+
+INLINE struct shape shape_with(uint64_t offset, unsigned size_class, unsigned cells_log) {
+    struct shape shape = {offset, .cells = UINT32_C(1) << cells_log, .size_class = size_class};
+    shape.headers = (shape.cells * sizeof(struct cell) + LINE - 1) / LINE * LINE;
+    shape.size = shape.headers + ((uint64_t)cell_size_of(size_class) << cells_log);
+    return shape;
+}
+
+INLINE uint64_t pack_shape(uint64_t offset, unsigned size_class, unsigned cells_log) {
+    return offset / ANNEX_GRAIN << 16 | size_class << 8 | (cells_log + 1);
+}
+
+/* False past the last window, and for an entry that no peer could have written. */
+static bool read_shape(const struct queue *queue, uint32_t number, struct shape *shape) {
+    uint64_t word =
+        number && number < MOST_WINDOWS ? arch_load64(&entry_of(queue, number)->shape, RELAXED) : 0;
+    unsigned size_class = word >> 8 & 0xff, cells_log = (unsigned)(word & 0xff) - 1;
+    if (cells_log > MOST_CELLS_LOG || size_class >= SIZE_CLASSES || word >> 16 > UINT32_MAX)
+        return false;
+    *shape = shape_with((word >> 16) * ANNEX_GRAIN, size_class, cells_log);
+    return !cells_log || shape->size - shape->headers <= LARGEST_WINDOW;
+}
+
+#define FOR_EACH_WINDOW(number, shape)                                                             \
+    for (uint32_t number = 1; read_shape(queue, number, &shape); number++)
+
+INLINE bool change_state(const struct queue *queue, uint32_t number, uint32_t from, uint32_t to) {
+    return arch_cas32(&entry_of(queue, number)->state, from, to, ACQ_REL) == from; /* (O), (P) */
+}
+
+/* A window's state, once anything that a dead process left half done has been undone. */
+static uint32_t settled_state(const struct queue *queue, uint32_t number,
+                              const struct shape *shape) {
+    uint32_t state = state_of_window(queue, number), mine = CHANGING | queue->me->token;
+    if (state == ACTIVE || state == DORMANT || !peer_is_dead(queue->me, state & TOKEN_MASK))
+        return state;
+    if (state & RETIRING) {
+        change_state(queue, number, state, ACTIVE);
+    } else if (change_state(queue, number, state, mine)) {
+        annex_release(queue->annex, shape->offset, shape->size);
+        change_state(queue, number, mine, DORMANT);
+    }
+    return state_of_window(queue, number);
+}
+
+static enum outcome map(const struct queue *queue, uint32_t address) {
+    struct annex *annex = queue->annex;
+    uint32_t number = window_in(address);
+    struct shape shape;
+    if (piece_with(queue, address))
+        return DONE;
+    if (piece_with(queue, number << INDEX_BITS) || !read_shape(queue, number, &shape) ||
+        index_in(address) >= shape.cells)
+        return DAMAGED;
+    for (uint32_t other = 1; other < annex->piece_count; other++)
+        if (annex->pieces[other].base && state_of_window(queue, other) == DORMANT)
+            annex_unmap(annex, other);
+    struct piece *piece = annex_map(annex, number, shape.offset, shape.size);
+    if (!piece)
+        return annex->error ? NO_MEMORY : DAMAGED;
+    piece->payloads = piece->base + shape.headers;
+    piece->cells = shape.cells;
+    piece->cell_size = cell_size_of(shape.size_class);
+    return DONE;
+}
+
+/* The tag of a cell in a mapped window. With `reclaims`, a dead owner's cell is first given up for
+ * it. */
+static uint64_t tag_at(const struct queue *queue, uint32_t address, bool reclaims) {
+    struct cell *cell = header_in(piece_of(queue, address), address);
+    uint64_t tag = read_tag(cell);
+    /* One that is QUEUED where the head has been was never linked. */
+    if (!reclaims || state_of(tag) == FREE || (state_of(tag) == QUEUED && !is_passed(queue, tag)) ||
+        !peer_is_dead(queue->me, owner_of(tag)))
+        return tag;
+    uint64_t freed = state_of(tag) == READING ? make_tag(SPENT, 0, tag) : 0;
+    arch_cas64(&cell->tag, tag, freed, RELEASE); /* (E) */
+    return read_tag(cell);
+}

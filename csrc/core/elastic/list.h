@@ -1,0 +1,269 @@
+/* The list of an elastic queue, and waiting on it. See elastic.h.
+ *
+ * The file that includes this one first defines SINGLE: whether there is one process at each end.
+ * Whatever follows an address must be called inside the hazards or, with SINGLE, inside an end.
+ */
+#pragma once
+
+#include "core/elastic/cells.h"
+#include "core/elastic/hazards.h"
+#include "core/gate.h"
+
+/* A producer looks at the head only when its last look would make the queue full, or is this
+ * old. */
+#define ITEMS_PER_LOOK 256
+
+/* Each atomic update waits for the cache misses before it, so both sides fetch this many cells
+ * early. */
+#define AHEAD 4
+
+/* With no `maxsize`, a queue holds what a fixed one of 16 MiB does, and weighs its items as that
+ * does. A weight is in units of 8 bytes. */
+INLINE uint32_t room(void) { return SINGLE ? (16 << 20) / 8 : 109226 * (LINE / 8); }
+
+INLINE uint32_t weight_of(uint32_t size) {
+    uint32_t weight =
+        SINGLE ? 1 + (size + 7) / 8 : ((size ? size : 1) + LINE - 1) / LINE * (LINE / 8);
+    return weight < room() ? weight : room();
+}
+
+INLINE uint64_t total_after(uint64_t total, uint32_t weight) {
+    return (position_of(total) + ONE_POSITION) | ((low_of(total) + weight) & LOW_MASK);
+}
+
+INLINE bool is_full(const struct queue *queue, uint64_t head, uint64_t tail) {
+    int64_t items = items_between(head, tail);
+    return queue->maxsize ? items >= queue->maxsize : items > 0 && low_of(tail - head) >= room();
+}
+
+static size_t measure(uint32_t buffer_size) { return buffer_size ? 0 : sizeof(struct elastic); }
+
+static void attach(struct queue *queue, void *memory, UNUSED uint32_t buffer_size) {
+    queue->shared = memory;
+    queue->max_item_size = ELASTIC_MAX_ITEM;
+}
+
+/* Head and tail. */
+
+/* Head or tail, and the words of its cell. */
+struct end {
+    uint64_t word, link, total;
+    struct cell *cell;
+};
+
+INLINE uint64_t next_of(const struct end *end) { return end->link + ONE_POSITION; }
+
+/* DONE if a cell follows, BLOCKED if none does, SHUT_DOWN, NO_MEMORY or DAMAGED. */
+INLINE enum outcome read_end(const struct queue *queue, const uint64_t *word, struct end *end) {
+    for (;;) {
+        struct cell *cell;
+        end->word = arch_load64(word, ACQUIRE); /* (D) */
+        enum outcome outcome = locate(queue, low_of(end->word), &cell);
+        if (outcome != DONE)
+            return outcome;
+        end->cell = cell;
+        end->total = arch_load64(&cell->total, RELAXED);
+        end->link = arch_load64(&cell->link, ACQUIRE); /* (B) */
+        if (!position_of((end->link ^ end->word) | (end->total ^ end->word)))
+            return low_of(end->link) == NONE   ? BLOCKED
+                   : low_of(end->link) == SEAL ? SHUT_DOWN
+                                               : DONE;
+        arch_barrier_take(cell); /* (H) */
+        if (arch_load64(word, RELAXED) == end->word)
+            return DAMAGED;
+    }
+}
+
+INLINE bool move_end(uint64_t *word, const struct end *end, uint64_t next) {
+    return arch_cas64(word, end->word, next, RELEASE) == end->word; /* (C) */
+}
+
+INLINE void move_head(const struct queue *queue, const struct end *head) {
+    if (move_end(&shared(queue)->head, head, next_of(head)))
+        gate_signal(&shared(queue)->room_gate, 1);
+}
+
+INLINE bool has_failed(enum outcome outcome) { return outcome == NO_MEMORY || outcome == DAMAGED; }
+
+/* The true tail: BLOCKED, unless it is shut down or has failed. */
+INLINE enum outcome find_tail(const struct queue *queue, struct end *tail) {
+    enum outcome outcome;
+    while ((outcome = read_end(queue, &shared(queue)->tail, tail)) == DONE)
+        move_end(&shared(queue)->tail, tail, next_of(tail));
+    return outcome;
+}
+
+INLINE bool is_queued(uint64_t tag, const struct end *head) {
+    return state_of(tag) == QUEUED && position_of(tag) == position_of(next_of(head));
+}
+
+/* The true head, past any item that has been taken. */
+INLINE enum outcome find_head(const struct queue *queue, struct end *head) {
+    enum outcome outcome;
+    struct cell *first;
+    while ((outcome = read_end(queue, &shared(queue)->head, head)) == DONE && !SINGLE &&
+           (outcome = locate(queue, low_of(head->link), &first)) == DONE &&
+           !is_queued(arch_load64(&first->tag, ACQUIRE), head)) /* (J) */
+        move_head(queue, head);
+    return outcome;
+}
+
+INLINE bool is_discarded(const struct queue *queue) {
+    if (!SINGLE || !arch_load32(&shared(queue)->is_discarded, RELAXED))
+        return false;
+    arch_barrier_take(&shared(queue)->is_discarded); /* (B) */
+    return true;
+}
+
+/* The totals of both ends, tail first, so that the backlog is never overstated. If a cell cannot be
+ * reached, its end's position will have to do. */
+NOINLINE void snapshot(const struct queue *queue, uint64_t *head, uint64_t *tail) {
+    struct end first = {0}, last = {0};
+    uint32_t *hazard = enter_hazards(queue);
+    bool failed = !hazard || has_failed(find_tail(queue, &last));
+    failed = !hazard || has_failed(find_head(queue, &first)) || failed;
+    if (hazard)
+        leave_hazards(hazard);
+    *tail = failed ? position_of(last.word) : last.total;
+    *head = failed ? position_of(first.word) : first.total;
+    if (is_discarded(queue))
+        *head = *tail;
+}
+
+static uint32_t count(const struct queue *queue) {
+    uint64_t head, tail;
+    snapshot(queue, &head, &tail);
+    int64_t items = items_between(head, tail);
+    return items > 0 ? (uint32_t)items : 0;
+}
+
+static bool has_room(const struct queue *queue) {
+    uint64_t head, tail;
+    snapshot(queue, &head, &tail);
+    return !is_full(queue, head, tail);
+}
+
+/* Putting. */
+
+/* BLOCKED if the queue is full with this tail. */
+NOINLINE enum outcome look_at_head(struct queue *queue, uint64_t tail) {
+    struct end head;
+    enum outcome outcome = find_head(queue, &head);
+    if (has_failed(outcome))
+        return outcome;
+    raise_floor(queue);
+    queue->head_seen = head.total;
+    queue->look_by = position_of(tail) + ITEMS_PER_LOOK * ONE_POSITION + 1;
+    return is_full(queue, head.total, tail) ? BLOCKED : DONE;
+}
+
+INLINE enum outcome check_room(struct queue *queue, uint64_t tail) {
+    bool is_recent =
+        queue->look_by && queue->look_by - position_of(tail) <= ITEMS_PER_LOOK * ONE_POSITION + 1;
+    return is_recent && !is_full(queue, queue->head_seen, tail) ? DONE : look_at_head(queue, tail);
+}
+
+/* Leaves the cell's address in the slot's `place`. */
+INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot) {
+    struct end tail;
+    uint32_t address;
+    /* A Queue's payloads are aligned as a fixed one's are. */
+    uint32_t size = SINGLE || slot->size > LINE ? slot->size : LINE;
+    enum outcome outcome = find_tail(queue, &tail);
+    if (outcome != BLOCKED || (outcome = check_room(queue, tail.total)) != DONE ||
+        (outcome = allocate(queue, SINGLE, size, &address)) != DONE)
+        return outcome;
+    const struct piece *piece = piece_of(queue, address);
+    slot->payload = payload_in(piece, address);
+    slot->place = address;
+    queue->annex->in_use++;
+    queue->wants_review = arch_load32(&shared(queue)->is_oversize, RELAXED);
+    if (index_in(address) + 2 * AHEAD < piece->cells) {
+        prefetch_to_write(payload_in(piece, address + AHEAD));
+        prefetch_to_write(header_in(piece, address + 2 * AHEAD));
+    }
+    return DONE;
+}
+
+/* Appends the slot's cell. If that is DONE, *wakes says whether a consumer is owed a wake. */
+INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *wakes) {
+    uint32_t address = low_of(slot->place), weight = weight_of(slot->size);
+    struct cell *cell = header_in(piece_of(queue, address), address);
+    struct end tail;
+    uint64_t next;
+    do {
+        enum outcome outcome = find_tail(queue, &tail);
+        if (outcome != BLOCKED || (!SINGLE && queue->maxsize && !slot->lent &&
+                                   (outcome = check_room(queue, tail.total)) != DONE))
+            return outcome;
+        next = next_of(&tail) | address;
+        arch_barrier_give(cell); /* (G) */
+        arch_store32(&cell->length, slot->size, RELAXED);
+        arch_store32(&cell->encoding, slot->encoding, RELAXED);
+        arch_store64(&cell->total, total_after(tail.total, weight), RELAXED);
+        arch_store64(&cell->link, position_of(next) | NONE, RELAXED);
+        arch_store64(&cell->tag,
+                     SINGLE ? make_tag(SPENT, 0, next) : make_tag(QUEUED, queue->me->token, next),
+                     RELAXED);
+    } while (arch_cas64(&tail.cell->link, tail.link, tail.link | address, RELEASE) != /* (A) */
+             tail.link);
+    *wakes = gate_open(&shared(queue)->items_gate);
+    if (SINGLE) /* Others can only be moving it to the same place. */
+        arch_store64(&shared(queue)->tail, next, RELEASE); /* (C) */
+    else
+        move_end(&shared(queue)->tail, &tail, next);
+    return DONE;
+}
+
+/* Getting. */
+
+/* Describes the item after the head. DONE, TOO_MANY if it is over the caller's limit, or
+ * DAMAGED. */
+INLINE enum outcome describe(struct queue *queue, const struct end *head, const struct cell *cell,
+                             struct slot *slot) {
+    uint32_t address = low_of(head->link);
+    const struct piece *piece = piece_of(queue, address);
+    slot->size = arch_load32(&cell->length, RELAXED);
+    slot->encoding = arch_load32(&cell->encoding, RELAXED);
+    slot->payload = payload_in(piece, address);
+    slot->place = next_of(head);
+    return slot->size > piece->cell_size || slot->encoding >= QUEUE_ENCODINGS ? DAMAGED
+           : is_over_limit(queue, slot->size)                                 ? TOO_MANY
+                                                                              : DONE;
+}
+
+/* The next items are likely to be in the next cells, unless the producer is still at work there. */
+INLINE void prefetch_items(const struct queue *queue, const struct cell *cell, uint32_t address) {
+    const struct piece *piece = piece_of(queue, address);
+    if (low_of(arch_load64(&cell->link, RELAXED)) == address + 1 &&
+        index_in(address) + 2 * AHEAD < piece->cells) {
+        __builtin_prefetch(payload_in(piece, address + AHEAD));
+        __builtin_prefetch(header_in(piece, address + 2 * AHEAD));
+    }
+}
+
+/* Waiting. A cell's page may go while a waiter sleeps, so waiters watch only the fixed words. */
+
+INLINE uint32_t mark_if_sleeping(uint32_t *gate, const struct waiter *waiter) {
+    return waiter->flags & WILL_SLEEP ? gate_mark(gate) : 0;
+}
+
+INLINE enum outcome blocked_until_moved(struct waiter *waiter, uint32_t *gate, uint32_t marked,
+                                        const uint64_t *end, uint64_t seen) {
+    return marked ? blocked_on(waiter, gate, marked) : blocked_on(waiter, end, (uint32_t)seen);
+}
+
+/* Shutting down. */
+
+INLINE enum outcome seal(const struct queue *queue) {
+    struct end tail;
+    enum outcome outcome = DAMAGED;
+    uint32_t *hazard = enter_hazards(queue);
+    while (hazard && (outcome = find_tail(queue, &tail)) == BLOCKED)
+        arch_cas64(&tail.cell->link, tail.link, tail.link | SEAL, RELEASE); /* (A) */
+    if (hazard)
+        leave_hazards(hazard);
+    gate_signal_unmarked(&shared(queue)->items_gate);
+    gate_signal_unmarked(&shared(queue)->room_gate);
+    return outcome == SHUT_DOWN ? DONE : outcome;
+}

@@ -1,0 +1,178 @@
+/* An elastic queue for any number of producers and consumers. See elastic.h. */
+#define SINGLE false
+
+#include "core/elastic/list.h"
+#include "core/tasks.h"
+
+/* A producer stays in the hazards while it copies an item of up to this size, which saves entering
+ * them twice. The slot's `place` then has the entry's offset above the address. */
+#define BRIEF_COPY 4096
+
+/* A waiter that was woken and is done marks the gate for those behind it, and wakes the next if
+ * there is something left. One that is LEAVING may have no right to the annex, so it does not look.
+ */
+
+NOINLINE void pass_on_to_producer(struct queue *queue, const struct waiter *waiter,
+                                  const struct slot *unpublished) {
+    uint64_t head, tail;
+    gate_mark(&shared(queue)->room_gate);
+    if (!(waiter->flags & LEAVING)) {
+        snapshot(queue, &head, &tail);
+        if (is_full(queue, head,
+                    unpublished ? total_after(tail, weight_of(unpublished->size)) : tail))
+            return;
+    }
+    gate_signal(&shared(queue)->room_gate, 1);
+}
+
+NOINLINE void pass_on_to_consumer(struct queue *queue, const struct waiter *waiter) {
+    gate_mark(&shared(queue)->items_gate);
+    if ((waiter->flags & LEAVING) || count(queue))
+        gate_signal(&shared(queue)->items_gate, 1);
+}
+
+/* Putting. */
+
+INLINE enum outcome reserve_in_hazards(struct queue *queue, struct slot *slot) {
+    uint32_t *hazard = enter_hazards(queue);
+    if (!hazard)
+        return DAMAGED;
+    enum outcome outcome = try_reserve(queue, slot);
+    if (outcome == DONE && !slot->lent && slot->size <= BRIEF_COPY)
+        slot->place |= (uint64_t)((char *)hazard - (char *)queue->shared) << 32;
+    else
+        leave_hazards(hazard);
+    return outcome;
+}
+
+static enum outcome reserve(struct queue *queue, struct slot *slot, struct waiter *waiter) {
+    uint32_t *gate = &shared(queue)->room_gate, marked = mark_if_sleeping(gate, waiter);
+    enum outcome outcome = waiter->flags & LEAVING ? BLOCKED : reserve_in_hazards(queue, slot);
+    if ((waiter->flags & SLEPT) && !(outcome == BLOCKED && marked))
+        pass_on_to_producer(queue, waiter, outcome == DONE && !slot->lent ? slot : NULL);
+    if (outcome != BLOCKED)
+        return outcome;
+    uint64_t *head = &shared(queue)->head;
+    return blocked_until_moved(waiter, gate, marked, head, arch_load64(head, RELAXED));
+}
+
+INLINE uint32_t *kept_hazard(const struct queue *queue, const struct slot *slot) {
+    return slot->place >> 32 ? (uint32_t *)((char *)queue->shared + (slot->place >> 32)) : NULL;
+}
+
+INLINE void give_up_cell(struct queue *queue, uint32_t address, uint64_t tag) {
+    arch_store64(&header_in(piece_of(queue, address), address)->tag, tag, RELEASE); /* (E) */
+    queue->annex->in_use--;
+}
+
+static void cancel(struct queue *queue, struct slot *slot) {
+    give_up_cell(queue, low_of(slot->place), 0);
+    if (kept_hazard(queue, slot))
+        leave_hazards(kept_hazard(queue, slot));
+    /* Its producer may have been woken for this place, and have counted it as filled. */
+    gate_mark(&shared(queue)->room_gate);
+    gate_signal(&shared(queue)->room_gate, 1);
+}
+
+static enum outcome publish(struct queue *queue, struct slot *slot) {
+    uint32_t *hazard = kept_hazard(queue, slot) ? kept_hazard(queue, slot) : enter_hazards(queue);
+    bool wakes = false;
+    enum outcome outcome = hazard ? append(queue, slot, &wakes) : DAMAGED;
+    if (hazard)
+        leave_hazards(hazard);
+    if (outcome != DONE) {
+        slot->place = low_of(slot->place);
+        cancel(queue, slot);
+        return outcome;
+    }
+    queue->annex->in_use--;
+    if (wakes)
+        futex_wake(&shared(queue)->items_gate, 1, FUTEX_ANYONE);
+    return DONE;
+}
+
+/* Getting. */
+
+static void finish(struct queue *queue, struct slot *slot) {
+    give_up_cell(queue, low_of(slot->place), make_tag(SPENT, 0, slot->place));
+}
+
+INLINE enum outcome take_first(struct queue *queue, struct slot *slot, struct end *head) {
+    enum outcome outcome;
+    while ((outcome = read_end(queue, &shared(queue)->head, head)) == DONE) {
+        struct cell *cell;
+        if ((outcome = locate(queue, low_of(head->link), &cell)) != DONE)
+            return outcome;
+        /* The description holds only if the item is still there afterwards. */
+        outcome = describe(queue, head, cell, slot);
+        uint64_t tag = arch_load64(&cell->tag, RELAXED);
+        if (outcome == TOO_MANY && is_queued(tag, head))
+            return TOO_MANY;
+        uint64_t mine = make_tag(READING, queue->me->token, tag);
+        bool won =
+            is_queued(tag, head) && arch_cas64(&cell->tag, tag, mine, RELEASE) == tag; /* (I) */
+        if (!won)
+            arch_barrier_take(cell); /* (J) */
+        move_head(queue, head);
+        if (!won)
+            continue;
+        prefetch_items(queue, cell, low_of(head->link));
+        queue->annex->in_use++;
+        if (outcome == DAMAGED)
+            finish(queue, slot);
+        return outcome;
+    }
+    return outcome;
+}
+
+static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *waiter) {
+    uint32_t *gate = &shared(queue)->items_gate, marked = mark_if_sleeping(gate, waiter);
+    struct end head = {0};
+    enum outcome outcome = BLOCKED;
+    if (!(waiter->flags & LEAVING)) {
+        uint32_t *hazard = enter_hazards(queue);
+        if (!hazard)
+            return DAMAGED;
+        outcome = take_first(queue, slot, &head);
+        leave_hazards(hazard);
+    }
+    if ((waiter->flags & SLEPT) && outcome != TOO_MANY && !(outcome == BLOCKED && marked))
+        pass_on_to_consumer(queue, waiter);
+    return outcome == BLOCKED
+               ? blocked_until_moved(waiter, gate, marked, &shared(queue)->tail, head.word)
+               : outcome;
+}
+
+/* Tasks, shutting down and shrinking. */
+
+static struct tasks tasks_of(const struct queue *queue) {
+    return (struct tasks){&shared(queue)->tasks_done, &shared(queue)->join_gate};
+}
+
+static int64_t tasks_after(const struct queue *queue, uint64_t done) {
+    uint64_t head, tail;
+    snapshot(queue, &head, &tail);
+    return items_between(done << LOW_BITS, tail);
+}
+
+static enum outcome shut_down(struct queue *queue, bool discard) {
+    enum outcome outcome = seal(queue);
+    struct slot slot;
+    struct queue unlimited = *queue;
+    unlimited.take_limit = 0;
+    while (discard && outcome == DONE &&
+           (outcome = take(&unlimited, &slot, &(struct waiter){.flags = LAST_TRY})) == DONE) {
+        finish(queue, &slot);
+        task_done(queue);
+    }
+    return has_failed(outcome) ? outcome : DONE;
+}
+
+static void review(struct queue *queue, uint32_t now, bool urgent) {
+    PER_BACKEND(windows).review(queue, now, urgent);
+}
+
+const struct queue_ops PER_BACKEND(elastic_mpmc) = {measure, attach,   reserve, publish,
+                                                    cancel,  take,     finish,  shut_down,
+                                                    count,   has_room, NULL,    review};
+const struct task_ops PER_BACKEND(elastic_tasks) = {task_done, join};

@@ -1,0 +1,46 @@
+/* The part of a segment's file that lies beyond its fixed size, and that grows and shrinks.
+ *
+ * It is mapped piece by piece, as pieces are needed, so a 32-bit process spends address space only
+ * on what it uses. All of it works without the file's descriptor too, within the file's present
+ * length. One thread at a time may use an annex.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Offsets are multiples of this, the largest page size. */
+#define ANNEX_GRAIN 65536
+
+struct piece {
+    char *base; /* NULL unless it is mapped. */
+    size_t size;
+    /* The caller's own record of what is in it. Zeros unless it is mapped. */
+    char *payloads;
+    uint32_t cells, cell_size;
+};
+
+struct annex {
+    struct piece *pieces; /* By number. A call of annex_map may move the table. */
+    uint32_t piece_count;
+    size_t in_use; /* Pointers into pieces that outlast a call. While there are any, none is
+                      unmapped. */
+    int error;     /* Why the last call that failed did, */
+    uint64_t lack; /* and the bytes that it wanted. */
+
+    struct segment *segment;
+    void *seed; /* A page to grow mappings from, when there is no descriptor. */
+};
+
+/* Returns 0 or an errno. Opening it again does nothing. */
+int annex_open(struct annex *, struct segment *);
+void annex_close(struct annex *);
+
+/* The file's pages: taking them, so that no access can raise SIGBUS, and giving them back. */
+bool annex_commit(struct annex *, uint64_t offset, uint64_t size);
+void annex_release(struct annex *, uint64_t offset, uint64_t size);
+
+/* NULL on failure, with an `error` of 0 if the file is shorter than that. */
+struct piece *annex_map(struct annex *, uint32_t number, uint64_t offset, uint64_t size);
+void annex_unmap(struct annex *, uint32_t number);
