@@ -123,3 +123,8 @@ CHANNELS: dict[str, Opener] = {
     "pyzmq": _zmq,
     "cloudtoid": _cloudtoid,
 }
+
+FIXED: dict[str, Opener] = {
+    "fixed SpscQueue": _queue(lambda: armsync.SpscQueue(buffer_size=BUFFER)),
+    "fixed Queue": _queue(lambda: armsync.Queue(buffer_size=BUFFER)),
+}

@@ -1,6 +1,7 @@
 """The tables and the chart of docs/performance.md."""
 
 import re
+import statistics
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,10 +32,15 @@ figures: list[tuple[str, str, str]] = []  # What, the result, and the target.
 def duration(seconds: float) -> str:
     unit, scale = next(
         (unit, scale)
-        for unit, scale in (("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
+        for unit, scale in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
         if seconds >= scale or unit == "ns"
     )
     return f"{seconds / scale:.3g} {unit}".replace("1e+03", "1000")
+
+
+def summary(times: list[float]) -> str:
+    median, worst = duration(statistics.median(times)), duration(max(times))
+    return f"median {median}, worst {worst} of {len(times)}"
 
 
 def _verdicts(race: Race, name: str) -> str:

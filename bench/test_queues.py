@@ -1,5 +1,3 @@
-import itertools
-import os
 import statistics
 import time
 
@@ -11,63 +9,9 @@ import report
 from channels import BUFFER, CHANNELS
 from measure import calibrated, statement, together
 from report import FASTEST, duration
+from streams import LARGE, SMALL, span, stream, timed
 
-SMALL, LARGE = os.urandom(64), os.urandom(1024 * 1024)
 STANDARD = ["mp.Queue", "mp.Pipe"]
-
-
-def timed(work, count):
-    """A worker's part: once to fault the pages in, and once against the clock."""
-
-    def worker(ready, *arguments):
-        work(count, *arguments)
-        ready()
-        started = time.monotonic()
-        work(count, *arguments)
-        return started, time.monotonic()
-
-    return worker
-
-
-def span(workers):
-    starts, ends = zip(*together(*workers), strict=True)
-    return max(ends) - min(starts)
-
-
-def stream(name, payload, pairs=1):
-    def send(count, put):
-        for message in itertools.repeat(payload, count):
-            put(message)
-
-    def receive_small(count, get):
-        for message in itertools.repeat(payload, count):
-            assert get() == message
-
-    def receive_large(count, get):
-        """Comparing a whole megabyte costs as much as moving it."""
-        for _ in range(count - 1):
-            assert get()[-64:] == payload[-64:]
-        assert get() == payload
-
-    def run(count):
-        each = count // pairs**2 * pairs  # pyzmq deals a producer's messages out in turn.
-        receive = receive_small if payload is SMALL else receive_large
-        with CHANNELS[name](len(payload), pairs) as channel:
-
-            def producer(ready):
-                put = channel.sender()
-                ready()
-                return timed(send, each)(ready, put)
-
-            def consumer(ready, number):
-                get = channel.receiver(number)
-                ready()
-                return timed(receive, each)(ready, get)
-
-            consumers = [lambda ready, n=n: consumer(ready, n) for n in range(pairs)]
-            return span([producer] * pairs + consumers) / (each * pairs)
-
-    return calibrated(run, 300 if payload is SMALL else 40)
 
 
 def entrants(cores, *left_out):
@@ -185,7 +129,7 @@ def test_cost_is_flat(cls):
         result = ", ".join(
             f"{name} {duration(median)}" for name, median in zip(contenders, medians, strict=True)
         )
-        report.figures.append((f"{cls.__name__}, {what}", result, "flat"))
+        report.figures.append((f"fixed {cls.__name__}, {what}", result, "flat"))
 
     cycle = f"it.put({SMALL!r}); it.get()"
     sizes = {

@@ -5,8 +5,8 @@ import contextlib
 import os
 import queue
 import random
+import resource
 import signal
-import statistics
 import subprocess
 import sys
 import threading
@@ -15,13 +15,7 @@ import time
 import armsync
 import report
 from measure import fork
-from report import FASTEST, duration
-
-
-def summary(times):
-    return (
-        f"median {duration(statistics.median(times))}, worst {duration(max(times))} of {len(times)}"
-    )
+from report import FASTEST, summary
 
 
 def held(cls):
@@ -41,21 +35,24 @@ def test_a_blocked_waiter():
         "Queue": armsync.Queue().get,
         "wait_async": awaited,
     }
-    shares = {}
+    shares, wakes = {}, {}
     for name, call in calls.items():
-        started = time.process_time()
+        started, slept = time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_nvcsw
         with contextlib.suppress(queue.Empty):
-            assert not call(timeout=2)
-        shares[name] = (time.process_time() - started) / 2
+            assert not call(timeout=6)
+        shares[name] = (time.process_time() - started) / 6
+        wakes[name] = (resource.getrusage(resource.RUSAGE_SELF).ru_nvcsw - slept) / 6
     result = ", ".join(f"{name} {share:.2%}" for name, share in shares.items())
     report.figures.append(("CPU of a blocked waiter", result, "under 1% of a core"))
+    result = ", ".join(f"{name} {rate:.1f}" for name, rate in wakes.items())
+    report.figures.append(("its wakes a second, over its first 6 s", result, "2, but for a lock"))
 
 
 def after_a_while(action):
     """Runs `action` in a thread at a random point of a waiter's sleep; the list gets the time."""
     moment = []
     timer = threading.Timer(
-        random.uniform(0.005, 0.03), lambda: (moment.append(time.monotonic()), action())
+        random.uniform(0.005, 0.06), lambda: (moment.append(time.monotonic()), action())
     )
     timer.start()
     return moment
@@ -81,7 +78,7 @@ def test_ctrl_c():
     """The slow case: the signal goes to another thread, so it does not end the waiter's sleep."""
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     delays = []
-    for lock in [held(armsync.Mutex), held(armsync.SpinMutex)] * 50:
+    for lock in [held(armsync.Mutex), held(armsync.SpinMutex), held(armsync.Semaphore)] * 40:
         with contextlib.suppress(KeyboardInterrupt):
             sent = after_a_while(lambda: signal.pthread_kill(threading.get_ident(), signal.SIGINT))
             assert not lock.acquire()
