@@ -95,6 +95,17 @@ static PyObject *lease_enter(PyObject *object, PyObject *Py_UNUSED(none)) {
     return Py_XNewRef(lease->view);
 }
 
+/* Drops the reference. Releasing fails if an array has been made from the view. */
+static void end_view(PyObject *view) {
+    if (Py_REFCNT(view) > 1) {
+        PyObject *error = take_error();
+        Py_XDECREF(PyObject_CallMethodObjArgs(view, release_name, NULL));
+        PyErr_Clear();
+        restore_error(error);
+    }
+    Py_DECREF(view);
+}
+
 static PyObject *lease_exit(PyObject *object, PyObject *const *args, Py_ssize_t count) {
     Lease *lease = (Lease *)object;
     PyObject *view = lease->view;
@@ -102,20 +113,17 @@ static PyObject *lease_exit(PyObject *object, PyObject *const *args, Py_ssize_t 
         return PyErr_Format(PyExc_RuntimeError, "the block was never entered");
     lease->view = NULL;
     enum outcome outcome = give_back(lease, count == 0 || args[0] == Py_None);
-    if (Py_REFCNT(view) > 1) {
-        Py_XDECREF(PyObject_CallMethodObjArgs(view, release_name, NULL));
-        PyErr_Clear();
-    }
-    Py_DECREF(view);
+    end_view(view);
     return outcome == DONE ? Py_NewRef(Py_None)
                            : raise_for(&lease->queue->base, (int)outcome, PUTTING);
 }
 
 static void lease_dealloc(PyObject *object) {
     Lease *lease = (Lease *)object;
-    if (lease->view)
+    if (lease->view) {
         give_back(lease, false);
-    Py_XDECREF(lease->view);
+        end_view(lease->view);
+    }
     Py_DECREF(lease->queue);
     PyObject_Free(object);
     Py_DECREF(LeaseType);

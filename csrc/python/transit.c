@@ -136,25 +136,14 @@ int put_item(Queue *self, PyObject *item, int64_t timeout) {
     return outcome;
 }
 
-/* Returns the item. */
-NOINLINE PyObject *parse_put(PyObject *const *args, Py_ssize_t count, PyObject *keywords,
-                             int64_t *timeout) {
+static inline bool prepare_put(struct step *step, const struct request *request) {
     static const struct signature signature = {"put", 1, 3, {"item", "block", "timeout"}};
     PyObject *values[MAX_PARAMETERS];
-    return match_arguments(&signature, args, count, keywords, values) &&
-                   parse_timeout(values[1], values[2], LIKE_QUEUE, timeout)
-               ? values[0]
-               : NULL;
-}
-
-static inline bool prepare_put(struct step *step, const struct request *request) {
-    int64_t timeout = FOREVER;
-    PyObject *item = request->count == 1 && !request->keywords
-                         ? request->args[0]
-                         : parse_put(request->args, request->count, request->keywords, &timeout);
-    if (!item)
-        clear_payload(step->context);
-    return item && prepare_item(step, item, timeout, request->awaited);
+    int64_t timeout;
+    clear_payload(step->context);
+    return match_request(&signature, request, values) &&
+           parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout) &&
+           prepare_item(step, values[0], timeout, request->awaited);
 }
 
 static inline PyObject *finish_put(Attachment *at, void *Py_UNUSED(context), int outcome) {
@@ -167,9 +156,17 @@ static inline void dispose_put(void *payload) { release_payload(payload); }
 static const struct operation putting = {sizeof(struct payload), prepare_put, finish_put,
                                          .dispose = dispose_put};
 
-PyObject *queue_put(CALL_PARAMETERS) {
+NOINLINE PyObject *parse_and_put(CALL_PARAMETERS) {
     struct payload payload;
     return run_blocking(&putting, &payload, REQUEST);
+}
+
+/* With only an item there is nothing to parse. */
+PyObject *queue_put(CALL_PARAMETERS) {
+    if (count != 1 || keywords)
+        return parse_and_put(CALL_ARGUMENTS);
+    int outcome = put_item(queue_of(self), args[0], FOREVER);
+    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(attachment_of(self), outcome, PUTTING);
 }
 
 PyObject *queue_put_async(CALL_PARAMETERS) { return new_awaitable(&putting, CALL_ARGUMENTS); }

@@ -107,3 +107,12 @@ def test_multiprocessings_way_to_finish_loses_nothing(crew):
         lambda: (q.put("last"), q.cancel_join_thread(), q.close(), q.join_thread())
     ).result()
     assert q.get_nowait() == "last"
+
+
+@pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
+def test_a_block_that_is_dropped_unfinished_sends_nothing_and_ends_its_view(cls):
+    q = cls()
+    view = q.reserve(5).__enter__()
+    with pytest.raises(ValueError, match="released"):
+        view[0] = 1
+    assert q.empty()
