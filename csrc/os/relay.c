@@ -9,7 +9,9 @@
 /* Never freed, since a handler may still be running in another thread when the relay ends. */
 static struct sleeper sleeper;
 static void (*volatile handlers[NSIG])(int);
-static bool relaying, wrapped[NSIG];
+static bool relaying;
+/* Whoever replaces the relay may go on to call it, so wrapping that one could make a circle. */
+static enum { PLAIN, WRAPPED, REPLACED } states[NSIG];
 
 bool is_main_thread(void) { return syscall(SYS_gettid) == getpid(); }
 
@@ -35,14 +37,15 @@ struct sleeper *relay_signals(void) {
     sleeper_init(&sleeper);
     for (int number = 1; number < NSIG; number++) {
         struct sigaction action;
-        if (is_a_fault(number) || sigaction(number, NULL, &action) != 0 ||
+        if (is_a_fault(number) || states[number] == REPLACED ||
+            sigaction(number, NULL, &action) != 0 ||
             (action.sa_flags & (SA_SIGINFO | SA_RESETHAND)) || action.sa_handler == SIG_DFL ||
             action.sa_handler == SIG_IGN)
             continue;
         if (action.sa_handler != relay)
             handlers[number] = action.sa_handler;
         action.sa_handler = relay;
-        wrapped[number] = true;
+        states[number] = WRAPPED;
         sigaction(number, &action, NULL);
     }
     return &sleeper;
@@ -51,12 +54,12 @@ struct sleeper *relay_signals(void) {
 void stop_relaying(void) {
     for (int number = 1; relaying && number < NSIG; number++) {
         struct sigaction action;
-        if (wrapped[number] && sigaction(number, NULL, &action) == 0 &&
-            action.sa_handler == relay) {
-            action.sa_handler = handlers[number];
+        if (states[number] != WRAPPED || sigaction(number, NULL, &action) != 0)
+            continue;
+        states[number] = action.sa_handler == relay ? PLAIN : REPLACED;
+        action.sa_handler = handlers[number];
+        if (states[number] == PLAIN)
             sigaction(number, &action, NULL);
-        }
-        wrapped[number] = false;
     }
     relaying = false;
 }

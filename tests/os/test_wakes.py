@@ -2,6 +2,7 @@
 
 import asyncio
 import ctypes
+import faulthandler
 import os
 import queue
 import signal
@@ -192,6 +193,24 @@ def test_a_signal_to_another_thread_ends_a_long_sleep(kind, crew):
         return handler_of(signal.SIGUSR1) == handler
 
     assert crew.process(wait).result()
+
+
+def test_a_handler_that_another_thread_chains_during_a_long_sleep_runs_once(crew):
+    def chain(main, handler, log):
+        wait_until(lambda: handler_of(signal.SIGUSR1) != handler and is_asleep(main))
+        faulthandler.register(signal.SIGUSR1, log, all_threads=False, chain=True)
+        count = sleeps_of(os.getpid(), main)
+        wait_until(lambda: sleeps_of(os.getpid(), main) > count + 2 and is_asleep(main))
+        os.kill(os.getpid(), signal.SIGUSR1)
+
+    def wait():
+        event, log = armsync.Event(), os.memfd_create("log")
+        signal.signal(signal.SIGUSR1, lambda *_: event.set())
+        _native.set_sleep_slice(2)
+        crew.thread(chain, threading.get_native_id(), handler_of(signal.SIGUSR1), log)
+        return event.wait(), os.pread(log, 100_000, 0).count(b"most recent call first")
+
+    assert crew.process(wait).result() == (True, 1)
 
 
 @pytest.mark.parametrize("kind", SLEEPERS)
