@@ -144,6 +144,7 @@ typedef struct {
 } WithMethod;
 
 static PyTypeObject *WithMethodType;
+static PyObject *without_a_gap; /* See armsync/_entering.py. NULL where it is not needed. */
 
 NOINLINE PyObject *bind(WithMethod *method, PyObject *instance) {
     if (!instance)
@@ -156,6 +157,11 @@ NOINLINE PyObject *bind(WithMethod *method, PyObject *instance) {
     Handle *handle = (Handle *)instance;
     if (!handle->bound[method->index]) {
         PyObject *bound = PyCFunction_New(&with_methods[method->index], (PyObject *)handle->at);
+        if (bound && method->index == 0 && without_a_gap) {
+            PyObject *wrapped = PyObject_CallFunctionObjArgs(without_a_gap, bound, NULL);
+            Py_DECREF(bound);
+            bound = wrapped;
+        }
         if (!bound || handle->bound[method->index]) /* A collection may have let a thread in. */
             return bound;
         handle->bound[method->index] = bound;
@@ -206,5 +212,9 @@ int add_locks(PyObject *Py_UNUSED(module)) {
     PyType_Slot slots[] = {
         {Py_tp_descr_get, with_method_get}, {Py_tp_call, with_method_call}, {0, NULL}};
     WithMethodType = private_type("armsync._native._WithMethod", sizeof(WithMethod), slots);
-    return WithMethodType ? 0 : -1;
+    bool has_gap = Py_Version >> 16 == 0x030E;
+    if (!WithMethodType ||
+        (has_gap && !(without_a_gap = import_from("armsync._entering", "without_a_gap"))))
+        return -1;
+    return 0;
 }
