@@ -6,6 +6,7 @@ import gc
 import itertools
 import os
 import signal
+import sys
 import threading
 import warnings
 
@@ -44,6 +45,9 @@ def is_free(lock, crew):
 
 @pytest.mark.parametrize("kind", [kind for kind in CONDITIONS if kind != "threading.Condition"])
 def test_ctrl_c_at_any_instant_of_a_conditions_wait(kind, crew):
+    if kind not in OURS and sys.version_info[:2] == (3, 14):
+        pytest.skip("in this Python, Ctrl-C can leave a threading lock held by any `with`")
+
     def hammer():
         condition = CONDITIONS[kind]()
 

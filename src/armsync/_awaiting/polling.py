@@ -1,6 +1,5 @@
 """Awaiting a method that a subclass has overridden, and that so has no native call to prepare."""
 
-import asyncio
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -15,6 +14,8 @@ async def poll(
     attempt: Callable[[], _Result], blocked: type[Exception], seconds: float | None
 ) -> _Result:
     """Repeat `attempt` for as long as it raises `blocked` and there is time."""
+    import asyncio
+
     deadline = time.monotonic() + (float("inf") if seconds is None else seconds)
     pause = _FIRST_PAUSE
     while True:

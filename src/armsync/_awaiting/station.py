@@ -1,12 +1,17 @@
 """The loop's half of a station. csrc/python/waiting/station.h describes the whole."""
 
-import asyncio
+from __future__ import annotations
+
 import weakref
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from .. import _native
 
-_Future = asyncio.Future[None]
+if TYPE_CHECKING:
+    import asyncio
+
+    _Future = asyncio.Future[None]
 
 
 def _resolve(futures: Iterable[_Future]) -> None:
@@ -52,6 +57,8 @@ class Station(_native.Station):
 _stations: weakref.WeakValueDictionary[int, Station] = weakref.WeakValueDictionary()
 
 
-def of_running_loop() -> Station:
+def running_station() -> Station:
+    import asyncio
+
     loop = asyncio.get_running_loop()
     return _stations.get(id(loop)) or _stations.setdefault(id(loop), Station(loop))

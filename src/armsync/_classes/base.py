@@ -6,7 +6,9 @@ import contextlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, TypeVar, Unpack
 
-from .. import _awaiting, _checks, _native
+from .. import _checks, _native
+from .._awaiting.station import running_station
+from .._awaiting.tasks import running_task
 from .._errors import LayoutError
 from .._memory import arena, lifetime, named, transfer
 from .._memory.format import HEADER_SIZE, Kind, Shape
@@ -47,8 +49,8 @@ class Awaited(_native.Handle):
 
     __slots__ = ()
 
-    _station = staticmethod(_awaiting.running_station)
-    _running_task = staticmethod(_awaiting.running_task)
+    _station = staticmethod(running_station)
+    _running_task = staticmethod(running_task)
 
 
 class Shared(Awaited):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Coroutine, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 from .. import _native
-from .._awaiting import coroutine, running_task
+from .._awaiting.tasks import coroutine, running_task
 from .._memory.format import Kind
 from .._memory.lifetime import Place
 from .base import Shared, Where

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Awaitable, Coroutine
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from .._awaiting import coroutine
+from .._awaiting.tasks import coroutine
 from .base import Awaited, Shared
 
 if TYPE_CHECKING:
