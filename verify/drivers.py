@@ -11,7 +11,7 @@ _SYSTEM = [SELECTOR, *sources("csrc/os/**/*.c")]
 _FLAGS = [
     *("-g", "-O1", "-Wall", "-Wextra", "-Werror", "-Wno-missing-field-initializers"),
     *("-fno-strict-aliasing", "-D_GNU_SOURCE", "-DBACKEND=c11", "-DBACKEND_c11"),
-    *("-Icsrc", "-Iverify/scenarios"),
+    *("-Icsrc", "-Iverify/scenarios", "-include", "verify/scenarios/small.h"),
 ]
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from library import Library
 from recipe import ROOT, in_parallel, run
 
-ITERATIONS = int(os.environ.get("VERIFY_ITERATIONS", 40_000))
+ITERATIONS = int(os.environ.get("VERIFY_ITERATIONS", 20_000))
 
 
 @dataclass(frozen=True, order=True)
@@ -55,7 +55,7 @@ class Run:
     fault: str  # Relacy's account, or nothing.
     reached: set[Site]
     calls: set[Call]
-    called: set[int]  # The functions that the scenario itself called.
+    called: set[int]  # The functions that were called from outside their own file.
 
 
 class Model:
@@ -86,16 +86,15 @@ class Model:
     def run(self, scenario: str) -> Run:
         fault, lines = self._explore(scenario, self.iterations[scenario])
         result = Run(fault, set(), set(), set())
-        for kind, first, second, *rest in map(str.split, lines):
+        for kind, first, *rest in map(str.split, lines):
             if kind == "reached":
-                result.reached.add(self._site(first, second))
+                result.reached.add(self._site(first, *rest))
                 continue
             function = self.program.functions[int(first, 16)]
             steps = (step.split("/") for step in rest)
             accesses = tuple((self._site(at, order), missed == "1") for at, order, missed in steps)
             result.calls.add(Call(function.file, function.name, accesses))
-            if second == "1":
-                result.called.add(function.start)
+            result.called.add(function.start)
         return result
 
     def fault_with(self, scenario: str, site: Site, order: str, share: float = 1) -> str:

@@ -16,6 +16,11 @@ from recipe import run, sources
 from tables import Entry, entries
 
 _PLAIN, _LENDS_SLOT, _ENDS_SLOT, _LENDS_NODE, _ENDS_NODE = range(5)
+_STAND_INS = {
+    "syscall": "aliasing_syscall",
+    "mmap64": "guarding_mmap",
+    "munmap": "unguarding_munmap",
+}
 
 
 def _role(entry: Entry) -> tuple[int, int]:
@@ -63,10 +68,11 @@ class Spy:
         for name, entry in self.entries.items():
             may_block = "waiter*" in entry.parameters and not name.startswith("waiter.")
             self._native.wrap(self._slot(name), *_role(entry), may_block)
-        slots = _imports_of(path, "syscall")
-        assert slots, "the futex calls were expected to go through syscall()"
-        for slot in slots:
-            self._native.replace(c_void_p(self._base + slot), self._native.aliasing_syscall)
+        for function, stand_in in _STAND_INS.items():
+            slots = _imports_of(path, function)
+            assert slots, f"the extension was expected to call {function}"
+            for slot in slots:
+                self._native.replace(c_void_p(self._base + slot), self._native[stand_in])
 
     def _slot(self, name: str) -> c_void_p:
         return c_void_p(self._base + self.entries[name].slot)

@@ -237,6 +237,13 @@ def test_a_binding_that_touches_a_slot_it_does_not_own_is_caught(
     count["mutants caught"] += 1
 
 
+@pytest.mark.parametrize("mutant", ["reads_after_finishing", "writes_after_publishing"])
+def test_a_binding_that_touches_a_cell_it_does_not_own_is_caught(spy, mutant, count):
+    with spy.mutated("elastic_mpmc", mutant), pytest.raises(AssertionError, match="given it up"):
+        go_on(spy, partial(armsync.Queue, 2), partial(tours.moving_items, part="elastic_mpmc"))
+    count["mutants caught"] += 1
+
+
 def test_a_binding_that_touches_a_node_it_does_not_own_is_caught(spy, count):
     late = spy.mutated("stack", "copies_after_linking")
     with late, pytest.raises(AssertionError, match="after it had given it up"):

@@ -21,6 +21,7 @@
 #define MOST_CALLS 100000
 #define MOST_LOANS 20000
 #define MOST_REGIONS 256
+#define TRAP_SIZE (64 << 20)
 
 /* spy.py tells these apart by the types of an entry's parameters. */
 enum role { PLAIN, LENDS_SLOT, ENDS_SLOT, LENDS_NODE, ENDS_NODE };
@@ -52,6 +53,8 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_t watched;
 static struct sigaction usual;
 static size_t page;
+static bool is_guarding;
+static char *trap; /* Given in place of a payload by a call that lent none. */
 
 /* spy.py reads and resets these. The calls are those of the thread that started the spy. */
 int calls[MOST_CALLS], call_count, blocked_count, open_loans;
@@ -82,6 +85,7 @@ void guard(char *start, size_t size) {
     if (alias == MAP_FAILED || region_count == MOST_REGIONS)
         abort();
     regions[region_count++] = (struct region){start, alias, size};
+    is_guarding = true;
     if (!inside)
         mprotect(start, size, PROT_NONE);
     pthread_mutex_unlock(&lock);
@@ -89,15 +93,46 @@ void guard(char *start, size_t size) {
 
 void end_guards(void) {
     pthread_mutex_lock(&lock);
+    is_guarding = false;
+    mprotect(trap, TRAP_SIZE, PROT_NONE);
     protect_all(PROT_READ | PROT_WRITE);
     for (; region_count; region_count--)
         munmap(regions[region_count - 1].alias, regions[region_count - 1].size);
     pthread_mutex_unlock(&lock);
 }
 
+/* An elastic queue maps and unmaps its windows as it goes. */
+
+void *guarding_mmap(void *hint, size_t size, int access, int flags, int fd, off_t offset) {
+    char *start = mmap(hint, size, access, flags, fd, offset);
+    if (start != MAP_FAILED && is_guarding && (flags & MAP_SHARED) && (access & PROT_WRITE))
+        guard(start, size);
+    return start;
+}
+
+int unguarding_munmap(char *start, size_t size) {
+    pthread_mutex_lock(&lock);
+    for (int i = region_count; i-- > 0;) /* The kernel lists neighbours as one, so one may split. */
+        if (start < regions[i].start + regions[i].size && regions[i].start < start + size) {
+            struct region was = regions[i];
+            size_t before = start > was.start ? (size_t)(start - was.start) : 0;
+            size_t through = ((size_t)(start + size - was.start) + page - 1) / page * page;
+            through = through < was.size ? through : was.size;
+            munmap(was.alias + before, through - before);
+            regions[i] = regions[--region_count];
+            if (before)
+                regions[region_count++] = (struct region){was.start, was.alias, before};
+            if (through < was.size && region_count < MOST_REGIONS)
+                regions[region_count++] =
+                    (struct region){was.start + through, was.alias + through, was.size - through};
+        }
+    pthread_mutex_unlock(&lock);
+    return munmap(start, size);
+}
+
 static void on_fault(UNUSED int number, siginfo_t *info, UNUSED void *context) {
     char *address = info->si_addr;
-    bool is_ours = region_of(address);
+    bool is_ours = region_of(address) || (address >= trap && address < trap + TRAP_SIZE);
     if (is_ours)
         note("the binding touched shared memory that the core had not lent it");
     for (struct loan *loan = loans; loan < loans + loan_count; loan++)
@@ -185,6 +220,10 @@ static void after(const struct entry *entry, const long *arguments, enum outcome
     char **node = (char **)arguments[entry->position];
     if (entry->role == LENDS_SLOT && outcome == DONE)
         slot->payload = lend(slot->payload, slot->size);
+    if (entry->role == LENDS_SLOT && outcome != DONE)
+        slot->payload = trap;
+    if (entry->role == LENDS_NODE && outcome != DONE)
+        *node = trap;
     if (entry->role == LENDS_NODE && outcome == DONE)
         *node = lend(*node, ((const struct stack *)arguments[0])->item_size);
     if (entry->may_block && outcome == BLOCKED && pthread_equal(pthread_self(), watched))
@@ -239,5 +278,6 @@ void start(void) {
     struct sigaction action = {.sa_sigaction = on_fault, .sa_flags = SA_SIGINFO};
     page = (size_t)sysconf(_SC_PAGESIZE);
     watched = pthread_self();
+    trap = mmap(NULL, TRAP_SIZE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     sigaction(SIGSEGV, &action, &usual);
 }

@@ -2,7 +2,7 @@
  *
  *   site INDEX FILE LINE OPERATION BITS ORDER    an arch_* call in the source
  *   reached INDEX ORDER                          it ran, with that order
- *   call FUNCTION IS_DIRECT INDEX/ORDER/MISSED...   the accesses of one call into a file of the
+ *   call FUNCTION INDEX/ORDER/MISSED...   the accesses of one call into a file of the
  * core
  *
  * A call's accesses leave out those that it makes through other files, which are calls of their
@@ -118,8 +118,8 @@ static bool is_new(uint64_t key) {
     return true;
 }
 
-static void report(const struct call *call, bool is_direct) {
-    uint64_t owner = ((uintptr_t)call->function * 2 + is_direct) * UINT64_C(0xd6e8feb86659fd93);
+static void report(const struct call *call) {
+    uint64_t owner = (uintptr_t)call->function * UINT64_C(0xd6e8feb86659fd93);
     uint64_t last_three = 0;
     bool is_news = false;
     for (int i = 0; i <= call->length; i++) {
@@ -128,7 +128,7 @@ static void report(const struct call *call, bool is_direct) {
     }
     if (!is_news)
         return;
-    printf("call %p %d", call->function, is_direct);
+    printf("call %p", call->function);
     for (const uint32_t *at = call->accesses; at < call->accesses + call->length; at++)
         printf(" %u/%s/%u", *at >> 4, order_names[*at >> 1 & 7], *at & 1);
     putchar('\n');
@@ -143,5 +143,5 @@ void record_leave(void) {
         return;
     nest->size--;
     if (call->length <= LONGEST_CALL)
-        report(call, nest->size == 0);
+        report(call);
 }

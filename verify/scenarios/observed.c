@@ -99,7 +99,7 @@ static void open_both(const struct queue_ops *chosen) {
 }
 
 static enum outcome try_put(struct queue *queue) {
-    struct slot slot = {.size = 4};
+    struct slot slot = {.size = 24};
     enum outcome outcome = TRY(ops->reserve(queue, &slot, waiter));
     return outcome == DONE ? ops->publish(queue, &slot) : outcome;
 }
@@ -115,7 +115,7 @@ static enum outcome try_get(struct queue *queue) {
 static void filled(void) { try_put(&observer); }
 static void filled_and_shut(void) { filled(), ops->shut_down(&observer, false); }
 static void reserving(void) {
-    reserved = (struct slot){.size = 4};
+    reserved = (struct slot){.size = 24};
     TRY(ops->reserve(&observer, &reserved, waiter));
 }
 static void used(void) { try_put(&actor), try_get(&actor); }
@@ -126,7 +126,10 @@ static void get(void) { try_get(&actor); }
 static void shut(void) { ops->shut_down(&actor, false); }
 static void discard(void) { ops->shut_down(&actor, true); }
 static void detach(void) { ops->detach(&actor); }
-static void task_done(void) { CORE(tasks).done(&actor); }
+static const struct task_ops *tasks(void) {
+    return actor.annex ? &CORE(elastic_tasks) : &CORE(tasks);
+}
+static void task_done(void) { tasks()->done(&actor); }
 
 static bool is_empty(void) { return ops->count(&observer) == 0; }
 static bool has_an_item(void) { return !is_empty(); }
@@ -138,7 +141,7 @@ static bool cannot_get(void) { return try_get(&observer) == BLOCKED; }
 static bool may_consume(void) { return try_get(&observer) != HELD_ELSEWHERE; }
 static bool put_is_refused(void) { return try_put(&observer) == SHUT_DOWN; }
 static bool get_is_refused(void) { return try_get(&observer) == SHUT_DOWN; }
-static bool has_joined(void) { return TRY(CORE(tasks).join(&observer, waiter)) == DONE; }
+static bool has_joined(void) { return TRY(tasks()->join(&observer, waiter)) == DONE; }
 
 /* The slot can be published only once, so the later looks see nothing. */
 static bool publish_is_refused(void) {
@@ -196,13 +199,19 @@ AT_FIRST(cannot_get)
     X(stack,     push,            pop,         is_bare)                                        \
     X(stack,     push,            pop,         cannot_pop_at_first)
 
-#define QUEUES(X) EITHER_QUEUE(X, spsc) EITHER_QUEUE(X, mpmc)                                  \
-    X(spsc,      used,            detach,      can_put)                                        \
-    X(spsc,      used,            detach,      may_consume)                                    \
-    X(mpmc,      as_new,          put,         cannot_put_at_first)                            \
-    X(mpmc,      filled,          get,         cannot_get_at_first)                            \
-    X(mpmc,      used_up,         task_done,   has_joined)                                     \
-    X(mpmc,      filled,          discard,     has_joined)
+#define ONE_AT_EACH_END(X, part) EITHER_QUEUE(X, part)                                         \
+    X(part,      used,            detach,      can_put)                                        \
+    X(part,      used,            detach,      may_consume)
+
+#define MANY_AT_EACH_END(X, part) EITHER_QUEUE(X, part)                                        \
+    X(part,      as_new,          put,         cannot_put_at_first)                            \
+    X(part,      filled,          get,         cannot_get_at_first)                            \
+    X(part,      used_up,         task_done,   has_joined)                                     \
+    X(part,      filled,          discard,     has_joined)
+
+#define QUEUES(X)                                                                              \
+    ONE_AT_EACH_END(X, spsc)  ONE_AT_EACH_END(X, elastic_spsc)                                 \
+    MANY_AT_EACH_END(X, mpmc) MANY_AT_EACH_END(X, elastic_mpmc)
 
 #define DEFINE(part, starts, call, sees, open)                                                 \
     static void run_##part##starts##call##sees(int thread) { observe(thread, call, sees); }    \
@@ -211,7 +220,7 @@ AT_FIRST(cannot_get)
 #define DEFINE_QUEUE(part, ...) DEFINE(part, __VA_ARGS__, open_both(&CORE(part)))
 #define ROW(part, starts, call, sees)                                                          \
     {#part "." #starts "." #call "." #sees, 2, run_##part##starts##call##sees,                 \
-     start_##part##starts##call##sees, .is_brief = true},
+     start_##part##starts##call##sees, .is_brief = true, .words = USUAL_WORDS},
 
 OTHERS(DEFINE_OTHER)
 QUEUES(DEFINE_QUEUE)

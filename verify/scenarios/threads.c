@@ -18,6 +18,10 @@ static atomic_bool dead[MOST_THREADS + 1];
 static __thread unsigned seed;
 static atomic_uint seeds;
 
+__attribute__((no_sanitize_thread, noinline)) static void forget(volatile uint64_t *word) {
+    *word = 0;
+}
+
 void data_write(void *address, uint32_t value) { *(uint32_t *)address = value; }
 uint32_t data_read(const void *address) { return *(const volatile uint32_t *)address; }
 unsigned choose(unsigned count) { return (unsigned)rand_r(&seed) % count; }
@@ -25,6 +29,13 @@ void die(uint32_t token) { dead[token] = true; }
 
 bool peer_is_dead(const struct peer *me, uint32_t token) {
     return token != me->token && token <= MOST_THREADS && dead[token];
+}
+
+/* Only the model knows of missing pages. ThreadSanitizer cannot follow the fence that guards them.
+ */
+void set_page(char *start, bool is_there) {
+    for (char *at = start; !is_there && at < start + PAGE; at += sizeof(uint64_t))
+        forget((uint64_t *)at);
 }
 
 void expect_at(bool holds, const char *text, const char *file, int line) {

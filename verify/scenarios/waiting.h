@@ -58,13 +58,19 @@ static inline bool next_attempt(struct waiter *waiter, enum patience patience) {
 /* Somewhere for protected data, clear of every layout. */
 #define DATA(index) (memory + 8192 + 4 * (index))
 
+/* annex.c */
+struct annex *new_annex(void);
+void refuse_pages(struct annex *, int times);
+
 /* A handle on a queue with the smallest buffer there is, so that a few items go round it. */
 static inline struct queue queue_of(const struct queue_ops *ops, const struct peer *me,
                                     uint32_t maxsize) {
     struct queue queue = {.maxsize = maxsize, .me = me};
-    uint32_t buffer_size = 1;
+    uint32_t buffer_size = 0;
     while (!ops->measure(buffer_size))
-        buffer_size *= 2;
+        buffer_size = buffer_size ? 2 * buffer_size : 1;
+    if (buffer_size == 0)
+        queue.annex = new_annex();
     ops->attach(&queue, memory, buffer_size);
     return queue;
 }

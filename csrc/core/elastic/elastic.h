@@ -80,6 +80,8 @@
 #define LARGEST_WINDOW (16 << 20)
 /* Windows up to this much in all are never given back. */
 #define KEPT_BYTES (15 << 20)
+/* A peer that is running leaves the hazards well within this many looks. */
+#define MOST_LOOKS 200
 #endif
 
 #define SIZE_CLASSES 140

@@ -15,8 +15,6 @@
 #define MOST_REGRETS 8
 /* One put gives back no more than this, and leaves the rest to a later one. */
 #define MOST_AT_ONCE (256 << 20)
-/* A peer that is running leaves the hazards well within this many looks. */
-#define MOST_LOOKS 200
 
 /* Whether every peer that was following an address when this began has finished. */
 static bool hazards_have_passed(const struct queue *queue) {
