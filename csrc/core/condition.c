@@ -38,7 +38,7 @@ static enum outcome wait_in_seat(struct condition *condition, const struct seat 
                                  struct waiter *waiter) {
     bool stands = seat->index == SEATS, sleeps = waiter->flags & WILL_SLEEP;
     uint32_t *word = stands ? &condition->notifies : state_at(condition, seat->index);
-    uint32_t rung = sleeps && (stands || seat->at_bell) ? gate_mark(&condition->bell) : 0;
+    uint32_t rung = sleeps && stands ? gate_mark(&condition->bell) : 0;
     uint32_t seen = sleeps && !rung ? arch_or32(word, SEAT_SLEEPING, RELAXED) | SEAT_SLEEPING
                                     : arch_load32(word, RELAXED);
     if (stands ? seen != seat->notifies : (seen & SEAT_NOTIFIED) != 0)

@@ -6,7 +6,7 @@
  * States    free (0), waiting (a token, with SLEEPING once it needs a wake), or NOTIFIED.
  *           A waiter for whom there is no seat stands, and every notify wakes all who stand.
  * Barriers  None: `sit` and `notify` run under the condition's lock, and a waiter takes that lock
- *           again before it looks at anything. Those who watch the bell pair up as in gate.h.
+ *           again before it looks at anything. Those who stand pair up as in gate.h.
  * Death     while waiting     the notify that comes to its seat frees it and goes on to the next.
  *           once notified     the seat is reclaimed when there is no free one.
  *           while notifying   a notified waiter notices within a slice.
@@ -22,7 +22,7 @@
 struct condition {
     struct recursive lock;
     uint32_t tickets, seats_used, notifies;
-    uint32_t bell; /* A gate, signalled at every notify. */
+    uint32_t bell; /* A gate for those who stand, signalled at every notify. */
     char gap[LINE - 32];
     struct {
         uint32_t state, ticket;
@@ -35,7 +35,6 @@ static_assert(sizeof(struct condition) == 8192, "format version 1");
 struct seat {
     uint32_t index;    /* SEATS for one who stands. */
     uint32_t notifies; /* As they were on arrival. */
-    bool at_bell;      /* Sleep on the bell, so that one thread can watch for many tasks. */
 };
 
 struct condition_ops {

@@ -98,6 +98,15 @@ int segment_open(struct segment *segment, int fd, size_t size, const char *path)
     return error;
 }
 
+int segment_create(struct segment *segment, size_t size) {
+    int fd = memfd_create("armsync", MFD_CLOEXEC);
+    if (fd < 0)
+        return errno;
+    int error = ftruncate(fd, (off_t)size) ? errno : segment_open(segment, fd, size, NULL);
+    close(fd);
+    return error;
+}
+
 void segment_close(struct segment *segment) {
     if (segment_is_joined(segment) && segment->anchor) {
         lock_anchors();

@@ -28,6 +28,8 @@ extern struct peer lone_peer;
 /* These return 0 or an errno. The caller keeps `fd`, and `path` may be NULL. */
 int segments_start(void);
 int segment_open(struct segment *, int fd, size_t size, const char *path);
+/* A new file of zeros, with no name and no header, for use within this process. */
+int segment_create(struct segment *, size_t size);
 
 /* Takes the pages of a range of a file. No signal can interrupt it. */
 int reserve_pages(int fd, int64_t offset, int64_t length);

@@ -20,7 +20,7 @@ __attribute__((weak, visibility("default"))) char planted_in[64];
 
 #define PLANTED(fault) (planted_fault == fault && strstr(planted_in, strrchr(__BASE_FILE__, '/')))
 
-#define COPIES 8192 /* More than the words of an arena. */
+#define COPIES 8192 /* More than the words of an arena. Beyond those, some words get no copy. */
 
 struct view {
     struct copy {
@@ -40,11 +40,23 @@ static inline struct copy *copy_of(const uint32_t *word) {
         *copy = (struct copy){(uint32_t *)word, arch_load32(word, RELAXED), false};
         own_view->used[own_view->count++] = copy;
     }
-    return copy;
+    return copy->word == word ? copy : NULL;
+}
+
+static inline uint32_t weak_load(const uint32_t *word) {
+    return copy_of(word) ? copy_of(word)->value : arch_load32(word, RELAXED);
+}
+
+/* Between batches, when memory may be unmapped. */
+static inline void forget_copies(void) {
+    while (own_view && own_view->count)
+        *own_view->used[--own_view->count] = (struct copy){0};
 }
 
 static inline void weak_store(uint32_t *word, uint32_t value) {
     struct copy *copy = copy_of(word);
+    if (!copy)
+        return arch_store32(word, value, RELAXED);
     if (copy->is_dirty)
         arch_store32(word, copy->value, RELAXED);
     *copy = (struct copy){word, value, true};
@@ -96,7 +108,7 @@ static inline uint32_t split_cas(uint32_t *word, uint32_t expected, uint32_t des
 // clang-format off
 #define arch_load8(p, o)         LOAD_AS(arch_load8, p, o)
 #define arch_load16(p, o)        LOAD_AS(arch_load16, p, o)
-#define arch_load32(p, o)        (IS_DATA(o) ? copy_of(p)->value : LOAD_AS(arch_load32, p, o))
+#define arch_load32(p, o)        (IS_DATA(o) ? weak_load(p) : LOAD_AS(arch_load32, p, o))
 #define arch_load64(p, o)        LOAD_AS(arch_load64, p, o)
 #define arch_store8(p, v, o)     STORE_AS(arch_store8, p, v, o)
 #define arch_store16(p, v, o)    STORE_AS(arch_store16, p, v, o)
@@ -128,7 +140,7 @@ static inline uint32_t split_cas(uint32_t *word, uint32_t expected, uint32_t des
 #define arch_spin_down(...)       ORDERED(ACQUIRE, arch_spin_down(__VA_ARGS__))
 #define arch_spin_unlock(...)     BARRIER(RELEASE, arch_spin_unlock(__VA_ARGS__))
 #define arch_spin_up(...)         ORDERED(RELEASE, arch_spin_up(__VA_ARGS__))
-#define team_meet(team)           BARRIER(SEQ_CST, team_meet(team))
+#define team_meet(team)           (before(SEQ_CST), forget_copies(), team_meet(team))
 
 #define futex_wake(...)           (PLANTED(NO_WAKE) ? 0 : futex_wake(__VA_ARGS__))
 #define peer_is_dead(...)         (PLANTED(ALL_DEAD) ||                                        \

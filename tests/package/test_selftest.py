@@ -40,7 +40,7 @@ def test_every_check_passes(selftest, tmp_path):
     assert {check["name"].split()[0] for check in checks if check["group"] == "stress"} >= {
         *("Mutex", "RecursiveMutex", "Semaphore", "BoundedSemaphore", "SpinMutex", "SpinSemaphore"),
         *("RWLock", "Event", "Event.clear", "Condition", "Barrier", "AtomicInt"),
-        *("SpscQueue", "Queue", "JoinableQueue", "Stack"),
+        *("SpscQueue", "Queue", "JoinableQueue", "elastic SpscQueue", "elastic Queue", "Stack"),
     }
     assert f"[{len(checks)}/{len(checks)}] recovery" in printed.err
     lines = printed.out.splitlines()

@@ -62,6 +62,8 @@ GUARDED_BY = {
     ],
     "spsc.c": ["SpscQueue"],
     "mpmc.c": ["Queue", "JoinableQueue"],
+    "single.c windows.c": ["elastic SpscQueue"],
+    "many.c windows.c": ["elastic Queue"],
     "stack.c": ["Stack"],
 }
 

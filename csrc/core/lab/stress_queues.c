@@ -3,6 +3,7 @@
  * An item is a run of words that all hold its number, from which its size follows. Its reader wipes
  * it, so that reuse too soon spoils the next item, as well as the one being read. */
 #include "core/lab/stress.h"
+#include "os/segment.h"
 
 #define MOST_WORDS 64
 #define WIPED 0
@@ -47,10 +48,34 @@ struct user {
     uint32_t last[TEAM_MOST]; /* The last item from each thread. */
 };
 
+/* An elastic queue needs a file, in which each thread maps windows as a process would. */
+static struct segment file;
+static struct annex annexes[TEAM_MOST];
+
+static void make_file(struct worker *worker) {
+    for (struct annex *annex = annexes; annex < annexes + TEAM_MOST; annex++) {
+        annex_close(annex);
+        *annex = (struct annex){0};
+    }
+    if (file.roll.base)
+        segment_close(&file);
+    int error = segment_create(&file, SEGMENT_HEADER_SIZE + sizeof(struct elastic));
+    for (uint32_t role = 0; !error && role < worker->threads; role++)
+        error = annex_open(&annexes[role], &file);
+    if (error)
+        FAULT(worker, "could not make a file for the queue: error %d", error);
+}
+
 static void open_queue(struct user *user, struct worker *worker, const struct queue_ops *ops) {
     uint32_t buffer_size = worker->flavour & 1 ? 8192 : 1024;
     *user = (struct user){
         .worker = worker, .ops = ops, .queue = {.maxsize = worker->flavour & 2, .me = &worker->me}};
+    if (ops->review) {
+        user->queue.annex = &annexes[worker->role];
+        user->queue.annex->in_use++; /* A window keeps its address for the whole batch. */
+        ops->attach(&user->queue, file.roll.base + SEGMENT_HEADER_SIZE, 0);
+        return;
+    }
     if (ops->measure(buffer_size) > OBJECT_SIZE)
         FAULT(worker, "the queue does not fit the arena");
     ops->attach(&user->queue, worker->arena->object, buffer_size);
@@ -68,6 +93,8 @@ static void put(struct user *user, uint32_t number) {
             worker->balance -= hash(number);
     } while (outcome == BLOCKED);
     EXPECT_DONE(worker, "put", outcome);
+    if (user->ops->review && random_below(worker, 4096) == 0) /* Windows go under the others. */
+        user->ops->review(&user->queue, 0, true);
 }
 
 static uint32_t get(struct user *user) {
@@ -101,6 +128,13 @@ static void spsc(struct worker *worker) {
 }
 
 static void mpmc(struct worker *worker) { stream(worker, &core.mpmc); }
+
+static void elastic_spsc(struct worker *worker) {
+    worker->me.token = 1 + worker->role % 2;
+    stream(worker, &core.elastic_spsc);
+}
+
+static void elastic_mpmc(struct worker *worker) { stream(worker, &core.elastic_mpmc); }
 
 /* In each round thread 0 puts a task for each other thread and joins. It must see every result. */
 static void tasks(struct worker *worker) {
@@ -168,6 +202,8 @@ const struct workout PER_BACKEND(queue_workouts)[] = {
     {"SpscQueue", spsc, NULL, NULL},
     {"Queue", mpmc, NULL, NULL},
     {"JoinableQueue", tasks, NULL, NULL},
+    {"elastic SpscQueue", elastic_spsc, make_file, NULL},
+    {"elastic Queue", elastic_mpmc, make_file, NULL},
     {"Stack", stack, NULL, drain_stack},
     {NULL, NULL, NULL, NULL},
 };

@@ -55,7 +55,7 @@ static void condition(struct worker *worker) {
         dawdle(worker);
         BLOCK_ON(waiter, core.mutex.lock(word, &worker->me, &waiter));
         while (count_moves(worker, 0) % 2 != side) {
-            struct seat seat = {.at_bell = worker->flavour & 1};
+            struct seat seat;
             core.condition.sit(&both[side], &worker->me, &seat);
             core.mutex.unlock(word, &worker->me, 0);
             BLOCK_ON(waiter, core.condition.wait(&both[side], &seat, &waiter));

@@ -3,7 +3,8 @@
 from ._bench import bench
 from ._litmus import LitmusReport, LitmusResult, litmus
 from ._machine import Machine, info
-from ._report import BenchReport, Comparison, Timing, compare
+from ._report import BenchReport, Comparison, compare
+from ._timing_row import Timing
 
 __all__ = [
     "BenchReport",

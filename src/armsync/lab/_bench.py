@@ -10,7 +10,8 @@ from . import _plan
 from ._kernels import NEEDS_TWO_CORES, Progress, choose_cores, matching, sample
 from ._machine import info
 from ._plan import Row
-from ._report import BenchReport, Timing
+from ._report import BenchReport
+from ._timing_row import Timing
 
 _SAMPLE_SECONDS = 0.0015  # Most samples this short see no timer tick.
 _MOST_ROUNDS = 2**24

@@ -3,7 +3,8 @@
 import os
 from typing import Any
 
-from ._report import BenchReport, Timing
+from ._machine import Machine
+from ._timing_row import Timing
 
 _TITLES = {
     "barrier": "Barriers",
@@ -89,10 +90,10 @@ def _draw_panel(axes: Any, rows: list[Timing]) -> None:
     axes.set_axisbelow(True)
 
 
-def draw(report: BenchReport, path: str) -> None:
+def draw(machine: Machine, timings: tuple[Timing, ...], path: str) -> None:
     figure_class = check(path)
     groups: dict[str, list[Timing]] = {}
-    for row in report.rows:
+    for row in timings:
         if not row.skipped:
             groups.setdefault(row.group, []).append(row)
     if not groups:
@@ -111,7 +112,6 @@ def draw(report: BenchReport, path: str) -> None:
         grid = part.subplots(len(column), squeeze=False, height_ratios=list(map(height, column)))
         for axes, rows in zip(grid[:, 0], column, strict=True):
             _draw_panel(axes, rows)
-    machine = report.machine
     title = f"{machine.cpu}, backend {machine.backend}"
     figure.suptitle(f"{title}\n{machine.caveat}" if machine.caveat else title, size=10)
     figure.savefig(path, dpi=110)

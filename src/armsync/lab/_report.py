@@ -6,23 +6,7 @@ from typing import Self
 
 from ._forms import as_csv, as_json, from_json
 from ._machine import Machine
-
-
-@dataclass(frozen=True)
-class Timing:
-    """One row. Times are per operation; 4 samples in 5 lie within the spread of the median."""
-
-    group: str
-    name: str
-    context: str
-    executes: str
-    median_ns: float | None = None
-    spread_ns: float | None = None
-    within_noise: bool = False  # With the empty loop subtracted, no more than the spread is left.
-    samples: int = 0
-    cpu_cores: float | None = None  # Locks: CPU time over wall time.
-    failure_rate: float | None = None  # The share of exclusive stores that failed.
-    skipped: str | None = None  # The reason.
+from ._timing_row import Timing
 
 
 def _check_figures(index: int, row: Timing) -> None:
@@ -60,7 +44,7 @@ class BenchReport:
         """Draw the rows into a .png or .svg file. Needs the `plot` extra."""
         from . import _plot
 
-        _plot.draw(self, path)
+        _plot.draw(self.machine, self.rows, path)
 
 
 @dataclass(frozen=True)

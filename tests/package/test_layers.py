@@ -1,0 +1,73 @@
+"""Each layer uses only those above it, and nothing imports in a circle."""
+
+import ast
+import graphlib
+import re
+
+import pytest
+
+from support import ROOT
+
+PACKAGE = ROOT / "src" / "armsync"
+C_LAYERS = ["arch", "os", "core", "python"]
+PYTHON_LAYERS = ["_memory", "_shared", "_awaiting", "_classes", "lab", "_cli"]
+
+
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
+
+
+def python_imports():
+    """Imports inside functions count too. A package's own import of itself as a parent does not."""
+    paths = {module_name(path): path for path in PACKAGE.rglob("*.py")}
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        package = name.split(".")[: None if path.name == "__init__.py" else -1]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                parts = package[: len(package) - node.level + 1]
+                source = ".".join([*parts, node.module] if node.module else parts)
+                for alias in node.names:
+                    member = f"{source}.{alias.name}"
+                    if member != "armsync._native":
+                        graph[name] |= {member if member in paths else source} & paths.keys()
+    return graph
+
+
+def c_includes():
+    """A header and its .c file are one unit."""
+    graph = {}
+    for path in (ROOT / "csrc").rglob("*.[ch]"):
+        unit = str(path.relative_to(ROOT / "csrc").with_suffix(""))
+        included = set(re.findall(r'include "(.*)\.h"', path.read_text()))
+        graph.setdefault(unit, set()).update(included - {unit})
+    return graph
+
+
+def binding_includes():
+    return {unit: used for unit, used in c_includes().items() if unit.startswith("python/")}
+
+
+@pytest.mark.parametrize("graph", [python_imports, binding_includes])
+def test_there_is_no_circle(graph):
+    edges = graph()
+    assert len(list(graphlib.TopologicalSorter(edges).static_order())) >= len(edges) > 20
+
+
+@pytest.mark.parametrize(
+    ("graph", "layers", "layer_of"),
+    [
+        (python_imports, PYTHON_LAYERS, lambda name: f"{name}.".split(".")[1]),
+        (c_includes, C_LAYERS, lambda unit: unit.split("/")[0]),
+    ],
+)
+def test_no_layer_uses_a_later_one(graph, layers, layer_of):
+    ranks = [
+        (layers.index(layer_of(user)), layers.index(layer_of(used)), user, used)
+        for user, uses in graph().items()
+        for used in uses
+        if {layer_of(user), layer_of(used)} <= set(layers)
+    ]
+    assert ranks and [names for mine, theirs, *names in ranks if theirs > mine] == []
