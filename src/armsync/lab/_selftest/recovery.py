@@ -143,6 +143,7 @@ def _stream(queue: Any) -> None:
 def _queue(cls: Any, delivers_again: bool) -> None:
     queue = cls(buffer_size=_BUFFER_SIZE, raw=True)
     _stream(queue)
+    _room(queue)  # A producer that died waiting can make the first lap pass over a short run.
     room, due = _room(queue), _room(cls(buffer_size=_BUFFER_SIZE, raw=True))
     expect(room == due, f"after the deaths it has room for {room} items, and not {due}")
 
