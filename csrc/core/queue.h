@@ -28,7 +28,11 @@ struct queue {
     struct annex *annex;
     uint64_t head_seen, look_by; /* The head's total when last read, and when to read it again. */
     uint64_t floor;              /* A position that both head and tail have reached. */
-    bool wants_review;           /* Set by `reserve`: call `review` once the slot is given up. */
+    struct {                     /* SpscQueue: the tail as `reserve` found it. */
+        struct cell *cell;
+        uint64_t word, total;
+    } tail_seen;
+    bool wants_review; /* Set by `reserve`: call `review` once the slot is given up. */
 };
 
 /* An item in hand. */

@@ -79,6 +79,7 @@ INLINE enum outcome allocate(struct queue *queue, bool single, uint32_t size, ui
         if (!found) {
             uint32_t other = address;
             uint64_t its_tag;
+            queue->tail_seen.cell = NULL; /* The search may unmap windows. */
             enum outcome outcome = PER_BACKEND(windows).find(queue, size_class, &other, &its_tag);
             if (outcome != DONE)
                 return outcome;

@@ -17,6 +17,11 @@
  * early. */
 #define AHEAD 4
 
+/* This may lie past the window, which does a prefetch no harm. */
+INLINE void *ahead_of(const void *place, size_t stride) {
+    return (void *)((uintptr_t)place + AHEAD * stride);
+}
+
 /* With no `maxsize`, a queue holds what a fixed one of 16 MiB does, and weighs its items as that
  * does. A weight is in units of 8 bytes. */
 INLINE uint32_t room(void) { return SINGLE ? (16 << 20) / 8 : 109226 * (LINE / 8); }
@@ -170,18 +175,22 @@ INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot) {
     /* A Queue's payloads are aligned as a fixed one's are. */
     uint32_t size = SINGLE || slot->size > LINE ? slot->size : LINE;
     enum outcome outcome = find_tail(queue, &tail);
-    if (outcome != BLOCKED || (outcome = check_room(queue, tail.total)) != DONE ||
-        (outcome = allocate(queue, SINGLE, size, &address)) != DONE)
+    if (outcome != BLOCKED || (outcome = check_room(queue, tail.total)) != DONE)
+        return outcome;
+    if (SINGLE) {
+        queue->tail_seen.cell = tail.cell;
+        queue->tail_seen.word = tail.word;
+        queue->tail_seen.total = tail.total;
+    }
+    if ((outcome = allocate(queue, SINGLE, size, &address)) != DONE)
         return outcome;
     const struct piece *piece = piece_of(queue, address);
     slot->payload = payload_in(piece, address);
     slot->place = address;
     queue->annex->in_use++;
     queue->wants_review = arch_load32(&shared(queue)->is_oversize, RELAXED);
-    if (index_in(address) + 2 * AHEAD < piece->cells) {
-        prefetch_to_write(payload_in(piece, address + AHEAD));
-        prefetch_to_write(header_in(piece, address + 2 * AHEAD));
-    }
+    prefetch_to_write(ahead_of(slot->payload, piece->cell_size));
+    prefetch_to_write(ahead_of(header_in(piece, address), 2 * sizeof(struct cell)));
     return DONE;
 }
 
@@ -189,10 +198,15 @@ INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot) {
 INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *wakes) {
     uint32_t address = low_of(slot->place), weight = weight_of(slot->size);
     struct cell *cell = header_in(piece_of(queue, address), address);
-    struct end tail;
+    /* The only producer has been inside its end since it found the tail. That can have been sealed,
+     * which the CAS will show, but cannot have moved. */
+    struct end tail = {queue->tail_seen.word, position_of(queue->tail_seen.word) | NONE,
+                       queue->tail_seen.total, queue->tail_seen.cell};
+    bool is_known = SINGLE && tail.cell;
     uint64_t next;
     do {
-        enum outcome outcome = find_tail(queue, &tail);
+        enum outcome outcome = is_known ? BLOCKED : find_tail(queue, &tail);
+        is_known = false;
         if (outcome != BLOCKED || (!SINGLE && queue->maxsize && !slot->lent &&
                                    (outcome = check_room(queue, tail.total)) != DONE))
             return outcome;
@@ -235,10 +249,9 @@ INLINE enum outcome describe(struct queue *queue, const struct end *head, const 
 /* The next items are likely to be in the next cells, unless the producer is still at work there. */
 INLINE void prefetch_items(const struct queue *queue, const struct cell *cell, uint32_t address) {
     const struct piece *piece = piece_of(queue, address);
-    if (low_of(arch_load64(&cell->link, RELAXED)) == address + 1 &&
-        index_in(address) + 2 * AHEAD < piece->cells) {
-        __builtin_prefetch(payload_in(piece, address + AHEAD));
-        __builtin_prefetch(header_in(piece, address + 2 * AHEAD));
+    if (low_of(arch_load64(&cell->link, RELAXED)) == address + 1) {
+        __builtin_prefetch(ahead_of(payload_in(piece, address), piece->cell_size));
+        __builtin_prefetch(ahead_of(cell, 2 * sizeof *cell));
     }
 }
 
