@@ -15,8 +15,8 @@ BUILDS = {
     "armv8-a32": ["armv7"],
     "armv8": ["armv8", "armv8_lse"],
 }
-# Those that `make dist` ships. The other two differ from "armv7" only in the C library's calling
-# convention and time_t, so only the backend that they run is compiled, with no Debian system.
+# These are whole extensions. The other two differ from "armv7" only in the calling convention and
+# in time_t, so only the backend that they run is compiled, less the lab, with no Debian system.
 SHIPPED = ("armv7", "armv8")
 
 every_build = pytest.mark.parametrize("target", BUILDS)
@@ -40,7 +40,7 @@ def compile_core(target: str, folder: Path) -> Path:
         run(compiler, *COMMANDS[backend][1:], *system.flags, "-c", file, "-o", output)
         return output
 
-    units = [(backend, file) for backend in backends for file in CORE]
+    units = [(backend, file) for backend in backends for file in CORE if "/lab/" not in file]
     objects = in_parallel(compile_one, [(backends[0], SELECTOR), *units]).values()
     run(compiler, "-shared", "-nostdlib", *objects, "-o", folder / "core.so")
     return folder / "core.so"

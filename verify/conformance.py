@@ -44,26 +44,27 @@ class Conformance:
         self.functions = [f for f in library.functions.values() if f.backend == backend]
         self.owners = {i.address: f for f in self.functions for i in library.body(f)}
         self.events = events_in(library, self.functions)
+        self._nodes = collections.defaultdict(list)  # Each function's events and calls.
+        for at, function in self.owners.items():
+            if at in self.events or self._transfer(at).callee:
+                self._nodes[function].append(at)
         self._sites = collections.defaultdict(list)
         for site in sites:
             self._sites[site.file, site.line, f"arch_{site.primitive}"].append(site)
-        self._stops = functools.cache(self._find_stops)
+        self._all_stops = functools.cache(self._find_stops)
+        self._gone: set[int] = set()
 
     @contextlib.contextmanager
     def changed(self, texts: dict[int, str | None]) -> Iterator[None]:
         """For mutants: the events at those addresses are spelt otherwise, or are gone."""
-        kept = self.events, self._stops
-        self.events = self.events.copy()
-        for address, text in texts.items():
-            event = self.events.pop(address)
-            if text:
-                self.events[address] = dataclasses.replace(event, text=text)
-        if None in texts.values():
-            self._stops = functools.cache(self._find_stops)
+        kept = {address: self.events[address] for address in texts}
+        self._gone = {address for address, text in texts.items() if not text}
+        self.events |= {at: dataclasses.replace(kept[at], text=texts[at] or "") for at in texts}
         try:
             yield
         finally:
-            self.events, self._stops = kept
+            self.events |= kept
+            self._gone = set()
 
     # The graph.
 
@@ -86,6 +87,14 @@ class Conformance:
             if at not in self.events:
                 pending += step.successors
         return frozenset(stops)
+
+    def _stops(self, start: int) -> frozenset[int]:
+        """The same, past any event that a mutant has removed."""
+        stops, passed = self._all_stops(start), set()
+        while gone := (stops & self._gone) - passed:
+            passed |= gone
+            stops = stops.union(*(self._all_stops(at + 4) for at in gone))
+        return stops - passed if passed else stops
 
     def _ahead(self, positions: Iterable[_Position]) -> set[_Position]:
         """The next events, and (_RETURN, ()) if the outermost function can return first."""
@@ -144,12 +153,17 @@ class Conformance:
         before, after = collections.defaultdict(set), {}
         for stop in self._stops(function.start):
             before[stop].add(_RETURN)
-        for at in range(function.start, function.end, 4):
-            if at in self.events or (at in self.owners and self._transfer(at).callee):
+        for at in self._nodes[function]:
+            if at not in self._gone:
                 after[at] = set(self._stops(at + 4))
                 for stop in after[at]:
                     before[stop].add(at)
         return before, after
+
+    def is_doubled(self, at: int) -> bool:
+        """Whether the same barrier stands just before this one, or just after, on every path."""
+        sides = (side[at] for side in self._neighbours(self.owners[at]))
+        return any({self._text(stop) for stop in side} == {self._text(at)} for side in sides)
 
     def _fits(self, at: int, sequence: Events, before: set[int], after: set[int]) -> bool:
         text = self.events[at].text
@@ -168,9 +182,9 @@ class Conformance:
         leading, trailing = sequence[: accesses[0]][-1:], sequence[accesses[-1] + 1 :][:1]
         return borders_on(before, leading) and borders_on(after, trailing)
 
-    def site_faults(self, function: Function) -> Iterator[str]:
+    def site_faults(self, function: Function, near: int = 0) -> Iterator[str]:
         before, after = self._neighbours(function)
-        for at in sorted(after.keys() & self.events.keys()):
+        for at in sorted(after.keys() & self.events.keys(), key=lambda at: abs(at - near)):
             event = self.events[at]
             where = f"{self.backend} {function.name} {at:x} ({Path(event.file).name}:{event.line})"
             sites = self.sites_of(event)

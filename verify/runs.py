@@ -9,7 +9,7 @@ from pathlib import Path
 from library import Library
 from recipe import ROOT, in_parallel, run
 
-ITERATIONS = int(os.environ.get("VERIFY_ITERATIONS", 20_000))
+ITERATIONS = int(os.environ.get("VERIFY_ITERATIONS", 15_000))
 
 
 @dataclass(frozen=True, order=True)

@@ -110,7 +110,6 @@ def entries(library: Library, backend: str) -> dict[str, Entry]:
     """By names such as "mutex.lock" and "atomic.widths[2].load[1]". A NULL is no entry."""
     found = {}
     for part, kind, offset in _members(_structs(library)["core"]):
-        if _describe(kind) != "char*":
-            at = library.symbols[f"{backend}_{part}"]
+        if at := library.symbols.get(f"{backend}_{part}"):  # Not the name, nor a part left out.
             found |= _walk(library, part, kind, at, library.symbols["core"] + offset - at, {})
     return found

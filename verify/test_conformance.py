@@ -55,7 +55,7 @@ def mutants_of(code):
             elif any(site.bits for site in code.sites_of(event)):
                 yield {address: None}
             else:
-                copies[code.owners[address].file, event][address] = None
+                copies[event][address] = None
     yield from copies.values()
 
 
@@ -66,15 +66,18 @@ def test_removing_or_weakening_any_barrier_is_caught(conformance, model, target,
 
     def is_caught(mutant):
         function, sites = code.owners[min(mutant)], code.sites_of(code.events[min(mutant)])
-        calls = (
-            call
-            for call in model.calls
-            if call.file == function.file and any(site in sites for site, _ in call.accesses)
-        )
+        calls = (call for call in model.calls if any(site in sites for site, _ in call.accesses))
         with code.changed(mutant):
-            return any(code.site_faults(function)) or any(map(code.call_fault, calls))
+            return any(code.site_faults(function, near=min(mutant))) or any(
+                map(code.call_fault, calls)
+            )
 
-    mutants = list(mutants_of(code))
+    # Removing one of two barriers that always stand together changes nothing.
+    mutants = [
+        mutant
+        for mutant in mutants_of(code)
+        if not all(text is None and code.is_doubled(at) for at, text in mutant.items())
+    ]
     survivors = [
         f"{code.owners[min(mutant)].name} {code.events[min(mutant)]} -> {mutant}"
         for mutant in mutants

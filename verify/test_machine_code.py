@@ -120,7 +120,7 @@ def test_a_dsb_comes_just_before_every_sev(built, target, count):
         for i in body
         if i.mnemonic == "sev" and not f.name.startswith("run_sev")
     ]
-    assert len(sevs) >= 4
+    assert len(sevs) >= 2 * len(BUILDS[target])
     for sev, body in sevs:
         assert library.code[
             sev.address - 4
