@@ -125,9 +125,9 @@ def check_elastic(cls, action, fate):
             found = labels(q)
             put_large(q), label(q), light_traffic(q, 200)
         if fate == signal.SIGSTOP:
-            victim.resume()
             if action == "get" and cls is armsync.Queue:
                 q.put(b"filler")
+            victim.resume()
             found += [victim.result(), *labels(q)]
             assert found.count(b"victim") == 1, found
         assert found.count(b"victim") <= 1 and found.count(b"other") == 1, found

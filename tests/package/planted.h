@@ -10,9 +10,19 @@
 #include "os/team.h"
 
 #include <sched.h>
+#include <stdlib.h>
 #include <string.h>
 
-enum fault { NONE, NO_RELEASE, NO_ACQUIRE, NO_STORE_LOAD, SPLIT_CAS, NO_WAKE, ALL_DEAD, NONE_DEAD };
+enum fault {
+    NO_FAULT,
+    NO_RELEASE,
+    NO_ACQUIRE,
+    NO_STORE_LOAD,
+    SPLIT_CAS,
+    NO_WAKE,
+    ALL_DEAD,
+    NONE_DEAD
+};
 
 /* Set through ctypes. The fault is in all that is compiled from the files named, as "/a.c/b.c". */
 __attribute__((weak, visibility("default"))) int planted_fault;

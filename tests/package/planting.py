@@ -8,7 +8,7 @@ import armsync
 from armsync._cli import main
 from armsync.lab._selftest import children
 
-FAULTS = "NONE NO_RELEASE NO_ACQUIRE NO_STORE_LOAD SPLIT_CAS NO_WAKE ALL_DEAD NONE_DEAD"
+FAULTS = "NO_FAULT NO_RELEASE NO_ACQUIRE NO_STORE_LOAD SPLIT_CAS NO_WAKE ALL_DEAD NONE_DEAD"
 
 library = ctypes.CDLL(armsync._native.__file__)
 patience = children.PATIENCE

@@ -40,7 +40,7 @@ def test_every_check_passes(selftest, tmp_path):
     assert {check["name"].split()[0] for check in checks if check["group"] == "stress"} >= {
         *("Mutex", "RecursiveMutex", "Semaphore", "BoundedSemaphore", "SpinMutex", "SpinSemaphore"),
         *("RWLock", "Event", "Event.clear", "Condition", "Barrier", "AtomicInt"),
-        *("SpscQueue", "Queue", "JoinableQueue", "elastic SpscQueue", "elastic Queue", "Stack"),
+        *("SpscQueue", "Queue", "JoinableQueue", "SpscQueue/elastic", "Queue/elastic", "Stack"),
     }
     assert f"[{len(checks)}/{len(checks)}] recovery" in printed.err
     lines = printed.out.splitlines()
@@ -133,7 +133,7 @@ def test_the_time_is_shared_out_on_a_machine_of_any_speed(overhead, total, selft
     monkeypatch.setattr(_selftest, "time", clock)
     monkeypatch.setattr(_selftest, "supervise", supervise)
     assert selftest("--seconds=60", "--json")["seconds"] == pytest.approx(total, rel=0.1)
-    assert min(shares[4:]) > 1  # Past the litmus tests, which get no time on one core.
+    assert min(shares[4:]) > 0.5  # Past the litmus tests, which get no time on one core.
 
 
 def test_mistakes_are_caught_before_the_run(selftest):

@@ -44,7 +44,7 @@ def planted(tmp_path_factory):
 
 
 def test_the_workouts_need_no_order_but_what_the_core_gives(planted):
-    assert planted("NONE", "", "stress", seconds=2) == (0, {})
+    assert planted("NO_FAULT", "", "stress", seconds=2) == (0, {})
 
 
 GUARDED_BY = {
@@ -62,8 +62,8 @@ GUARDED_BY = {
     ],
     "spsc.c": ["SpscQueue"],
     "mpmc.c": ["Queue", "JoinableQueue"],
-    "single.c windows.c": ["elastic SpscQueue"],
-    "many.c windows.c": ["elastic Queue"],
+    "single.c windows.c": ["SpscQueue/elastic"],
+    "many.c windows.c": ["Queue/elastic"],
     "stack.c": ["Stack"],
 }
 

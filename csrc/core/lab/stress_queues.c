@@ -202,8 +202,8 @@ const struct workout PER_BACKEND(queue_workouts)[] = {
     {"SpscQueue", spsc, NULL, NULL},
     {"Queue", mpmc, NULL, NULL},
     {"JoinableQueue", tasks, NULL, NULL},
-    {"elastic SpscQueue", elastic_spsc, make_file, NULL},
-    {"elastic Queue", elastic_mpmc, make_file, NULL},
+    {"SpscQueue/elastic", elastic_spsc, make_file, NULL},
+    {"Queue/elastic", elastic_mpmc, make_file, NULL},
     {"Stack", stack, NULL, drain_stack},
     {NULL, NULL, NULL, NULL},
 };
