@@ -20,15 +20,16 @@ every_queue = pytest.mark.parametrize("cls", [armsync.SpscQueue, armsync.Queue])
 @every_queue
 def test_beside_a_fixed_queue(race, cls):
     name, fixed = cls.__name__, f"fixed {cls.__name__}"
-    target = {name: {fixed: 1 / 1.1}}
-    race(
-        f"Elastic {name}, 64 B, one to one",
-        {each: stream(each, SMALL) for each in (name, fixed)},
-        target,
-    )
+    streams = {each: stream(each, SMALL) for each in (name, fixed)}
+    race(f"Elastic {name}, 64 B, one to one", streams, {name: {fixed: 1 / 1.1}})
+
+
+@every_queue
+def test_beside_a_fixed_queue_alone(race, cls):
+    name, fixed = cls.__name__, f"fixed {cls.__name__}"
     cycle = f"it.put({SMALL!r}); it.get()"
     alone = {name: statement(cycle, cls()), fixed: statement(cycle, cls(buffer_size=16 * MIB))}
-    race(f"Elastic {name}, 64 B, in one process", alone, target)
+    race(f"Elastic {name}, 64 B, in one process", alone, {name: {fixed: 1 / 1.1}})
 
 
 @pytest.mark.parametrize("shape", [(1080, 1920, 3), (3040, 4056, 3)], ids=["6 MB", "37 MB"])

@@ -48,3 +48,6 @@ int segment_fd(struct segment *);
 
 /* Whether no other process has the file mapped. Any doubt counts as company. */
 bool segment_is_alone(struct segment *);
+
+/* Asks for all the pages of a private range at once, and for huge ones. It is only a hint. */
+void prepare_to_fill(void *start, size_t size);

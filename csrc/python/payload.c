@@ -1,5 +1,7 @@
 #include "python/payload.h"
 
+#include "os/segment.h"
+
 static PyObject *dumps, *loads, *partial, *load_parts, *protocol;
 
 /* At first use, since it would be a tenth of the time that importing armsync takes. */
@@ -148,6 +150,19 @@ static PyObject *bad_parts(void) {
     return PyErr_Format(LayoutError, "an item in the queue's shared memory is damaged");
 }
 
+/* malloc may map so large a block afresh each time, and a fault for each of its pages would cost
+ * several times the copy. */
+PyObject *copy_large(const char *from, uint32_t size, bool writable) {
+    PyObject *copy = writable ? PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)size)
+                              : PyBytes_FromStringAndSize(NULL, (Py_ssize_t)size);
+    if (copy) {
+        char *to = writable ? PyByteArray_AsString(copy) : PyBytes_AsString(copy);
+        prepare_to_fill(to, size);
+        memcpy(to, from, size);
+    }
+    return copy;
+}
+
 PyObject *copy_parts(const char *from, uint32_t size) {
     const volatile uint32_t *table = (const uint32_t *)from; /* Each entry is read once. */
     uint32_t count = size >= 4 ? *table++ : 0;
@@ -157,9 +172,10 @@ PyObject *copy_parts(const char *from, uint32_t size) {
     PyObject *parts = PyList_New(0);
     for (uint32_t i = 0; parts && i < count; i++) {
         uint32_t length = table[i];
-        PyObject *part = length <= size - used
-                             ? PyByteArray_FromStringAndSize(from + used, (Py_ssize_t)length)
-                             : bad_parts();
+        PyObject *part = length > size - used ? bad_parts()
+                         : length >= LARGE_COPY
+                             ? copy_large(from + used, length, true)
+                             : PyByteArray_FromStringAndSize(from + used, (Py_ssize_t)length);
         if (!part || PyList_Append(parts, part) < 0)
             Py_CLEAR(parts);
         Py_XDECREF(part);

@@ -72,12 +72,16 @@ bool can_copy(uint32_t size);
 
 INLINE bool can_copy_small_items(void) { return spare_memory || set_memory_aside(); }
 
+#define LARGE_COPY (4 << 20)
+
+PyObject *copy_large(const char *from, uint32_t size, bool writable);
 PyObject *copy_parts(const char *from, uint32_t size);
 PyObject *copy_into_spare_memory(const char *from, uint32_t size);
 
 /* Getting has two steps too, so that the slot is free again before any unpickling code runs. */
 INLINE PyObject *copy_payload(const char *from, uint32_t size, enum encoding encoding) {
     PyObject *copy = encoding == AS_PARTS ? copy_parts(from, size)
+                     : size >= LARGE_COPY ? copy_large(from, size, false)
                                           : PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
     return copy ? copy : copy_into_spare_memory(from, size);
 }

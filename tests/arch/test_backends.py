@@ -37,6 +37,8 @@ def test_a_forced_backend_passes_the_tests_or_is_refused_at_import(backend):
             "tests/arch/test_mmio.py",
             "tests/core/test_queue_models.py",
         ]
+        if TARGET:  # These are slow under qemu, and each ARM backend is some target's own.
+            tests += ["-k", "not Elastic"]
         python(
             "-m",
             "pytest",
