@@ -22,6 +22,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 TARGET = os.environ.get("ARMSYNC_TARGET")  # Set by tools/arm-python.
+QEMU_USER = bool(TARGET) and "ARMSYNC_MACHINE" not in os.environ
 # Seconds. Reached only by a test that fails. An emulated machine takes far longer to start Python.
 PATIENCE = 600 if "ARMSYNC_MACHINE" in os.environ else 60
 
@@ -105,14 +106,22 @@ class Thread(Job):
 class Process(Job):
     def __init__(self, function, args):
         self._reader, writer = os.pipe()
-        self.task = self.pid = os.fork()
         self.status = None
+        if QEMU_USER and thread_count() > 2:  # One of them is qemu's own.
+            # qemu 7.2 aborts if a child's new thread gets the number of one of the parent's.
+            # Numbers go up from that of the thread that forked, so the newest thread does it.
+            Thread(self._fork, (function, args, writer)).result()
+        else:
+            self._fork(function, args, writer)
+        os.close(writer)
+
+    def _fork(self, function, args, writer):
+        self.task = self.pid = os.fork()
         if self.pid == 0:
             try:
                 self._run(function, args, writer)
             finally:
                 os._exit(0)
-        os.close(writer)
 
     @staticmethod
     def _run(function, args, writer):

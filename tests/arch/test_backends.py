@@ -35,10 +35,9 @@ def test_a_forced_backend_passes_the_tests_or_is_refused_at_import(backend):
             "tests/arch/test_atomics.py",
             "tests/arch/test_arm.py",
             "tests/arch/test_mmio.py",
-            "tests/core/test_queue_models.py",
         ]
-        if TARGET:  # These are slow under qemu, and each ARM backend is some target's own.
-            tests += ["-k", "not Elastic"]
+        if not TARGET:  # These are slow under qemu, and each ARM backend is some target's own.
+            tests.append("tests/core/test_queue_models.py")
         python(
             "-m",
             "pytest",

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import armsync
-from support import PATIENCE, as_root, in_small_dev_shm, light_traffic, memory_of, scale
+from support import PATIENCE, QEMU_USER, as_root, in_small_dev_shm, light_traffic, memory_of, scale
 
 MIB = 1 << 20
 FRAME = 1920 * 1080 * 3
@@ -158,6 +158,9 @@ def test_an_item_in_hand_is_never_given_back():
 @every_queue
 @pytest.mark.parametrize("has_descriptor", [True, False])
 def test_a_full_dev_shm_is_an_error_that_loses_nothing(cls, has_descriptor, name, crew):
+    if QEMU_USER and not has_descriptor:
+        pytest.skip("qemu-user accepts MADV_REMOVE and ignores it")
+
     def run():
         q, sent = cls(10**6, name=name), []
         if not has_descriptor:
@@ -228,7 +231,7 @@ def test_it_grows_and_shrinks_in_a_daemon_with_no_descriptor(cls, where, crew):
     crew.process(daemon).result()
     assert q.get(timeout=PATIENCE) == b"y" * MIB
     # qemu-user accepts MADV_REMOVE and ignores it.
-    assert memory_of(q) <= (32 if os.environ.get("ARMSYNC_TARGET") else 16) * MIB
+    assert memory_of(q) <= (32 if QEMU_USER else 16) * MIB
 
 
 @every_queue

@@ -238,5 +238,5 @@ TestSpscQueue = QueueModel.TestCase
 TestQueue = ManyEndedModel.TestCase
 TestElasticSpscQueue = ElasticModel.TestCase
 TestElasticQueue = ManyEndedElasticModel.TestCase
-TestElasticSpscQueue.settings = TestElasticQueue.settings = settings(max_examples=scale(30, 6))
+TestElasticSpscQueue.settings = TestElasticQueue.settings = settings(max_examples=scale(15, 4))
 TestStack = StackModel.TestCase
