@@ -1,12 +1,14 @@
 import contextlib
 import os
+import socket
 import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from armsync import _native
-from support import Crew, scale
+from armsync._memory import courier
+from support import QEMU_USER, Crew, scale, thread_count, wait_until
 
 settings.register_profile(
     "armsync",
@@ -17,6 +19,19 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("armsync")
+
+
+@pytest.fixture(autouse=QEMU_USER)
+def no_courier_left():
+    """Ends the thread that root's pickles start, since qemu 7.2 is unsafe to fork with one."""
+    yield
+    if courier._post and courier._post[0].fileno() >= 0:
+        (descriptor, address), before = courier._post, thread_count()
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as bell:
+            descriptor.close()
+            with contextlib.suppress(ConnectionRefusedError):  # It was not polling, and has ended.
+                bell.sendto(b"", address)
+        wait_until(lambda: thread_count() < before)
 
 
 @pytest.fixture
