@@ -100,7 +100,11 @@ def _map(fd: int, size: int, name: str | None) -> Segment:
     except OSError as error:
         if error.errno != errno.ENOMEM:
             raise
-    raise OSError(errno.ENOMEM, f"this process has no room to map an object of {size} bytes")
+    raise _no_room(size)
+
+
+def _no_room(size: int) -> OSError:
+    return OSError(errno.ENOMEM, f"this process has no room to map an object of {size} bytes")
 
 
 def map_file(fd: int, header: Header, name: str | None) -> Segment:
@@ -120,6 +124,8 @@ def format_file(
     fd: int, kind: Kind, shape: Shape, size: int, name: str | None, trailer: int = 0
 ) -> Segment:
     """Give an empty file its size and a header, and map it. That takes only the header's page."""
+    if size > sys.maxsize:  # A 32-bit kernel might refuse the file first, and name no size.
+        raise _no_room(size)
     header = Header(kind, size, os.urandom(16), shape, trailer)
     os.ftruncate(fd, size)
     if header.is_elastic:
