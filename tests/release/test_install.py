@@ -83,7 +83,9 @@ def test_the_native_wheel_passes_the_suite(version, tmp_path):
     python = install(tmp_path, f"{wheel_for()}[test]", python=base)
     assert run(python, "--version", cwd=tmp_path).startswith(f"Python {version}.")
     ignored = [f"--ignore=tests/{file}" for file in REBUILDING]
-    suite = ["-m", "pytest", "-q", "-p", "no:cacheprovider", *ignored]
+    # `make test` has run the rest on one of the older versions.
+    tests = ["tests"] if version in ("3.13", "3.14") else ["tests/python"]
+    suite = ["-m", "pytest", "-q", "-p", "no:cacheprovider", *ignored, *tests]
     assert " passed" in run(python, *suite, cwd=ROOT, ARMSYNC_TEST_SMALL="1")
 
 
