@@ -211,12 +211,12 @@ def python(*arguments, check=True, cwd=None, timeout=PATIENCE, **environment):
     return done
 
 
-def compile_library(source, path):
+def compile_library(source, path, *flags):
     """Compile C for the machine that this Python runs on."""
     compiler = shlex.split(os.environ.get("ARMSYNC_TARGET_CC", "cc"))
     if not shutil.which(compiler[0]):
         pytest.skip("needs a C compiler")
-    command = [*compiler, "-shared", "-fPIC", "-x", "c", "-", "-o", str(path)]
+    command = [*compiler, *flags, "-shared", "-fPIC", "-x", "c", "-", "-o", str(path)]
     subprocess.run(command, input=source, text=True, check=True, timeout=PATIENCE)
     return str(path)
 

@@ -177,9 +177,9 @@ def test_a_signal_to_another_thread_ends_a_long_sleep(kind, crew):
 
     def send(main, handler):
         wait_until(lambda: handler_of(signal.SIGUSR1) != handler)  # Its long sleeps have begun.
+        count = sleeps_of(os.getpid(), main)  # First, since the next sleep may be its last.
         _native.set_sleep_slice(3_600_000)
         # No wake or timeout is to come, once it has begun a sleep of the new length.
-        count = sleeps_of(os.getpid(), main)
         wait_until(lambda: sleeps_of(os.getpid(), main) > count and is_asleep(main))
         signal.pthread_kill(threading.get_ident(), signal.SIGUSR1)
 

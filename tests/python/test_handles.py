@@ -224,11 +224,10 @@ PyObject *exporter(void) {
 
 
 def test_a_buffer_is_released_through_the_view_that_its_exporter_filled(tmp_path):
-    header = Path(sysconfig.get_path("include"), "Python.h")
-    if not header.exists():
+    headers = Path(sysconfig.get_path("include"))
+    if not (headers / "Python.h").exists():
         pytest.skip("needs Python's headers")
-    source = EXPORTER.replace("<Python.h>", f'"{header}"')
-    library = ctypes.PyDLL(compile_library(source, tmp_path / "exporter.so"))
+    library = ctypes.PyDLL(compile_library(EXPORTER, tmp_path / "exporter.so", f"-I{headers}"))
     library.exporter.restype = ctypes.py_object
     armsync.AtomicInt.from_buffer(library.exporter()).close()
     assert ctypes.c_int.in_dll(library, "moved").value == 0
