@@ -30,7 +30,8 @@ def test_a_forced_backend_passes_the_tests_or_is_refused_at_import(backend):
         return
     assert done.stdout.strip() == backend
     # Each machine's CPU is also a target's, which runs these for less.
-    if backend != armsync.backend() and not MACHINE:
+    # Two of the targets have another's backends, and leave them to it.
+    if backend != armsync.backend() and not MACHINE and TARGET not in ("armv8", "armv8-a32"):
         tests = [
             "tests/arch/test_atomics.py",
             "tests/arch/test_arm.py",
