@@ -1,12 +1,9 @@
 """What is true of each emulated machine and qemu-user target, so that a test can expect it."""
 
-import os
-
 import pytest
 
-from support import TARGET
+from support import MACHINE, TARGET
 
-MACHINE = os.environ.get("ARMSYNC_MACHINE")  # Set by tools/arm-machine.
 PLACE = MACHINE or TARGET
 
 BACKENDS = ["armv6", "armv7", "armv8", "armv8-lse", "x86_64", "c11"]

@@ -22,9 +22,10 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 TARGET = os.environ.get("ARMSYNC_TARGET")  # Set by tools/arm-python.
-QEMU_USER = bool(TARGET) and "ARMSYNC_MACHINE" not in os.environ
+MACHINE = os.environ.get("ARMSYNC_MACHINE")  # Set by tools/arm-machine.
+QEMU_USER = bool(TARGET) and not MACHINE
 # Seconds. Reached only by a test that fails. An emulated machine takes far longer to start Python.
-PATIENCE = 600 if "ARMSYNC_MACHINE" in os.environ else 60
+PATIENCE = 600 if MACHINE else 60
 
 two_cores = pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")

@@ -25,7 +25,10 @@ class QueueModel(RuleBasedStateMachine):
         wraps=st.booleans(),
     )
     def create(self, maxsize, size, wraps):
-        self.queue = self.cls(maxsize, buffer_size=size)
+        self.start(self.cls(maxsize, buffer_size=size), wraps)
+
+    def start(self, subject, wraps):
+        self.queue, self.longest = subject, subject.max_item_size
         if wraps:
             near_wrap(self.queue)
         self.items, self.writing, self.reading = collections.deque(), [], []
@@ -33,7 +36,7 @@ class QueueModel(RuleBasedStateMachine):
 
     def payload(self, fraction):
         self.serial += 1
-        return bytes([self.serial % 251]) * int(fraction * self.queue.max_item_size)
+        return bytes([self.serial % 251]) * int(fraction * self.longest)
 
     def check_refusal(self, error, size):
         assert isinstance(error, armsync.ShutDown) == self.shut or (
@@ -158,15 +161,8 @@ class ElasticModel(QueueModel):
         wraps=st.booleans(),
     )
     def create(self, maxsize, longest, wraps):
-        self.queue, self.longest = self.cls(maxsize), longest
-        if wraps:
-            near_wrap(self.queue)
-        self.items, self.writing, self.reading = collections.deque(), [], []
-        self.serial, self.shut = 0, False
-
-    def payload(self, fraction):
-        self.serial += 1
-        return bytes([self.serial % 251]) * int(fraction * self.longest)
+        self.start(self.cls(maxsize), wraps)
+        self.longest = longest
 
     def is_full(self):
         if self.queue.maxsize:
