@@ -4,9 +4,11 @@ import asyncio
 import contextlib
 import ctypes
 import errno
+import gc
 import multiprocessing
 import os
 import pickle
+import resource
 import select
 import shlex
 import shutil
@@ -302,6 +304,19 @@ def hide():
             sets[index] &= ~(1 << sys_ptrace)
         assert libc.capset(header, sets) == 0
     assert libc.prctl(set_dumpable, 0, 0, 0, 0) == 0
+
+
+@contextlib.contextmanager
+def memory_for(size):
+    """Limits the address space to `size` bytes more. Yields False if qemu ignores that."""
+    gc.collect()  # Garbage that went later would leave its addresses as room.
+    used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    before = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (used + size, before[1]))
+    try:
+        yield resource.getrlimit(resource.RLIMIT_AS) != before
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)
 
 
 def memory_of(q):

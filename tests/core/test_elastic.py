@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import armsync
-from support import PATIENCE, QEMU_USER, as_root, in_small_dev_shm, light_traffic, memory_of, scale
+from support import PATIENCE, QEMU_USER, as_root, in_small_dev_shm, light_traffic, memory_for, memory_of, scale
 
 MIB = 1 << 20
 FRAME = 1920 * 1080 * 3
@@ -186,17 +186,9 @@ def test_a_full_dev_shm_is_an_error_that_loses_nothing(cls, has_descriptor, name
 def test_no_address_space_is_an_error_that_loses_nothing(cls, crew):
     q = cls(5)
 
-    @contextlib.contextmanager
-    def limited():
-        with open("/proc/self/statm") as statm:
-            in_use = int(statm.read().split()[0]) * resource.getpagesize()
-        resource.setrlimit(resource.RLIMIT_AS, (in_use + 16 * MIB, resource.RLIM_INFINITY))
-        yield resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
-        resource.setrlimit(resource.RLIMIT_AS, (resource.RLIM_INFINITY,) * 2)
-
     def put():
         q.put("first")
-        with limited() as is_limited:
+        with memory_for(16 * MIB) as is_limited:
             if is_limited:
                 with pytest.raises(OSError, match="memory"), q.reserve(40 * MIB):
                     pass
@@ -204,7 +196,7 @@ def test_no_address_space_is_an_error_that_loses_nothing(cls, crew):
         return is_limited
 
     def get():
-        with limited():
+        with memory_for(16 * MIB):
             assert q.get() == "first"
             with pytest.raises(MemoryError):
                 q.get()

@@ -8,7 +8,7 @@ import signal
 import pytest
 
 import armsync
-from support import TARGET, compile_library, preloading, python, scale
+from support import memory_for, TARGET, compile_library, preloading, python, scale
 
 # What tmpfs does in Linux 6.1, so that newer kernels show it too.
 INTERRUPTIBLE_FALLOCATE = """
@@ -68,13 +68,11 @@ def test_ctrl_c_ends_a_long_creation_and_leaves_nothing(name, crew):
 def test_an_object_too_large_to_map_is_refused_before_it_takes_pages(named, name, crew):
     def create():
         armsync._native.reserve_pages = lambda *_: pytest.fail("it took pages first")
-        with open("/proc/self/statm") as statm:
-            in_use = int(statm.read().split()[0]) * resource.getpagesize()
-        resource.setrlimit(resource.RLIMIT_AS, (in_use + (16 << 20),) * 2)
-        if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY:
-            return None
-        with pytest.raises(OSError, match=r"no room to map an object of 33\d{6} bytes") as refusal:
-            armsync.AtomicArray(4 << 20, name=name if named else None)
+        with memory_for(16 << 20) as is_limited:
+            if not is_limited:
+                return None
+            with pytest.raises(OSError, match=r"no room to map an object of 33\d{6} b") as refusal:
+                armsync.AtomicArray(4 << 20, name=name if named else None)
         return refusal.value.errno
 
     outcome = crew.process(create).result()

@@ -17,7 +17,7 @@ import pytest
 
 import armsync
 from armsync import _native
-from support import PATIENCE, TARGET, Crew, python, run
+from support import PATIENCE, TARGET, Crew, memory_for, python, run
 
 each_class = pytest.mark.parametrize("cls", [armsync.SpscQueue, armsync.Queue])
 
@@ -36,17 +36,6 @@ limits_memory = pytest.mark.skipif(
     bool(TARGET) or "ASAN_OPTIONS" in os.environ,
     reason="a limit on address space does not work under qemu or AddressSanitizer",
 )
-
-
-@contextlib.contextmanager
-def memory_for(size):
-    used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-    before = resource.getrlimit(resource.RLIMIT_AS)
-    resource.setrlimit(resource.RLIMIT_AS, (used + size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_AS, before)
 
 
 def queue_for_large(cls):
