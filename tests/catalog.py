@@ -1,5 +1,6 @@
 """Every class, with what tests need to treat them all alike. Spawned children import this too."""
 
+import operator
 import queue
 import warnings
 from collections.abc import Callable
@@ -47,6 +48,11 @@ def _permits(cls):
     return Entry(cls, {"value": 2}, lambda s: s.acquire(), lambda s: s.value == 1)
 
 
+def _is_free(lock):
+    """Damage may leave it held for ever."""
+    return lock.acquire(False) and lock.release() is None
+
+
 ENTRIES = {
     entry.cls.__name__: entry
     for entry in [
@@ -76,6 +82,27 @@ ENTRIES = {
         _queue(armsync.SpscQueue),
         _queue(armsync.Queue),
         _queue(armsync.JoinableQueue),
+        Entry(
+            armsync.AtomicFloat, {"bits": 32}, lambda a: a.store(-2.5), lambda a: a.load() == -2.5
+        ),
+        Entry(
+            armsync.SharedBuffer,
+            {"size": 10},
+            lambda b: operator.setitem(b.buf, 9, 7),
+            lambda b: list(b.buf) == [0] * 9 + [7],
+        ),
+        Entry(
+            armsync.Value,
+            {"typecode_or_type": "d"},
+            lambda v: setattr(v, "value", 1.5),
+            lambda v: _is_free(v) and v.value == 1.5,
+        ),
+        Entry(
+            armsync.Array,
+            {"typecode_or_type": "h", "size_or_initializer": 3},
+            lambda a: operator.setitem(a, 2, -7),
+            lambda a: _is_free(a) and a[:] == [0, 0, -7],
+        ),
     ]
 }
 

@@ -3,13 +3,15 @@
  * Each method is written once. The array's form takes an index first, which `indexed` accounts for.
  */
 #include "python/integers.h"
+#include "python/orders.h"
 #include "python/parts.h"
 #include "python/waiting/awaitable.h"
 
 /* Keeps the size of the largest array well inside 64 bits. */
 #define MAX_LENGTH (UINT64_C(1) << 40)
 
-static PyObject *orders[ORDER_COUNT], *one;
+PyObject *orders[ORDER_COUNT];
+static PyObject *one;
 
 static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
     uint64_t bits = shape[0];
@@ -35,19 +37,6 @@ static bool attach(Attachment *at, const uint64_t *shape) {
     atomic->most = most > LLONG_MAX ? LLONG_MAX : (long long)most;
     atomic->least = atomic->is_signed ? -atomic->most - 1 : 0;
     return true;
-}
-
-INLINE bool parse_order(PyObject *object, enum order *order) {
-    *order = SEQ_CST;
-    if (!object)
-        return true;
-    for (*order = RELAXED; *order < ORDER_COUNT; ++*order)
-        if (object == orders[*order])
-            return true;
-    PyErr_Format(PyExc_ValueError,
-                 "order must be Order.RELAXED, ACQUIRE, RELEASE, ACQ_REL or SEQ_CST, not %R",
-                 object);
-    return false;
 }
 
 /* One call's arguments, but for the operands. */
@@ -93,7 +82,7 @@ INLINE PyObject *load(struct access *call) {
     if (!parse_order(call->values[0], &order) || !(word = word_of(call)))
         return NULL;
     if (!call->atomic->ops->load[order])
-        return PyErr_Format(PyExc_ValueError, "a load takes Order.RELAXED, ACQUIRE or SEQ_CST");
+        return refuse_load();
     return to_number(call->atomic, call->atomic->ops->load[order](word));
 }
 
@@ -105,7 +94,7 @@ INLINE PyObject *store(struct access *call) {
         !parse_order(call->values[1], &order) || !(word = word_of(call)))
         return NULL;
     if (!call->atomic->ops->store[order])
-        return PyErr_Format(PyExc_ValueError, "a store takes Order.RELAXED, RELEASE or SEQ_CST");
+        return refuse_store();
     call->atomic->ops->store[order](word, value);
     Py_RETURN_NONE;
 }
@@ -131,10 +120,7 @@ INLINE PyObject *compare(struct access *call, bool once) {
         !parse_order(call->values[2], &order) || !(word = word_of(call)))
         return NULL;
     bool swapped = (once ? atomic->ops->cas_once : atomic->ops->cas)[order](word, &seen, desired);
-    PyObject *number = to_number(atomic, seen);
-    PyObject *pair = number ? PyTuple_Pack(2, swapped ? Py_True : Py_False, number) : NULL;
-    Py_XDECREF(number);
-    return pair;
+    return swapped_and_seen(swapped, to_number(atomic, seen));
 }
 
 struct awaited {
@@ -218,7 +204,6 @@ static PyObject *add_quickly(CALL_PARAMETERS) {
 
 // clang-format off
 
-#define ORDER ", order=..." /* inspect cannot parse a default that is not a literal. */
 #define BY_SIGN(signed_form, unsigned_form) (call.atomic->is_signed ? signed_form : unsigned_form)
 #define UPDATE(X, name, which, negate, doc)                                                    \
     X(name, update(&call, which, negate), ", value" ORDER, doc " Return the old value.",       \

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._classes.atomics import AtomicArray, AtomicInt
+from ._classes.atomics import AtomicArray, AtomicFloat, AtomicInt
 from ._classes.barrier import Barrier
+from ._classes.buffer import SharedBuffer
 from ._classes.condition import Condition
 from ._classes.event import Event
 from ._classes.mutex import Mutex, RecursiveMutex
@@ -16,7 +17,9 @@ from ._native import backend, fence
 from ._order import Order
 
 __all__ = [
+    "Array",
     "AtomicArray",
+    "AtomicFloat",
     "AtomicInt",
     "Barrier",
     "BoundedSemaphore",
@@ -32,12 +35,14 @@ __all__ = [
     "RWLock",
     "RecursiveMutex",
     "Semaphore",
+    "SharedBuffer",
     "ShutDown",
     "SpinMutex",
     "SpinSemaphore",
     "SpscQueue",
     "Stack",
     "UnsupportedError",
+    "Value",
     "backend",
     "fence",
 ]
@@ -46,11 +51,20 @@ if _TYPE_CHECKING:
     from . import arm as arm
     from . import lab as lab
     from . import mmio as mmio
+    from ._classes.values import Array, Value
 else:
 
     def __getattr__(name: str) -> object:
-        """Import a submodule at first use, so that `import armsync` does not pay for it."""
-        if name not in ("arm", "lab", "mmio"):
+        """Import these at first use, so that `import armsync` does not pay for them."""
+        if name in ("Array", "Value"):
+            from ._classes import values
+
+            globals()[name] = getattr(values, name)
+        elif name in ("arm", "lab", "mmio"):
+            __import__(f"armsync.{name}")
+        else:
             raise AttributeError(f"module 'armsync' has no attribute {name!r}")
-        __import__(f"armsync.{name}")
         return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

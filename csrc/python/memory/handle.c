@@ -5,7 +5,7 @@
 
 #include <structmember.h>
 
-#define MAX_KINDS 24
+#define MAX_KINDS 32
 #define MAX_SLOTS 8
 
 static PyTypeObject *HandleType, *AttachmentType;
@@ -66,9 +66,13 @@ void let_go(Attachment *at) {
     Py_CLEAR(at->place);
 }
 
+static PyObject **references_of(Attachment *at) { return (PyObject **)(at + 1); }
+
 /* The buffer is left out on purpose: the collector would clear a memoryview that is exported. */
 static int attachment_traverse(PyObject *self, visitproc visit, void *arg) {
     Attachment *at = (Attachment *)self;
+    for (int i = 0; at->kind && i < at->kind->references; i++)
+        Py_VISIT(references_of(at)[i]);
     Py_VISIT(at->callback);
     Py_VISIT(at->handle_type);
     Py_VISIT(Py_TYPE(self));
@@ -76,7 +80,10 @@ static int attachment_traverse(PyObject *self, visitproc visit, void *arg) {
 }
 
 static int attachment_clear(PyObject *self) {
-    Py_CLEAR(((Attachment *)self)->callback);
+    Attachment *at = (Attachment *)self;
+    for (int i = 0; i < at->kind->references; i++)
+        Py_CLEAR(references_of(at)[i]);
+    Py_CLEAR(at->callback);
     return 0;
 }
 
@@ -85,8 +92,10 @@ static void attachment_dealloc(PyObject *self) {
     PyObject_GC_UnTrack(self);
     at->pins = 0; /* Those of `with` blocks that were never left, or of threads lost in a fork. */
     let_go(at);
+    if (at->kind->dispose)
+        at->kind->dispose(at);
+    attachment_clear(self);
     Py_XDECREF(at->link);
-    Py_XDECREF(at->callback);
     Py_XDECREF((PyObject *)at->handle_type);
     PyObject_GC_Del(self);
     Py_DECREF(AttachmentType);

@@ -32,6 +32,9 @@ struct kind {
     /* Replaces the usual pause between attempts. Runs without the GIL. */
     void (*pause)(Attachment *, void *context, struct waiter *);
     const struct lock_ops *lock;
+    /* How many references to Python objects follow the Attachment in the kind's struct. */
+    int references;
+    void (*dispose)(Attachment *); /* Runs once, just before the attachment is freed. */
 };
 
 typedef struct {

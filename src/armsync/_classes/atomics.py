@@ -1,4 +1,4 @@
-"""AtomicInt and AtomicArray."""
+"""AtomicInt, AtomicArray and AtomicFloat."""
 
 from __future__ import annotations
 
@@ -134,3 +134,45 @@ class AtomicArray(_native.AtomicArray, _Atomic):
 
     def _state(self) -> str:
         return f"{self._type()} length={len(self)}"
+
+
+def _float_width(bits: int) -> int:
+    if (number := _checks.integer("bits", bits)) not in (32, 64):
+        raise ValueError(f"bits must be 32 or 64, not {number}")
+    return number
+
+
+@_native.adopt_methods
+class AtomicFloat(_native.AtomicFloat, Shared):
+    """An IEEE 754 number that threads and processes update without a lock.
+
+    Left out, `bits` is 64, or what an existing named object has; `value` is then ignored. With 32
+    bits, each operand is rounded to that width first, and so is each result.
+    """
+
+    __slots__ = ()
+    __module__ = "armsync"
+    _kind = Kind.AtomicFloat
+
+    def __init__(
+        self, value: float = 0.0, *, bits: int | None = None, **where: Unpack[Where]
+    ) -> None:
+        def initialize(atomic: Any) -> None:
+            atomic.store(value)
+
+        self._open(
+            {"bits": (None if bits is None else _float_width(bits), 64)}, initialize, **where
+        )
+
+    @classmethod
+    def from_buffer(cls, buf: WriteableBuffer, offset: int = 0, *, bits: int = 64) -> Self:
+        """The number at `offset` in `buf`, which must be aligned to its size."""
+        return cls._in_buffer(buf, offset, (_float_width(bits),))
+
+    @property
+    def bits(self) -> int:
+        """The width: 32 or 64."""
+        return self._shape[0]
+
+    def _state(self) -> str:
+        return f"float{self.bits} value={self.load()}"

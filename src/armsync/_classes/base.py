@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import operator
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, TypeVar, Unpack
 
@@ -12,7 +13,7 @@ from .._awaiting.tasks import running_task
 from .._errors import LayoutError
 from .._memory import arena, lifetime, named, transfer
 from .._memory.format import HEADER_SIZE, Kind, Shape
-from .._memory.lifetime import Place
+from .._memory.lifetime import Piece, Place
 from .._memory.segment import Segment, path_of
 from .._shared import _restore
 
@@ -42,6 +43,16 @@ def _with_defaults(sizes: Sizes) -> Shape:
             raise TypeError(f"{argument} is needed to create the object")
         shape.append(value)
     return tuple(shape)
+
+
+class OfTheLock(property):
+    """A method that is `_lock`'s own, so that Ctrl-C cannot land in Python code around it."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(operator.attrgetter(f"_lock.{name}"))
+
+    def __call__(self, holder: object, /, *args: Any, **kwargs: Any) -> Any:
+        return self.__get__(holder)(*args, **kwargs)
 
 
 class Awaited(_native.Handle):
@@ -106,8 +117,9 @@ class Shared(Awaited):
     ) -> Segment:
         def fill(segment: Segment) -> None:
             if initialize:
-                handle = self._native_type()()
-                handle._attach(segment, HEADER_SIZE, segment.header.shape, None)
+                place = Place(segment, HEADER_SIZE, self._native_type(), segment.header.shape)
+                handle = place.native()
+                handle._attach(segment, HEADER_SIZE, place.shape, place)
                 initialize(handle)
 
         while True:  # Goes round when another process creates or unlinks the name meanwhile.
@@ -156,8 +168,10 @@ class Shared(Awaited):
 
     def _settle(self, place: Place) -> None:
         self._attach(place.segment, place.offset, place.shape, place)
-        if place.segment.name is not None:
-            self._link = place.segment.name, place.segment.key
+        segment = place.segment
+        # The name of a SharedBuffer, say, is not that of a lock inside it.
+        if segment.name is not None and segment.header.kind == self._kind:
+            self._link = segment.name, segment.key
 
     def _part(self, cls: type[_Part], offset: int, shape: Shape) -> _Part:
         """A handle on a piece of this object's memory."""
@@ -168,7 +182,13 @@ class Shared(Awaited):
     @classmethod
     def _in_buffer(cls, buf: WriteableBuffer, offset: SupportsIndex, shape: Shape = ()) -> Self:
         self = cls.__new__(cls)
-        self._attach(buf, _checks.integer("offset", offset), shape, shape)
+        offset = _checks.integer("offset", offset)
+        self._attach(buf, offset, shape, shape)
+        if found := _native.find_shared_buffer(buf):
+            whole, start = found
+            self._close()
+            self = cls.__new__(cls)
+            self._settle(Piece(whole, start + offset, cls._native_type(), shape))
         return self
 
     @property
@@ -200,7 +220,7 @@ class Shared(Awaited):
         state = "closed"
         with contextlib.suppress(ValueError):
             state = self._state()
-        name = "" if self.name is None else f" {self.name!r}"
+        name = f" {self._link[0]!r}" if self._link else ""
         return f"<{type(self).__module__}.{type(self).__qualname__}{name} {state}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -208,7 +228,7 @@ class Shared(Awaited):
         if not isinstance(place, Place):
             raise TypeError(
                 f"cannot pickle a {type(self).__name__} that lives in a caller's buffer; "
-                f"send the buffer's name and call from_buffer there"
+                f"put it in a SharedBuffer, or send the buffer's name and call from_buffer there"
             )
         place.mark_exported()
         ticket = tuple(transfer.send(place.segment))

@@ -20,7 +20,14 @@ from .output import complain, facts, printable, show, show_json, table
 _HOLDERS = {
     **{
         kind: {"holder": 0}
-        for kind in (Kind.Mutex, Kind.RecursiveMutex, Kind.Condition, Kind.RWLock)
+        for kind in (
+            Kind.Mutex,
+            Kind.RecursiveMutex,
+            Kind.Condition,
+            Kind.RWLock,
+            Kind.Value,
+            Kind.Array,
+        )
     },
     Kind.SpscQueue: {"producer": 0, "consumer": 256},
 }

@@ -80,6 +80,7 @@ class _ArenaPlace(Place):
 
     def mark_exported(self) -> None:
         self.claim.fork_count = None
+        _kept.pop(self.arena.slot_size, None)
 
     def is_private(self) -> bool:
         return self.claim.is_private()
@@ -88,6 +89,10 @@ class _ArenaPlace(Place):
 # This process's arenas by slot size, oldest first. A forked child allocates from its own.
 _arenas: dict[int, list[weakref.ref[_Arena]]] = {}
 os.register_at_fork(after_in_child=_arenas.clear)
+# The only arena of a slot size stays even with no object in it, until another process may know of
+# it. Making one costs as much as dozens of objects, which a loop would otherwise pay at each turn.
+_kept: dict[int, _Arena] = {}
+os.register_at_fork(before=_kept.clear)
 
 
 def allocate(kind: Kind, native: type[_native.Handle], shape: Shape, size: int) -> Place:
@@ -106,4 +111,8 @@ def allocate(kind: Kind, native: type[_native.Handle], shape: Shape, size: int) 
                 return place
         growth = len(references) // _ARENAS_PER_DOUBLING
         newest = _Arena(slot_size, min(_SMALLEST_ARENA << growth, _LARGEST_ARENA))
+        if references:
+            _kept.pop(slot_size, None)
+        else:
+            _kept[slot_size] = newest
         references.append(weakref.ref(newest, references.remove))

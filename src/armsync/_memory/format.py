@@ -40,6 +40,10 @@ class Kind(enum.IntEnum):
     Barrier = 15
     JoinableQueue = 16
     RWLock = 17
+    SharedBuffer = 18
+    Value = 19
+    Array = 20
+    AtomicFloat = 21
 
 
 # As a queue's buffer_size: it has none.

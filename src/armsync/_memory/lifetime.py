@@ -58,6 +58,24 @@ class Place:
         return segment.is_linked() or bool(segment.pickles_out) or not segment.is_alone()
 
 
+class Piece(Place):
+    """An object that lies within another place, and so keeps the whole of that."""
+
+    __slots__ = ("whole",)
+
+    def __init__(
+        self, whole: Place, offset: int, native: type[_native.Handle], shape: Shape
+    ) -> None:
+        super().__init__(whole.segment, offset, native, shape)
+        self.whole = whole
+
+    def mark_exported(self) -> None:
+        self.whole.mark_exported()
+
+    def is_private(self) -> bool:
+        return self.whole.is_private()
+
+
 # Each entry is a test of whether it is still needed, and holds references to what it keeps.
 _ledger: collections.OrderedDict[Hashable, Callable[[], bool]] = collections.OrderedDict()
 _KEPT_PER_SWEEP = 16

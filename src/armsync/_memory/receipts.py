@@ -5,9 +5,11 @@ segment until that word changes. A loader clears the word if it has the number. 
 the same pickle clears nothing, and takes nothing from another pickle.
 """
 
+import contextlib
 import contextvars
 import functools
 import os
+import sys
 import weakref
 from collections.abc import Callable
 
@@ -57,6 +59,7 @@ def issue(segment: Segment) -> Receipt | None:
         _without_receipt.setdefault(segment, [0])[0] += 1
     if (withdrawals := _withdrawals.get(None)) is not None:
         withdrawals.append(functools.partial(_withdraw, segment, receipt))
+    _withdraw_with_child(segment, receipt)
     _keep(segment, receipt)
     return receipt
 
@@ -66,6 +69,22 @@ def _withdraw(segment: Segment, receipt: Receipt | None) -> None:
         _without_receipt[segment][0] -= 1
     else:
         sign(segment, receipt)
+
+
+def _withdraw_with_child(segment: Segment, receipt: Receipt | None) -> None:
+    """The arguments of a Process will never be loaded once multiprocessing has forgotten it."""
+    context = sys.modules.get("multiprocessing.context")
+    child = getattr(context, "get_spawning_popen", lambda: None)()
+    if child is None:
+        return
+    pid, reference = os.getpid(), weakref.ref(segment)
+
+    def withdraw() -> None:
+        if pid == os.getpid() and (kept := reference()) is not None:
+            _withdraw(kept, receipt)
+
+    with contextlib.suppress(TypeError):  # Another library's stand-in for a child may be anything.
+        weakref.finalize(child, withdraw).atexit = False
 
 
 def recording(withdrawals: _Withdrawals) -> contextvars.Context:

@@ -1,0 +1,138 @@
+"""What a ctypes type means in memory, as a number that any process can compare with its own.
+
+Types have the same *code* if they read the same bytes in the same way. So c_long is c_int64 in a
+64-bit process and c_int32 in a 32-bit one, and a structure's fields count but its name does not.
+"""
+
+import binascii
+import ctypes
+import functools
+from collections.abc import Iterator
+from multiprocessing import sharedctypes
+from typing import Any, NamedTuple
+
+# A simple type's code is its letter << 8, plus its size. See docs/format.md.
+_BIG_ENDIAN = 1 << 16
+_COMPOUND = 1 << 32  # Plus the CRC-32 of its description.
+
+_LETTERS = {
+    **dict.fromkeys("bhilq", "i"),
+    **dict.fromkeys("BHILQ", "u"),
+    **dict.fromkeys("fdg", "f"),
+    **dict.fromkeys("FDGCE", "j"),
+    **dict.fromkeys("zZOP", "p"),
+    **{"c": "c", "u": "w", "?": "b", "v": "v"},
+}
+_WORDS = {"i": "int", "u": "uint", "f": "float", "j": "complex", "p": "pointer"}
+_NAMES = {"c": "c_char", "w": "c_wchar", "b": "c_bool"}
+_FOLLOWED = ("z", "Z", "O")  # c_char_p, c_wchar_p and py_object.
+_TYPECODES: dict[str, Any] = sharedctypes.typecode_to_type  # type: ignore[attr-defined]
+_SIMPLE: list[Any] = [*_TYPECODES.values(), ctypes.c_bool, ctypes.c_longdouble, ctypes.c_void_p]
+
+# A type as it is pickled: the innermost item's, and the lengths of the arrays around that.
+Recipe = tuple[Any, ...]
+
+
+class Layout(NamedTuple):
+    ctype: Any
+    code: int
+    size: int
+    letter: str  # If items of this type can be copied as bytes; see csrc/python/items.h.
+    follows_pointers: bool  # Merely reading it goes to an address that it holds.
+
+
+def fields_of(ctype: Any) -> Iterator[tuple[Any, ...]]:
+    """The entries of _fields_, the inherited ones first."""
+    for base in reversed(ctype.__mro__):
+        yield from vars(base).get("_fields_", ())
+
+
+def _is_simple(ctype: Any) -> bool:
+    return issubclass(ctype, ctypes._SimpleCData)
+
+
+def _simple_code(ctype: Any) -> int:
+    size = ctypes.sizeof(ctype)
+    if not _is_simple(ctype):
+        return ord("p") << 8 | size
+    is_swapped = size > 1 and memoryview(ctype.from_buffer(bytearray(size))).format[0] == ">"
+    return _BIG_ENDIAN * is_swapped | ord(_LETTERS.get(ctype._type_, "?")) << 8 | size
+
+
+def _describe(ctype: Any, leaves: list[Any]) -> str:
+    if issubclass(ctype, ctypes.Array):
+        return f"{_describe(ctype._type_, leaves)}*{ctype._length_}"
+    if not issubclass(ctype, ctypes.Structure | ctypes.Union):
+        leaves.append(ctype)
+        return f"{_simple_code(ctype):x}"
+    fields = []
+    for name, member, *bits in fields_of(ctype):
+        field = getattr(ctype, name)
+        width = f".{field.size & 0xFFFF}.{bits[0]}" if bits else ""  # The lowest bit, and how many.
+        fields.append(f"{name}@{field.offset}{width}:{_describe(member, leaves)}")
+    return f"{{{','.join(fields)}}}{ctypes.sizeof(ctype)}"
+
+
+@functools.lru_cache(maxsize=256)
+def _layout(typecode_or_type: Any) -> Layout:
+    ctype = _TYPECODES.get(typecode_or_type, typecode_or_type)
+    size = ctypes.sizeof(ctype)  # This and the next raise TypeError unless it is a ctypes type.
+    is_array = issubclass(ctype, ctypes.Array)
+    if size == 0 and not is_array:
+        ctype.from_buffer(bytearray())  # It can then not be given fields, which would outdate this.
+    leaves: list[Any] = []
+    description = _describe(ctype, leaves)
+    follows = any(_is_simple(leaf) and leaf._type_ in _FOLLOWED for leaf in leaves)
+    if leaves != [ctype]:
+        return Layout(ctype, _COMPOUND | binascii.crc32(description.encode()), size, "", follows)
+    code = _simple_code(ctype)
+    return Layout(ctype, code, size, "" if code & _BIG_ENDIAN else chr(code >> 8), follows)
+
+
+def layout_of(typecode_or_type: Any) -> Layout:
+    try:
+        return _layout(typecode_or_type)
+    except TypeError:
+        raise TypeError(
+            f"expected a ctypes type or one of the typecodes {''.join(_TYPECODES)!r}, "
+            f"not {typecode_or_type!r}"
+        ) from None
+
+
+def layout_with(code: int) -> Layout | None:
+    """Of a simple type with that code, if this process has one."""
+    types = [*_SIMPLE, *(getattr(each, "__ctype_be__", each) for each in _SIMPLE)]
+    return next((layout for layout in map(_layout, types) if layout.code == code), None)
+
+
+def spell(code: int) -> str:
+    if code >> 32:
+        return f"compound({code & 0xFFFFFFFF:08x})"
+    letter, order = chr(code >> 8 & 0xFF), "big-endian " * bool(code & _BIG_ENDIAN)
+    return order + _NAMES.get(letter, f"{_WORDS.get(letter, 'other')}{8 * (code & 0xFF)}")
+
+
+@functools.lru_cache(maxsize=256)
+def array_of(item: Any, length: int) -> Any:
+    """ctypes forgets an array type with its last instance, and is slow to make one."""
+    return item * length
+
+
+def recipe_for(ctype: Any) -> Recipe:
+    """`item * length` has no name that pickle could import."""
+    if ctype.__base__ is ctypes.Array and ctype is array_of(ctype._type_, ctype._length_):
+        return (*recipe_for(ctype._type_), ctype._length_)
+    return (ctype,)
+
+
+def type_from(recipe: Recipe) -> Any:
+    return functools.reduce(array_of, recipe)
+
+
+def refuse_pointers(layout: Layout) -> None:
+    if layout.follows_pointers:
+        raise TypeError(
+            f"{layout.ctype.__name__} cannot be shared: a c_char_p, c_wchar_p or py_object is an "
+            f"address, and reading it would crash another process. For text, use an array of "
+            f"c_char or c_wchar"
+        )

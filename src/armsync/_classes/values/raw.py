@@ -1,0 +1,83 @@
+"""Bare ctypes objects in shared memory, which pickle by reference.
+
+They have exactly the type that was asked for, so it is each instance that knows how to be pickled.
+"""
+
+import copy
+import ctypes
+import functools
+import sys
+from multiprocessing import reduction, sharedctypes
+from typing import Any
+
+from ... import _native
+from ..._errors import LayoutError
+from ..._memory.lifetime import Piece, Place
+from ..buffer import SharedBuffer
+from . import layouts
+
+
+class _Reducer:
+    """Stands in for an object's __reduce_ex__. Referring to the object would make a cycle."""
+
+    __slots__ = ("ctype", "offset", "place")
+
+    def __init__(self, ctype: Any, place: Place, offset: int) -> None:
+        self.ctype, self.place, self.offset = ctype, place, offset
+
+    def __call__(self, protocol: int = 0) -> tuple[Any, ...]:
+        layout, memory = layouts.layout_of(self.ctype), SharedBuffer.__new__(SharedBuffer)
+        memory._settle(Piece(self.place, self.offset, _native.SharedBuffer, (layout.size,)))
+        # copy.copy is the usual way to take a snapshot, and a type can be given no __copy__ here.
+        if sys._getframe(1).f_globals is vars(copy):
+            return self.ctype.from_buffer_copy, (bytes(memory),)
+        layouts.refuse_pointers(layout)
+        return _restore_raw, (memory, layouts.recipe_for(self.ctype), layout.code)
+
+
+@functools.cache
+def _with_attributes(ctype: Any) -> Any:
+    return type(ctype)(ctype.__name__, (ctype,), {})
+
+
+def view(ctype: Any, place: Place, offset: int) -> Any:
+    """The object at that offset of the place's segment. It keeps the place."""
+    memory = _native.SharedBuffer()
+    memory._attach(place.segment, offset, (ctypes.sizeof(ctype),), place)
+    obj = (ctype if ctype.__dictoffset__ else _with_attributes(ctype)).from_buffer(memory)
+    obj.__dict__["__reduce_ex__"] = _Reducer(ctype, place, offset)
+    return obj
+
+
+def checked_type(recipe: layouts.Recipe, code: int) -> Any:
+    """The type that a pickle names, if it means here what it meant to the sender."""
+    ctype = layouts.type_from(recipe)
+    if (here := layouts.layout_of(ctype).code) != code:
+        raise LayoutError(
+            f"{ctype.__name__} is {layouts.spell(here)} here and {layouts.spell(code)} in the "
+            f"process that pickled it; both need one definition, of types with fixed widths"
+        )
+    return ctype
+
+
+def _restore_raw(memory: SharedBuffer, recipe: layouts.Recipe, code: int) -> Any:
+    """Stored pickles name this function."""
+    return view(checked_type(recipe, code), memory._place, memory._place.offset)
+
+
+def _pass_the_standard_reducer() -> None:
+    """multiprocessing registers a reducer for the whole of each type that it shares, as soon as one
+    of its own objects has that type. It would refuse ours, and is now told to pass them on."""
+    standard = sharedctypes.reduce_ctype  # type: ignore[attr-defined]
+
+    @functools.wraps(standard)
+    def reduce_ctype(obj: Any) -> Any:
+        ours = getattr(obj, "__reduce_ex__", None)
+        return ours() if isinstance(ours, _Reducer) else standard(obj)
+
+    sharedctypes.reduce_ctype = reduce_ctype  # type: ignore[attr-defined]
+    table = reduction.ForkingPickler._extra_reducers  # type: ignore[attr-defined]
+    table.update({cls: reduce_ctype for cls, each in list(table.items()) if each is standard})
+
+
+_pass_the_standard_reducer()
