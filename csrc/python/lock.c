@@ -32,6 +32,23 @@ PyObject *lock_acquire(CALL_PARAMETERS) {
     return count || keywords ? parse_and_acquire(at, args, count, keywords) : acquire(at, FOREVER);
 }
 
+/* multiprocessing takes a negative timeout for 0, and ignores any if it is not to block. */
+PyObject *lock_acquire_as_standard(CALL_PARAMETERS) {
+    static const struct signature signature = {"acquire", 0, 2, {"block", "timeout"}};
+    Attachment *at = attachment_of(self);
+    if (!count && !keywords)
+        return acquire(at, FOREVER);
+    PyObject *values[MAX_PARAMETERS];
+    int64_t timeout;
+    if (!match_arguments(&signature, args, count, keywords, values) ||
+        !parse_timeout(NULL, values[1], LIKE_SEMAPHORE, &timeout))
+        return NULL;
+    int blocks = values[0] ? PyObject_IsTrue(values[0]) : 1;
+    if (blocks < 0)
+        return NULL;
+    return acquire(at, !blocks ? NO_WAIT : timeout == TIMEOUT_TOO_LARGE ? FOREVER : timeout);
+}
+
 PyObject *lock_release(PyObject *self, PyObject *Py_UNUSED(none)) {
     Attachment *at = attachment_of(self);
     return usable(at) && at->kind->lock->release(at) ? Py_NewRef(Py_None) : NULL;

@@ -33,6 +33,8 @@ struct lock_ops {
     int (*find_hold)(Attachment *, struct hold *, uint64_t task);
     /* Releases such a hold whole, in place of `release`. */
     void (*release_hold)(Attachment *, const struct hold *);
+    /* It is one of armsync.multiprocessing's, and raises what the standard library's would. */
+    bool is_standard;
 };
 
 INLINE int settle_with(const struct lock_ops *ops, Attachment *at, struct hold *hold, int outcome) {
@@ -47,6 +49,7 @@ INLINE int acquire_with(const struct lock_ops *ops, Attachment *at, struct hold 
 }
 
 PyObject *lock_acquire(CALL_PARAMETERS);
+PyObject *lock_acquire_as_standard(CALL_PARAMETERS);
 PyObject *lock_acquire_async(CALL_PARAMETERS);
 PyObject *lock_enter_async(CALL_PARAMETERS);
 PyObject *lock_exit_async(PyObject *self, PyObject *const *args, Py_ssize_t count);
@@ -68,6 +71,14 @@ uint64_t running_task(Attachment *);
 #define RELEASE_METHOD                                                                             \
     {"release", lock_release, METH_NOARGS,                                                         \
      "release($self, /)\n--\n\nRelease the lock. RuntimeError if it is not held."}
+
+#define STANDARD_METHODS                                                                           \
+    {"acquire", METHOD(lock_acquire_as_standard), KEYWORDS,                                        \
+     "acquire($self, /, block=True, timeout=None)\n--\n\n"                                         \
+     "Take it, waiting up to `timeout` seconds. Return whether that succeeded."},                  \
+        {"release", lock_release, METH_NOARGS, "release($self, /)\n--\n\nGive it back."}
+
+#define RELEASED_TOO_OFTEN "semaphore or lock released too many times"
 
 /* add_kind, plus __enter__ and __exit__. */
 int add_lock(PyObject *module, const struct kind *, PyMethodDef *, PyGetSetDef *);

@@ -55,7 +55,8 @@ static void undo(Attachment *at, const struct hold *Py_UNUSED(hold)) {
     core.mutex.unlock(at->memory, at->me, MUTEX_DIED);
 }
 
-NOINLINE int settle(Attachment *at, struct hold *hold, enum outcome Py_UNUSED(recovered)) {
+__attribute__((noinline)) int settle_mutex(Attachment *at, struct hold *hold,
+                                           enum outcome Py_UNUSED(recovered)) {
     return recover(at, hold, MUTEX_DIED, undo);
 }
 
@@ -72,7 +73,7 @@ static int find_hold(Attachment *at, struct hold *Py_UNUSED(hold), uint64_t Py_U
 static int acquire(Attachment *, int64_t timeout);
 
 static const struct lock_ops ops = {
-    LIKE_LOCK, attempt, acquire, release, release, settle, .find_hold = find_hold};
+    LIKE_LOCK, attempt, acquire, release, release, settle_mutex, .find_hold = find_hold};
 
 static int acquire(Attachment *at, int64_t timeout) {
     return acquire_with(&ops, at, NULL, timeout);
@@ -84,6 +85,11 @@ PyObject *mutex_locked(PyObject *self, PyObject *Py_UNUSED(none)) {
         return NULL;
     uint32_t holder = peek32(at->memory) & TOKEN_MASK;
     return PyBool_FromLong(holder && !peer_is_dead(at->me, holder));
+}
+
+PyObject *mutex_is_taken(PyObject *self, PyObject *Py_UNUSED(none)) {
+    Attachment *at = attachment_of(self);
+    return usable(at) ? PyBool_FromLong(peek32(at->memory) & TOKEN_MASK) : NULL;
 }
 
 static PyObject *get_owner_died(PyObject *self, void *Py_UNUSED(closure)) {
@@ -125,5 +131,5 @@ int add_mutex(PyObject *module) {
                                      .holds = mutex_holds, .lock = &ops};
     if (!(OwnerDiedWarning = import_from("armsync._errors", "OwnerDiedWarning")))
         return -1;
-    return add_lock(module, &kind, methods, mutex_properties);
+    return add_lock(module, &kind, methods, mutex_properties) < 0 ? -1 : add_standard_lock(module);
 }

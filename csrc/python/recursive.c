@@ -1,9 +1,10 @@
-/* RecursiveMutex. Its owner is a thread or, after acquire_async, a task. */
+/* RecursiveMutex, and multiprocessing's RLock. The owner is a thread or, after acquire_async, a
+ * task. */
 #include "python/mutex.h"
 #include "python/parts.h"
 
 /* Threads have even numbers and tasks odd ones; neither is used twice in a process. */
-static uint64_t this_thread(void) {
+uint64_t this_thread(void) {
     static __thread uint64_t number;
     static uint64_t last; /* Guarded by the GIL. */
     return number ? number : (number = last += 2);
@@ -53,7 +54,11 @@ static int find_hold(Attachment *at, struct hold *hold, uint64_t task) {
 
 static bool release_as(Attachment *at, uint64_t owner, uint32_t depth) {
     if (core.recursive.unlock(at->memory, at->me, owner, depth, at->untold) != DONE) {
-        PyErr_SetString(PyExc_RuntimeError, "cannot release un-acquired lock");
+        if (at->kind->lock->is_standard)
+            PyErr_SetString(PyExc_AssertionError,
+                            "attempt to release recursive lock not owned by thread");
+        else
+            PyErr_SetString(PyExc_RuntimeError, "cannot release un-acquired lock");
         return false;
     }
     if (at->untold && !holder_of(at))
@@ -80,8 +85,11 @@ static bool end_block(Attachment *at) {
 
 static int acquire(Attachment *, int64_t timeout);
 
-static const struct lock_ops ops = {LIKE_LOCK, attempt,  acquire,   release,     end_block,
-                                    settle,    identify, find_hold, release_hold};
+#define EITHER_KIND                                                                                \
+    LIKE_LOCK, attempt, acquire, release, end_block, settle, identify, find_hold, release_hold
+
+static const struct lock_ops ops = {EITHER_KIND, .is_standard = false};
+static const struct lock_ops standard_ops = {EITHER_KIND, .is_standard = true};
 
 static int acquire(Attachment *at, int64_t timeout) {
     struct hold hold = {usable(at) ? caller(at) : 0, .depth = 1};
@@ -91,10 +99,11 @@ static int acquire(Attachment *at, int64_t timeout) {
 /* The methods that threading.Condition looks for in a lock. */
 
 static bool find_own_hold(PyObject *self, struct hold *hold) {
-    return usable(attachment_of(self)) && find_hold(attachment_of(self), hold, 0) >= 0;
+    Attachment *at = attachment_of(self);
+    return usable(at) && at->kind->lock->find_hold(at, hold, 0) >= 0;
 }
 
-static PyObject *recursion_count(PyObject *self, PyObject *Py_UNUSED(none)) {
+PyObject *recursion_count(PyObject *self, PyObject *Py_UNUSED(none)) {
     struct hold hold;
     return find_own_hold(self, &hold) ? PyLong_FromUnsignedLong(hold.depth) : NULL;
 }
@@ -144,18 +153,24 @@ static bool measure(const uint64_t *Py_UNUSED(shape), uint64_t *size, size_t *al
     return true;
 }
 
+#define CONDITION_METHODS                                                                          \
+    COUNT_METHOD, {"_is_owned", is_owned, METH_NOARGS, "_is_owned($self, /)\n--\n\n"},             \
+        {"_release_save", release_save, METH_NOARGS, "_release_save($self, /)\n--\n\n"},           \
+        {"_acquire_restore", acquire_restore, METH_O, "_acquire_restore($self, state, /)\n--\n\n"}
+
 int add_recursive(PyObject *module) {
-    static PyMethodDef methods[] = {
-        ACQUIRE_METHODS("-1"),
-        RELEASE_METHOD,
-        LOCKED_METHOD,
-        {"_recursion_count", recursion_count, METH_NOARGS, "_recursion_count($self, /)\n--\n\n"},
-        {"_is_owned", is_owned, METH_NOARGS, "_is_owned($self, /)\n--\n\n"},
-        {"_release_save", release_save, METH_NOARGS, "_release_save($self, /)\n--\n\n"},
-        {"_acquire_restore", acquire_restore, METH_O, "_acquire_restore($self, state, /)\n--\n\n"},
-        {NULL, NULL, 0, NULL},
-    };
+    static PyMethodDef methods[] = {ACQUIRE_METHODS("-1"),
+                                    RELEASE_METHOD,
+                                    LOCKED_METHOD,
+                                    CONDITION_METHODS,
+                                    {NULL, NULL, 0, NULL}};
+    static PyMethodDef standard_methods[] = {
+        STANDARD_METHODS, TAKEN_METHOD, CONDITION_METHODS, {NULL, NULL, 0, NULL}};
     static const struct kind kind = {"RecursiveMutex", sizeof(Attachment), measure,
                                      .holds = mutex_holds, .lock = &ops};
-    return add_lock(module, &kind, methods, mutex_properties);
+    static const struct kind standard = {"_StandardRLock", sizeof(Attachment), measure,
+                                         .holds = mutex_holds, .lock = &standard_ops};
+    if (add_lock(module, &kind, methods, mutex_properties) < 0)
+        return -1;
+    return add_lock(module, &standard, standard_methods, NULL);
 }

@@ -1,4 +1,5 @@
-/* Semaphore. Its shape is one more than the bound of a BoundedSemaphore, or 0. */
+/* Semaphore, and multiprocessing's. Its shape is one more than the bound of a BoundedSemaphore, or
+ * 0. */
 #include "python/lock.h"
 #include "python/parts.h"
 
@@ -29,7 +30,9 @@ static int acquire(Attachment *at, int64_t timeout) {
 static bool add_permits(Attachment *at, uint32_t n) {
     if (core.semaphore.up(at->memory, n, ((Semaphore *)at)->limit) == DONE)
         return true;
-    if (((Semaphore *)at)->bounded)
+    if (at->kind->lock->is_standard)
+        PyErr_SetString(PyExc_ValueError, RELEASED_TOO_OFTEN);
+    else if (((Semaphore *)at)->bounded)
         PyErr_SetString(PyExc_ValueError, "Semaphore released too many times");
     else
         PyErr_Format(PyExc_OverflowError, "a semaphore holds at most %u permits",
@@ -66,5 +69,18 @@ int add_semaphore(PyObject *module) {
     static const struct lock_ops ops = {LIKE_SEMAPHORE, attempt, acquire, release_one,
                                         .end_block = release_one};
     static const struct kind kind = {"Semaphore", sizeof(Semaphore), measure, attach, .lock = &ops};
-    return add_lock(module, &kind, methods, properties);
+
+    static PyMethodDef standard_methods[] = {
+        STANDARD_METHODS,
+        {"_add_permits", METHOD(release), KEYWORDS, "_add_permits($self, /, n)\n--\n\n"},
+        {NULL, NULL, 0, NULL}};
+    static PyGetSetDef standard_properties[] = {{"_permits", get_value, NULL, NULL, NULL},
+                                                {NULL, NULL, NULL, NULL, NULL}};
+    static const struct lock_ops standard_ops = {LIKE_SEMAPHORE, attempt,     acquire,
+                                                 release_one,    release_one, .is_standard = true};
+    static const struct kind standard = {"_StandardSemaphore", sizeof(Semaphore), measure, attach,
+                                         .lock = &standard_ops};
+    if (add_lock(module, &kind, methods, properties) < 0)
+        return -1;
+    return add_lock(module, &standard, standard_methods, standard_properties);
 }
