@@ -1,0 +1,188 @@
+"""armsync.multiprocessing against the standard library, with nothing changed but the import."""
+
+import concurrent.futures
+import contextlib
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+import timeit
+
+import numpy as np
+import pytest
+
+import armsync.multiprocessing
+from measure import statement
+
+OURS, THEIRS = "armsync.multiprocessing", "multiprocessing"
+MODULES = {OURS: armsync.multiprocessing, THEIRS: multiprocessing}
+CONTEXTS = {name: module.get_context("fork") for name, module in MODULES.items()}
+WORKERS = 2
+
+
+@pytest.fixture
+def against_theirs(race):
+    """Races what `contender(name)` returns for each module. A capital keeps it off the chart."""
+    return lambda work, contender, target=1: race(
+        work, {name: contender(name) for name in MODULES}, {OURS: {THEIRS: target}}
+    )
+
+
+def timed(function, count):
+    return lambda: timeit.timeit(function, number=1) / count
+
+
+EVERYDAY = [
+    ("Value('i')", "with it.get_lock(): it.value += 1", 3),
+    ("Value('d')", "it.value", 1),
+    ("Array('d', 100)", "it[5] = it[6]", 1),
+    ("Lock()", "with it: pass", 1),
+    ("Lock()", "it.acquire(timeout=1); it.release()", 1),
+    ("RLock()", "it.acquire(); it.release()", 1),
+    ("Semaphore()", "it.acquire(); it.release()", 1),
+    ("BoundedSemaphore()", "with it: pass", 1),
+    ("Event()", "it.is_set()", 1),
+    ("Condition()", "with it: it.notify()", 1),
+    ("Barrier(1)", "it.wait()", 1),
+    ("Queue()", "it.put(1); it.get()", 1),
+    ("JoinableQueue()", "it.put(1); it.get(); it.task_done()", 1),
+    ("SimpleQueue()", "it.put(1); it.get()", 1),
+]
+
+
+@pytest.mark.parametrize(("make", "code", "target"), EVERYDAY)
+def test_an_operation(against_theirs, make, code, target):
+    def contender(name):
+        return statement(code, eval(f"context.{make}", {"context": CONTEXTS[name]}))
+
+    against_theirs(f"On `{make}`: `{code}`", contender, target)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [*dict.fromkeys(make for make, *_ in EVERYDAY[1:]), "RawValue('d')", "RawArray('d', 100)"],
+)
+def test_creation(against_theirs, make):
+    against_theirs(f"Creating `{make}`", lambda name: statement(f"it.{make}", CONTEXTS[name]))
+
+
+def identity(argument):
+    return argument
+
+
+@pytest.mark.parametrize(
+    ("work", "items", "target"),
+    [
+        ("tiny tasks", range(3000), 2),
+        ("1 MiB arrays there and back", [np.ones(1 << 20, np.uint8)] * 40, 5),
+    ],
+    ids=["tiny", "arrays"],
+)
+def test_map(against_theirs, work, items, target):
+    with contextlib.ExitStack() as stack:
+
+        def contender(name):
+            pool = stack.enter_context(CONTEXTS[name].Pool(WORKERS))
+            pool.map(identity, items, 1)
+            return timed(lambda: pool.map(identity, items, 1), len(items))
+
+        against_theirs(f"`Pool.map` of {work}, chunksize 1", contender, target)
+
+
+def test_apply(against_theirs):
+    with contextlib.ExitStack() as stack:
+
+        def contender(name):
+            pool = stack.enter_context(CONTEXTS[name].Pool(WORKERS))
+            return timed(lambda: [pool.apply(identity, (n,)) for n in range(300)], 300)
+
+        against_theirs("One `Pool.apply` at a time", contender)
+
+
+def test_an_executor(against_theirs):
+    with contextlib.ExitStack() as stack:
+
+        def contender(name):
+            executor = concurrent.futures.ProcessPoolExecutor(WORKERS, CONTEXTS[name])
+            stack.enter_context(executor)
+            return timed(lambda: list(executor.map(identity, range(500))), 500)
+
+        against_theirs("ProcessPoolExecutor, tiny tasks", contender)
+
+
+# A program of its own, so that a child imports no more than a user's would.
+PROGRAM = """
+import sys, time
+import {module} as mp
+
+def answer(queue):
+    queue.put(1)
+
+def child():
+    queue = mp.Queue()
+    process = mp.Process(target=answer, args=(queue,))
+    process.start()
+    queue.get()
+    process.join()
+
+def pool():
+    pool = mp.Pool({workers})
+    pool.map(abs, range(10))
+    pool.close()
+    pool.join()
+
+if __name__ == "__main__":
+    mp.set_start_method(sys.argv[1])
+    for line in sys.stdin:
+        started = time.perf_counter()
+        globals()[line.strip()]()
+        print(time.perf_counter() - started, flush=True)
+"""
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    """Byte code is cached, as an installed package's is."""
+    cached = {"PYTHONPYCACHEPREFIX": str(tmp_path_factory.mktemp("bytecode"))}
+    return os.environ | cached | {"PYTHONDONTWRITEBYTECODE": ""}
+
+
+@pytest.mark.parametrize("method", ["fork", "forkserver", "spawn"])
+@pytest.mark.parametrize(
+    ("function", "work"),
+    [("child", "A child that puts one item"), ("pool", f"A `Pool({WORKERS})` for one `map`")],
+    ids=["child", "pool"],
+)
+def test_start_up(against_theirs, environment, tmp_path, method, function, work):
+    with contextlib.ExitStack() as stack:
+
+        def contender(name):
+            path = tmp_path / f"uses_{name}.py"
+            path.write_text(PROGRAM.format(module=name, workers=WORKERS))
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            program = subprocess.Popen([sys.executable, path, method], env=environment, **pipes)
+            stack.enter_context(program)
+
+            def once():
+                print(function, file=program.stdin, flush=True)
+                return float(program.stdout.readline())
+
+            once()
+            return lambda: min(once(), once())
+
+        against_theirs(f"{work}, from start to end, under {method}", contender)
+
+
+def test_a_whole_program(against_theirs, environment):
+    def contender(name):
+        def once():
+            started = time.perf_counter()
+            code = f"import {name} as mp; mp.Lock(); mp.Queue()"
+            subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+            return time.perf_counter() - started
+
+        once()
+        return once
+
+    against_theirs("A program that imports the module, and creates a lock and a queue", contender)
