@@ -33,6 +33,7 @@ def from_debian(version: str) -> Path:
     root = folder / "root"
     python = root / "usr" / "bin" / f"python{version}"
     packages = ["base-files", "libstdc++6", f"python{version}-venv"]  # NumPy needs libstdc++.
+    packages.append(f"libpython{version}-testsuite")  # For tests/multiprocessing_/cpython.py.
 
     def build() -> None:
         arch = subprocess.check_output(["dpkg", "--print-architecture"], text=True).strip()

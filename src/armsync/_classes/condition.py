@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import operator
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack
@@ -11,7 +10,7 @@ from .. import _native
 from .._awaiting.tasks import coroutine, running_task
 from .._memory.format import Kind
 from .._memory.lifetime import Place
-from .base import Shared, Where
+from .base import OfTheLock, Shared, Where
 from .mutex import RecursiveMutex
 
 _T = TypeVar("_T")
@@ -27,16 +26,6 @@ def _count_down(deadline: float) -> Iterator[float]:
     while (seconds := deadline - time.monotonic()) > 0:
         yield seconds
     yield 0
-
-
-class _OfTheLock(property):
-    """A method that is the lock's own, so that Ctrl-C cannot land in Python code around it."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__(operator.attrgetter(f"_lock.{name}"))
-
-    def __call__(self, condition: "Condition", /, *args: Any, **kwargs: Any) -> Any:
-        return self.__get__(condition)(*args, **kwargs)
 
 
 class _Closed:
@@ -79,14 +68,14 @@ class Condition(_native.Condition, Shared):
         async def __aexit__(self, *exception: object) -> None: ...
 
     else:
-        acquire = _OfTheLock("acquire")
-        release = _OfTheLock("release")
-        locked = _OfTheLock("locked")
-        __enter__ = _OfTheLock("__enter__")
-        __exit__ = _OfTheLock("__exit__")
-        acquire_async = _OfTheLock("acquire_async")
-        __aenter__ = _OfTheLock("__aenter__")
-        __aexit__ = _OfTheLock("__aexit__")
+        acquire = OfTheLock("acquire")
+        release = OfTheLock("release")
+        locked = OfTheLock("locked")
+        __enter__ = OfTheLock("__enter__")
+        __exit__ = OfTheLock("__exit__")
+        acquire_async = OfTheLock("acquire_async")
+        __aenter__ = OfTheLock("__aenter__")
+        __aexit__ = OfTheLock("__aexit__")
 
     def __init__(self, lock: Any = None, **where: Unpack[Where]) -> None:
         if lock is not None and not (hasattr(lock, "acquire") and hasattr(lock, "release")):

@@ -1,0 +1,139 @@
+"""The contexts. Like the standard ones, they import a class when it is first asked for."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import multiprocessing
+from collections.abc import Callable, Iterable, Sequence
+from multiprocessing import context as standard
+from typing import Any
+
+from . import _stdlib
+
+_PUBLIC = "armsync.multiprocessing.context"
+_FOR_CHILDREN = [f"armsync.multiprocessing.{name}" for name in ("_signals", "_queues", "_worker")]
+
+
+class BaseContext(standard.BaseContext):
+    """Makes armsync's objects in place of the standard library's."""
+
+    __module__ = _PUBLIC
+
+    def get_context(self, method: str | None = None) -> Any:
+        if method is None:
+            return self
+        return _BY_METHOD[multiprocessing.get_context(method).get_start_method()]
+
+    def _for_new_object(self) -> Any:
+        """As in the standard library, the first object settles the default start method."""
+        context = self.get_context()
+        if isinstance(context, ForkServerContext):
+            _stdlib.preload_in_fork_server(_FOR_CHILDREN)
+        return context
+
+    def Lock(self) -> Any:
+        return _module("_locks").Lock(ctx=self._for_new_object())
+
+    def RLock(self) -> Any:
+        return _module("_locks").RLock(ctx=self._for_new_object())
+
+    def Semaphore(self, value: int = 1) -> Any:
+        return _module("_locks").Semaphore(value, ctx=self._for_new_object())
+
+    def BoundedSemaphore(self, value: int = 1) -> Any:
+        return _module("_locks").BoundedSemaphore(value, ctx=self._for_new_object())
+
+    def Condition(self, lock: Any = None) -> Any:
+        return _module("_signals").Condition(lock, ctx=self._for_new_object())
+
+    def Event(self) -> Any:
+        return _module("_signals").Event(ctx=self._for_new_object())
+
+    def Barrier(
+        self,
+        parties: int,
+        action: Callable[..., object] | None = None,
+        timeout: float | None = None,
+    ) -> Any:
+        return _module("_signals").Barrier(parties, action, timeout, ctx=self._for_new_object())
+
+    def Queue(self, maxsize: int = 0) -> Any:
+        return _module("_queues").Queue(maxsize, ctx=self._for_new_object())
+
+    def JoinableQueue(self, maxsize: int = 0) -> Any:
+        return _module("_queues").JoinableQueue(maxsize, ctx=self._for_new_object())
+
+    def SimpleQueue(self) -> Any:
+        return _module("_queues").SimpleQueue(ctx=self._for_new_object())
+
+    def Pool(
+        self,
+        processes: int | None = None,
+        initializer: Callable[..., object] | None = None,
+        initargs: Iterable[Any] = (),
+        maxtasksperchild: int | None = None,
+    ) -> Any:
+        return _module("_pool").Pool(
+            processes, initializer, initargs, maxtasksperchild, context=self._for_new_object()
+        )
+
+    def RawValue(self, typecode_or_type: Any, *args: Any) -> Any:
+        return _module("_values").RawValue(typecode_or_type, *args)
+
+    def RawArray(self, typecode_or_type: Any, size_or_initializer: int | Sequence[Any]) -> Any:
+        return _module("_values").RawArray(typecode_or_type, size_or_initializer)
+
+    def Value(self, typecode_or_type: Any, *args: Any, lock: Any = True) -> Any:
+        return _module("_values").Value(
+            typecode_or_type, *args, lock=lock, ctx=self._for_new_object()
+        )
+
+    def Array(
+        self, typecode_or_type: Any, size_or_initializer: int | Sequence[Any], *, lock: Any = True
+    ) -> Any:
+        return _module("_values").Array(
+            typecode_or_type, size_or_initializer, lock=lock, ctx=self._for_new_object()
+        )
+
+
+class ForkContext(BaseContext, standard.ForkContext):
+    __module__ = _PUBLIC
+
+
+class SpawnContext(BaseContext, standard.SpawnContext):
+    __module__ = _PUBLIC
+
+
+class ForkServerContext(BaseContext, standard.ForkServerContext):
+    __module__ = _PUBLIC
+
+
+class DefaultContext(BaseContext, standard.DefaultContext):
+    """Has no start method of its own, so the two modules can never disagree on it."""
+
+    __module__ = _PUBLIC
+
+    def __init__(self) -> None:
+        pass
+
+    def get_context(self, method: str | None = None) -> Any:
+        return _BY_METHOD[multiprocessing.get_context(method).get_start_method()]
+
+    def get_start_method(self, allow_none: bool = False) -> Any:
+        return multiprocessing.get_start_method(allow_none)
+
+    def set_start_method(self, method: str | None, force: bool = False) -> None:
+        multiprocessing.set_start_method(method, force)
+
+    def get_all_start_methods(self) -> list[str]:
+        return multiprocessing.get_all_start_methods()
+
+
+@functools.cache
+def _module(name: str) -> Any:
+    return importlib.import_module(f"{__package__}.{name}")
+
+
+_BY_METHOD = {"fork": ForkContext(), "spawn": SpawnContext(), "forkserver": ForkServerContext()}
+DEFAULT = DefaultContext()

@@ -1,0 +1,22 @@
+"""How a pool's task can fail where the standard library's would never end."""
+
+from multiprocessing import ProcessError
+
+from .._errors import Error
+
+
+class WorkerDiedError(Error, ProcessError):
+    """The task's worker ended before it answered. The task may have run, in part or in whole.
+
+    `exitcode` is as a Process's: the negative of a signal's number, if one killed the worker.
+    """
+
+    __module__ = "armsync.multiprocessing.pool"
+
+    exitcode: int | None = None
+
+
+class LoadError(Error, ProcessError):
+    """The worker could not unpickle the task, or the pool its result. `__cause__` says why."""
+
+    __module__ = "armsync.multiprocessing.pool"

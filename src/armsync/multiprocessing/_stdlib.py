@@ -1,0 +1,321 @@
+"""Every private name of the standard library's multiprocessing that this package reads or supplies.
+
+The classes here are mixed into ours. The standard library's own code looks for these names in the
+objects that a context makes: ProcessPoolExecutor, its Pool, its Queue and its Condition. So do the
+methods that ours inherit, and so do many programs. Nothing is imported here before it is needed.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, Self
+
+if TYPE_CHECKING:
+    from ._channel import Channel
+
+
+# The fork server.
+
+
+def preload_in_fork_server(modules: list[str]) -> None:
+    """Have a server that has not started yet import these once, and not each child."""
+    from multiprocessing import forkserver
+
+    listed = vars(forkserver)["_forkserver"]._preload_modules
+    if modules[0] not in listed:
+        forkserver.set_forkserver_preload([*listed, *modules])
+
+
+# Locks. A standard one keeps a native SemLock in `_semlock`. Ours are their own.
+
+
+class _AsSemLock:
+    @property
+    def _semlock(self) -> Self:
+        return self
+
+
+class MutexAsSemLock(_AsSemLock):
+    maxvalue = 1
+
+    def _is_zero(self: Any) -> bool:
+        return bool(self._is_taken())
+
+    def _get_value(self: Any) -> int:
+        return int(not self._is_taken())
+
+    def _is_mine(self: Any) -> bool:
+        return bool(self._recursion_count())
+
+    def _count(self: Any) -> int:
+        """Another thread's hold counts as 1."""
+        return int(self._recursion_count() or self._holds())
+
+
+class PermitsAsSemLock(_AsSemLock):
+    @property
+    def maxvalue(self: Any) -> int:
+        return int(self._place.shape[0] - 1)
+
+    def _is_zero(self: Any) -> bool:
+        return not self._permits
+
+    def _get_value(self: Any) -> int:
+        return int(self._permits)
+
+
+def is_not_mine(lock: Any) -> bool:
+    """False also for a lock that cannot tell."""
+    semlock = getattr(lock, "_semlock", None)
+    return hasattr(semlock, "_is_mine") and not lock._semlock._is_mine()
+
+
+class _StandardLock:
+    """One of the standard library's own locks, with what a Condition asks of a recursive one."""
+
+    def __init__(self, lock: Any) -> None:
+        self._lock = lock
+
+    def acquire(self) -> None:
+        self._lock.acquire()
+
+    def release(self) -> None:
+        self._lock.release()
+
+    def _is_owned(self) -> bool:
+        return not is_not_mine(self._lock)
+
+    def _release_save(self) -> int:
+        depth: int = self._lock._semlock._count()
+        for _ in range(depth):
+            self.release()
+        return depth
+
+    def _acquire_restore(self, depth: int) -> None:
+        for _ in range(depth):
+            self.acquire()
+
+
+def for_condition(lock: Any) -> Any:
+    is_standard = hasattr(lock, "_semlock") and not isinstance(lock, _AsSemLock)
+    return _StandardLock(lock) if is_standard else lock
+
+
+# Queues. A standard one is a pipe, whose ends are `_reader` and `_writer`.
+
+
+class _Closed:
+    """Stands in for a channel."""
+
+    def __getattr__(self, name: str) -> Any:
+        raise OSError("handle is closed")
+
+    def __reduce__(self) -> Any:
+        raise OSError("handle is closed")
+
+
+class _End:
+    """What is used of a Connection. Closing one end leaves the other as it is."""
+
+    def __init__(self, channel: Any, readable: bool) -> None:
+        self._channel = channel
+        self.readable, self.writable = readable, not readable
+
+    @property
+    def closed(self) -> bool:
+        return type(self._channel) is _Closed
+
+    def close(self) -> None:
+        if self.readable and not self.closed:
+            self._channel.stop_watching()
+        self._channel = _Closed()
+
+
+class _Reader(_End):
+    def fileno(self) -> int:
+        return int(self._channel.fileno())
+
+    def poll(self, timeout: float | None = 0.0) -> bool:
+        from multiprocessing.connection import wait
+
+        if not self._channel.queue.empty():
+            return True
+        return timeout != 0 and bool(wait([self], timeout))  # type: ignore[list-item]
+
+    def recv(self) -> Any:
+        return self._channel.get()
+
+    def recv_bytes(self) -> bytes:
+        from multiprocessing.reduction import ForkingPickler
+
+        return bytes(ForkingPickler.dumps(self.recv()))
+
+
+class _Pickled:
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    def __reduce__(self) -> Any:
+        import pickle
+
+        return pickle.loads, (self._data,)
+
+
+class _Writer(_End):
+    def send(self, obj: object) -> None:
+        self._channel.put(obj)
+
+    def send_bytes(self, buf: Any) -> None:
+        self.send(_Pickled(bytes(buf)))
+
+
+class _OnFirstUse:
+    """functools.cached_property, without the lock that a fork could catch held."""
+
+    def __init__(self, make: Callable[[Any], object]) -> None:
+        self._make = make
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, queue: Any, owner: type | None = None) -> Any:
+        if queue is None:
+            return self
+        return vars(queue).setdefault(self._name, self._make(queue._armsync))
+
+
+class WithEnds:
+    _armsync: Channel
+
+    _reader = _OnFirstUse(lambda channel: _Reader(channel, readable=True))
+    _writer = _OnFirstUse(lambda channel: _Writer(channel, readable=False))
+    _rlock = _OnFirstUse(lambda _: threading.Lock())  # The channel needs neither lock.
+    _wlock = _OnFirstUse(lambda _: threading.Lock())
+
+    def __getstate__(self) -> Any:
+        """A tuple, to which subclasses add their own."""
+        return (self._armsync,)
+
+    def __setstate__(self, state: Any) -> None:
+        (self._armsync,) = state
+
+    def _close_ends(self) -> None:
+        self._reader.close()
+        self._writer.close()
+        self._armsync = _Closed()  # type: ignore[assignment]
+
+
+class QueueWithEnds(WithEnds):
+    _closed = False
+    _maxsize = _OnFirstUse(lambda channel: channel.queue.maxsize)
+
+    def _close_in_this_process(self) -> None:
+        from multiprocessing import util
+
+        self._closed = True
+        util.register_after_fork(self, _reopen)
+
+
+def _reopen(queue: QueueWithEnds) -> None:
+    queue._closed = False
+
+
+# Pools. The standard calls put a job's tasks into `_taskqueue`, and its result into `_cache`.
+
+
+class Jobs:
+    """`on_idle` is called whenever the last unfinished job ends."""
+
+    def __init__(self, on_idle: Callable[[], None]) -> None:
+        import queue
+        import types
+        from multiprocessing import pool
+
+        notifier = types.SimpleNamespace(put=lambda _: on_idle())
+        self.results = vars(pool)["_PoolCache"](notifier=notifier)
+        self.submitted: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def are_done(self) -> bool:
+        return not self.results
+
+    def end(self) -> None:
+        self.submitted.put(None)
+
+    def tasks(self) -> Iterator[tuple[Any, ...]]:
+        """Each task's job and index, and then its part of a worker's message."""
+        for submission in iter(self.submitted.get, None):
+            yield from _tasks_of(*submission)
+            del submission
+
+    def settle(self, job: int, index: int, has_returned: bool, value: object) -> None:
+        if (result := self.results.get(job)) is not None:
+            result._set(index, (has_returned, value))
+
+    def force_ready(self, job: int) -> None:
+        """Do what a result leaves undone when its callback raises."""
+        if (result := self.results.get(job)) is not None:
+            result._event.set()
+            del self.results[job]
+            result._pool = None
+
+
+def _tasks_of(tasks: Any, set_length: Callable[[int], None] | None) -> Iterator[tuple[Any, ...]]:
+    from multiprocessing import pool
+
+    from ._worker import CALL, MAP, RAISE, STARMAP
+
+    mapstar, starmapstar = vars(pool)["mapstar"], vars(pool)["starmapstar"]
+    reraise, index = vars(pool)["_helper_reraises_exception"], -1
+    for job, index, function, args, kwds in tasks:
+        if function is mapstar or function is starmapstar:
+            yield job, index, MAP if function is mapstar else STARMAP, *args[0], None
+        elif function is reraise:
+            yield job, index, RAISE, None, args[0], None
+        else:
+            yield job, index, CALL, function, args, kwds
+    if set_length:
+        set_length(index + 1)
+
+
+def set_remote_traceback(error: BaseException, text: str) -> None:
+    from multiprocessing import pool
+
+    cause = vars(pool)["RemoteTraceback"](f'\n"""\n{text}"""')
+    BaseException.__setattr__(error, "__cause__", cause)  # It may be a frozen dataclass.
+
+
+def encoding_error(error: str, value: str) -> Exception:
+    from multiprocessing import pool
+
+    wrapped: Exception = vars(pool)["MaybeEncodingError"](error, value)
+    return wrapped
+
+
+class PoolOnCrew:
+    """Replaces the threads and queues of a standard Pool, and leaves it its calls."""
+
+    _state = "INIT"
+
+    def _run_on(self, crew: Any, context: object, *for_workers: object) -> None:
+        from multiprocessing import util
+
+        self._armsync, self._ctx = crew, context
+        self._initializer, self._initargs, self._maxtasksperchild = for_workers
+        self._pool, self._processes = crew.workers, len(crew.workers)
+        self._cache, self._taskqueue = crew.jobs.results, crew.jobs.submitted
+        self._terminate = util.Finalize(self, crew.terminate, exitpriority=15)
+        self._state = "RUN"
+
+    def _repopulate_pool(self) -> None:
+        self._armsync.replace_the_dead()
+
+    def close(self) -> None:
+        if self._state == "RUN":
+            self._state = "CLOSE"
+            self._armsync.close()
+
+    def join(self) -> None:
+        if self._state == "RUN":
+            raise ValueError("Pool is still running")
+        self._armsync.join()

@@ -1,0 +1,142 @@
+"""A pool's worker, and what passes between it and the pool.
+
+A task is (MARK, number, style, function, arguments, keywords), and its answer is (MARK, number,
+outcome, value, traceback). Tasks are numbered from 1 in the order of the queue. A spawned worker
+imports this module, so it stays clear of multiprocessing.pool and all that that imports.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterable
+from queue import Empty, Full
+from typing import Any
+
+from .._classes.atomics import AtomicArray
+from .._classes.mutex import Mutex
+from .._classes.queues import Queue
+from .._classes.semaphore import Semaphore
+from .._errors import ShutDown
+
+MARK = b"\xff\xff\xff\xffpool"  # No size in an item's table of parts looks like it.
+CALL, MAP, STARMAP, RAISE = range(4)
+RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)
+
+_SECONDS_PER_LOOK = 1  # At whether the pool's process lives.
+
+
+class Lines:
+    """What a pool shares with its workers."""
+
+    def __init__(self, seats: int) -> None:
+        self.tasks: Queue[Any] = Queue()
+        self.answers: Queue[Any] = Queue()
+        # At least a permit for each task. Workers wait here, so that their taking never waits.
+        self.ready = Semaphore(0)
+        # For each worker: the number of its latest task, or 0; or while it takes one, a negative
+        # number that it has not used before.
+        self.hands = AtomicArray(seats)
+        self.pool_lives = Mutex()
+
+
+def _number_in(encoded: bytes) -> int:
+    import pickletools
+
+    after_mark = encoded[encoded.index(MARK) + len(MARK) :]
+    opcodes = pickletools.genops(after_mark)
+    return next(argument for _, argument, _ in opcodes if isinstance(argument, int))
+
+
+def unloaded_number(queue: Queue[Any], error: BaseException) -> int | None:
+    """The number of the message that get() could not load, which has then left the queue.
+
+    None if the error is about no message.
+    """
+    if retry := getattr(error, "load_item", None):
+        return _number_in(bytes(retry.args[0]))
+    if not isinstance(error, MemoryError):
+        return None
+    with queue.receive(False) as view:  # It was left there, for want of room for a copy.
+        parts = int.from_bytes(view[:4], "little")
+        # The message is a pickle, or one that follows a table of its parts.
+        start = 0 if MARK in bytes(view[:32]) else 4 * (parts + 1)
+        return _number_in(bytes(view[start : start + 64]))
+
+
+def describe(error: BaseException) -> tuple[str, str]:
+    """An exception's last line, and its traceback."""
+    import traceback
+
+    summary = "".join(traceback.format_exception_only(error)).strip()
+    return summary, "".join(traceback.format_exception(error))
+
+
+def _run(style: int, function: Any, arguments: Any, keywords: Any) -> tuple[int, Any, str | None]:
+    try:
+        if style == MAP:
+            return RETURNED, list(map(function, arguments)), None
+        if style == CALL:
+            return RETURNED, function(*arguments, **keywords), None
+        if style == STARMAP:
+            return RETURNED, list(itertools.starmap(function, arguments)), None
+        return RAISED, arguments, None
+    except Exception as error:
+        return RAISED, error, describe(error)[1]
+
+
+def _send(lines: Lines, answer: tuple[Any, ...]) -> None:
+    while lines.pool_lives.locked():
+        try:
+            return lines.answers.put(answer, True, _SECONDS_PER_LOOK)
+        except Full:
+            continue
+    raise ShutDown
+
+
+def _answer(lines: Lines, number: int, outcome: int, value: Any, trace: str | None) -> None:
+    try:
+        _send(lines, (MARK, number, outcome, value, trace))
+    except ShutDown:
+        raise
+    except Exception as error:
+        _send(lines, (MARK, number, NOT_SENT, (repr(error), repr(value)), None))
+
+
+def _do_one(lines: Lines, seat: int, attempt: int) -> None:
+    """Empty if there was no task after all."""
+    lines.hands[seat] = -attempt
+    try:
+        _, number, style, function, arguments, keywords = lines.tasks.get_nowait()
+    except Exception as error:
+        number = unloaded_number(lines.tasks, error)
+        if number is None:
+            raise
+        lines.hands[seat] = number
+        _answer(lines, number, NOT_LOADED, *describe(error))
+    else:
+        lines.hands[seat] = number
+        _answer(lines, number, *_run(style, function, arguments, keywords))
+
+
+def serve(
+    lines: Lines,
+    seat: int,
+    initializer: Callable[..., object] | None,
+    initargs: Iterable[Any],
+    most_tasks: int | None,
+) -> None:
+    """Work until the pool shuts its queues down or dies, or `most_tasks` are done."""
+    if initializer is not None:
+        initializer(*initargs)
+    done, attempts = 0, itertools.count(1)
+    with contextlib.suppress(ShutDown):
+        while done != most_tasks:
+            while not lines.ready.acquire(True, _SECONDS_PER_LOOK):
+                if not lines.pool_lives.locked():
+                    return
+            try:
+                _do_one(lines, seat, next(attempts))
+                done += 1
+            except Empty:
+                lines.hands[seat] = 0

@@ -1,0 +1,16 @@
+"""The standard library's multiprocessing.managers."""
+
+import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from multiprocessing.managers import *  # noqa: F403
+    from multiprocessing.managers import BaseProxy as BaseProxy
+    from multiprocessing.managers import DictProxy as DictProxy
+    from multiprocessing.managers import ListProxy as ListProxy
+    from multiprocessing.managers import Namespace as Namespace
+    from multiprocessing.managers import ValueProxy as ValueProxy
+else:
+    from multiprocessing import managers
+
+    sys.modules[__name__] = managers

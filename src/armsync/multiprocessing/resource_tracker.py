@@ -1,0 +1,11 @@
+"""The standard library's multiprocessing.resource_tracker."""
+
+import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from multiprocessing.resource_tracker import *  # noqa: F403
+else:
+    from multiprocessing import resource_tracker
+
+    sys.modules[__name__] = resource_tracker

@@ -1,0 +1,52 @@
+"""CPython's own tests of multiprocessing, under each start method. See cpython.py."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+pytestmark = [pytest.mark.cpython, pytest.mark.timeout(900)]
+
+METHODS = ["fork", "spawn", "forkserver"]
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    """They mostly sleep, so all run at once. Hundreds of children share one cache of byte code."""
+    assert find_spec("test._test_multiprocessing"), (
+        "this Python lacks CPython's test package; on Debian it is libpython3.N-testsuite"
+    )
+    folder, started = tmp_path_factory.mktemp("cpython"), {}
+    cached = {"PYTHONPYCACHEPREFIX": str(folder / "bytecode"), "PYTHONDONTWRITEBYTECODE": ""}
+    try:
+        for method in METHODS:
+            with open(folder / method, "w") as log:
+                started[method] = subprocess.Popen(
+                    [sys.executable, Path(__file__).with_name("cpython.py"), "-v"],
+                    env=os.environ | cached | {"START_METHOD": method},
+                    cwd=folder,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    start_new_session=True,
+                )
+        yield lambda method: (started[method].wait(), (folder / method).read_text())
+    finally:
+        for process in started.values():
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_cpython_s_tests_pass(runs, method):
+    status, log = runs(method)
+    assert status == 0, log
+    print(log[log.rindex("Ran ") :])
+    ran, skipped = re.search(r"Ran (\d+) tests.*OK \(skipped=(\d+)", log, re.S).groups()
+    assert int(ran) - int(skipped) >= 95, log

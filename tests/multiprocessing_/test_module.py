@@ -1,0 +1,127 @@
+"""The module's names, contexts and types."""
+
+import ast
+import multiprocessing.pool
+import multiprocessing.queues
+import multiprocessing.sharedctypes
+import multiprocessing.synchronize
+import pickle
+from pathlib import Path
+
+import pytest
+
+import armsync.multiprocessing as mp
+from support import python
+
+PACKAGE = Path(mp.__file__).parent
+MADE = {
+    "Lock()": "synchronize.Lock",
+    "RLock()": "synchronize.RLock",
+    "Semaphore()": "synchronize.Semaphore",
+    "BoundedSemaphore()": "synchronize.BoundedSemaphore",
+    "Event()": "synchronize.Event",
+    "Condition()": "synchronize.Condition",
+    "Barrier(2)": "synchronize.Barrier",
+    "Queue()": "queues.Queue",
+    "JoinableQueue()": "queues.JoinableQueue",
+    "SimpleQueue()": "queues.SimpleQueue",
+    "Value('d')": "sharedctypes.Synchronized",
+    "Value('d').get_lock()": "synchronize.RLock",
+    "Array('i', 3)": "sharedctypes.SynchronizedArray",
+    "Array('c', 3)": "sharedctypes.SynchronizedString",
+}
+
+
+def test_it_has_every_public_name():
+    assert mp.__all__ == multiprocessing.__all__
+    assert [name for name in mp.__all__ if not hasattr(mp, name)] == []
+    for name in "Process", "TimeoutError", "current_process", "reducer", "SUBDEBUG":
+        assert getattr(mp, name) is getattr(multiprocessing, name)
+    assert not hasattr(mp, "nothing")
+
+
+@pytest.mark.parametrize("name", ["context", "pool", "queues", "sharedctypes", "synchronize"])
+def test_a_submodule_has_every_name_of_the_standard_one(name):
+    ours, theirs = getattr(mp, name), getattr(multiprocessing, name)
+    assert ours is not theirs and list(ours.__all__) == list(theirs.__all__)
+    assert [each for each in vars(theirs) if each[0] != "_" and not hasattr(ours, each)] == []
+    assert not hasattr(ours, "nothing")
+
+
+@pytest.mark.parametrize(("call", "cls"), MADE.items())
+def test_an_object_is_ours_and_an_instance_of_the_standard_class(call, cls):
+    made = eval(f"context.{call}", {"context": mp.get_context("spawn")})
+    assert type(made).__module__.startswith("armsync")
+    assert isinstance(made, eval(f"multiprocessing.{cls}")) and isinstance(made, eval(f"mp.{cls}"))
+    assert type(pickle.loads(pickle.dumps(made))) is type(made)
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
+def test_a_context(method):
+    context, theirs = mp.get_context(method), multiprocessing.get_context(method)
+    assert isinstance(context, type(theirs)) and isinstance(context, mp.context.BaseContext)
+    assert context.Process is theirs.Process and context.get_start_method() == method
+    assert context.get_context() is context and context.get_context("fork") is mp.get_context(
+        "fork"
+    )
+    assert type(pickle.loads(pickle.dumps(context))) is type(context)
+    with pytest.raises(ValueError, match="concrete context"):
+        context.set_start_method("fork")
+    with pytest.raises(ValueError, match="cannot find context"):
+        context.get_context("teleport")
+
+
+IMPORTS = """
+import sys
+import armsync.multiprocessing as mp
+assert not {"ctypes", "tempfile", "multiprocessing.pool"} & sys.modules.keys()
+
+import multiprocessing
+import armsync.multiprocessing.managers
+from armsync.multiprocessing import Pool, Queue, dummy, resource_tracker, shared_memory, spawn
+from armsync.multiprocessing.connection import Connection, wait
+from armsync.multiprocessing.pool import AsyncResult, ThreadPool
+from armsync.multiprocessing.queues import Empty
+from armsync.multiprocessing.shared_memory import SharedMemory
+assert wait is multiprocessing.connection.wait and mp.managers is multiprocessing.managers
+assert shared_memory is multiprocessing.shared_memory and spawn is multiprocessing.spawn
+
+assert mp.get_start_method(allow_none=True) is None
+mp.set_start_method("spawn")
+assert multiprocessing.get_start_method() == "spawn" and mp.get_context() is mp.get_context("spawn")
+multiprocessing.set_start_method("fork", force=True)
+assert mp.get_context() is mp.get_context("fork")
+assert mp.get_all_start_methods() == multiprocessing.get_all_start_methods()
+
+mp.set_start_method(None, force=True)
+mp.Lock()
+try:
+    mp.set_start_method("spawn")
+except RuntimeError as error:
+    print(error)
+"""
+
+
+def test_the_usual_imports_and_one_start_method_for_both_modules():
+    assert python("-c", IMPORTS).stdout == "context has already been set\n"
+
+
+def test_the_program_that_mypy_checks_runs():
+    program = Path(__file__).with_name("typed_program.py")
+    assert python(program).stdout == "[0, 1, 4] True\n9\n"
+
+
+def private_attributes(path):
+    nodes = ast.walk(ast.parse(path.read_text()))
+    names = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    return {name for name in names if name.startswith("_") and not name.endswith("__")}
+
+
+def test_one_file_has_the_private_names_of_the_standard_library():
+    standard = Path(multiprocessing.__file__).parent
+    files = ["context.py", "forkserver.py", "pool.py", "queues.py", "synchronize.py"]
+    theirs = set().union(*(private_attributes(standard / name) for name in files))
+    # Ours set these themselves, under the names that subclasses know.
+    theirs -= {"_closed", "_lock", "_parties"}
+    users = [path.name for path in PACKAGE.glob("*.py") if private_attributes(path) & theirs]
+    assert users == ["_stdlib.py"]
