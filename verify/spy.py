@@ -114,6 +114,16 @@ class Spy:
             self.take()
         assert self._counter("open_loans").value == 0, "the binding kept a payload"
 
+    @contextlib.contextmanager
+    def lending_under(self, takes: str, gives: str) -> Iterator[None]:
+        """Shared memory may be touched between these entries, as a Value's data is."""
+        taking, releasing = self._counter("taking"), self._counter("releasing")
+        taking.value, releasing.value = self._names.index(takes), self._names.index(gives)
+        try:
+            yield
+        finally:
+            taking.value = releasing.value = -1
+
     # Mutants.
 
     @contextlib.contextmanager

@@ -3,13 +3,14 @@
 import inspect
 import mmap
 import pickle
+import types
 from functools import partial
 
 import pytest
 
 import armsync
 import tours
-from armsync import AtomicArray, AtomicInt, Order, arm
+from armsync import AtomicArray, AtomicFloat, AtomicInt, Order, arm
 from armsync.mmio import Registers
 from rules import atomic_operation
 from spelling import BARRIERS, ORDERS, WIDTHS
@@ -43,7 +44,7 @@ def test_each_call_reaches_the_core_and_touches_only_what_it_owns(spy, make, rou
 def test_every_class_is_watched():
     public = (getattr(armsync, name) for name in armsync.__all__)
     classes = {each for each in public if isinstance(each, type) and hasattr(each, "unlink")}
-    assert classes == {make.func for make, _ in TOURS} | {AtomicInt, AtomicArray}
+    assert classes == {make.func for make, _ in TOURS} | {AtomicInt, AtomicArray, AtomicFloat}
 
 
 # Atomics.
@@ -72,7 +73,7 @@ def asking_for_each_order(call, operation):
         yield partial(call, order=order), due
 
 
-def check_orders(spy, call, operation, bits):
+def check_orders(spy, call, operation, bits, first=()):
     checked = 0
     for asking, due in asking_for_each_order(call, operation):
         if due:
@@ -81,7 +82,8 @@ def check_orders(spy, call, operation, bits):
             with pytest.raises(ValueError, match="takes Order"):
                 asking()
         reached = [atomic_operation(name) for name in spy.take()]
-        assert reached == [(operation, due, bits)] * bool(due), f"{asking} reached {reached}"
+        expected = [*first, (operation, due, bits)] * bool(due)
+        assert reached == expected, f"{asking} reached {reached}"
         checked += 1
     return checked
 
@@ -126,6 +128,26 @@ def test_each_atomic_call_reaches_the_order_that_was_asked_for(spy, bits, signed
     atomics += [kind.from_buffer(mmap.mmap(-1, 16), **shape) for kind in (AtomicInt, AtomicArray)]
     for atomic in atomics:
         count["Python calls watched"] += check_atomic(spy, atomic, bits, signed)
+
+
+def check_float(spy, atomic, method):
+    """An update is a guess and then a swap, which is due even if it leaves the value as it was."""
+    call, is_update = getattr(atomic, method), method.startswith("fetch_")
+    operation = "cas" if is_update else operation_of(method, signed=True)
+    guess = [("load", "RELAXED", atomic.bits)] * is_update
+    arity = len(inspect.signature(call).parameters) - 1
+    with spy.watching():
+        return sum(
+            check_orders(spy, partial(call, *[each] * arity), operation, atomic.bits, guess)
+            for each in (0.0, -1, Index())
+        )
+
+
+@pytest.mark.parametrize("bits", [32, 64])
+def test_each_call_of_a_float_reaches_the_order_that_was_asked_for(spy, bits, count):
+    for atomic in (AtomicFloat(bits=bits), AtomicFloat.from_buffer(mmap.mmap(-1, 8), bits=bits)):
+        for method in sorted(tours.members(AtomicFloat)):
+            count["Python calls watched"] += check_float(spy, atomic, method)
 
 
 def check_fences(spy):
@@ -194,6 +216,20 @@ def test_a_binding_that_weakens_any_order_is_caught(spy, bits, signed, count):
         )
         assert caught >= 2
         count["mutants caught"] += caught
+
+
+def test_a_binding_that_weakens_a_floats_update_is_caught(spy, count):
+    check = partial(check_float, spy, AtomicFloat(), "fetch_max")
+    assert caught_when_relaxed(spy, "cas", 64, check) == 4
+    count["mutants caught"] += 4
+
+
+def test_a_binding_that_touches_a_value_without_its_lock_is_caught(spy, count):
+    value = armsync.Value("d", lock=types.SimpleNamespace(acquire=int, release=int))
+    lending = spy.lending_under("recursive.lock", "recursive.unlock")
+    with pytest.raises(AssertionError, match="had not lent it"), spy.watching(), lending:
+        value.value = 1.0
+    count["mutants caught"] += 1
 
 
 def test_a_binding_that_weakens_a_fence_is_caught(spy, count):

@@ -1,11 +1,80 @@
-/* Filling a ctypes array from a buffer in one copy. Part of value.c.
+/* Quicker ways to the items of a ctypes object, for plain numbers. Part of value.c.
  *
- * ctypes assigns item by item, through a Python object for each. Where that could only reproduce
- * the source's bytes, they are copied instead.
+ * A letter says what the items are: signed (i), unsigned (u), floating point (f) or c_char (c). For
+ * any other, and for any argument that is unusual, ctypes does the work and raises the errors.
  */
 #pragma once
 
 #include "python/common.h"
+
+typedef PyObject *(*item_reader)(const void *);
+
+// clang-format off
+#define READER(type, convert)                                                                  \
+    static PyObject *read_##type(const void *item) { return convert(*(const type *)item); }
+
+READER(int8_t,  PyLong_FromLong)      READER(uint8_t,  PyLong_FromLong)
+READER(int16_t, PyLong_FromLong)      READER(uint16_t, PyLong_FromLong)
+READER(int32_t, PyLong_FromLong)      READER(uint32_t, PyLong_FromUnsignedLong)
+READER(int64_t, PyLong_FromLongLong)  READER(uint64_t, PyLong_FromUnsignedLongLong)
+READER(float,   PyFloat_FromDouble)   READER(double,   PyFloat_FromDouble)
+
+/* NULL unless they are numbers. */
+static item_reader reader_for(char letter, Py_ssize_t size) {
+    static const item_reader readers[][9] = {
+        {[1] = read_int8_t,  [2] = read_int16_t,  [4] = read_int32_t,  [8] = read_int64_t},
+        {[1] = read_uint8_t, [2] = read_uint16_t, [4] = read_uint32_t, [8] = read_uint64_t},
+        {                                         [4] = read_float,    [8] = read_double},
+    };
+    const char *letters = "iuf", *found = letter ? strchr(letters, letter) : NULL;
+    return found && size > 0 && size <= 8 ? readers[found - letters][size] : NULL;
+}
+// clang-format on
+
+struct items {
+    char *first;
+    Py_ssize_t size, length;
+    char letter;
+    item_reader read;
+};
+
+/* False if ctypes must do it. Like ctypes, this keeps the low bits of an integer that is too large.
+ */
+INLINE bool write_item(const struct items *items, void *item, PyObject *number) {
+    if (items->letter == 'f' && items->read && PyFloat_CheckExact(number)) {
+        if (items->size == sizeof(double))
+            *(double *)item = PyFloat_AsDouble(number);
+        else
+            *(float *)item = (float)PyFloat_AsDouble(number);
+        return true;
+    }
+    if (items->letter == 'f' || !items->read || !PyLong_CheckExact(number))
+        return false;
+    uint64_t bits = PyLong_AsUnsignedLongLongMask(number);
+    if (items->size == 8)
+        *(uint64_t *)item = bits;
+    else if (items->size == 4)
+        *(uint32_t *)item = (uint32_t)bits;
+    else if (items->size == 2)
+        *(uint16_t *)item = (uint16_t)bits;
+    else
+        *(uint8_t *)item = (uint8_t)bits;
+    return true;
+}
+
+static PyObject *read_slice(const struct items *items, PyObject *slice) {
+    Py_ssize_t start, stop, step;
+    if (PySlice_Unpack(slice, &start, &stop, &step) < 0)
+        return NULL;
+    Py_ssize_t count = PySlice_AdjustIndices(items->length, &start, &stop, step);
+    PyObject *list = PyList_New(count);
+    for (Py_ssize_t i = 0; list && i < count; i++) {
+        PyObject *number = items->read(items->first + (start + i * step) * items->size);
+        if (!number || PyList_SetItem(list, i, number) < 0)
+            Py_CLEAR(list);
+    }
+    return list;
+}
 
 /* Whether ctypes would store items of this struct format unchanged in items of that letter and
  * the same size. It truncates integers, so their signs do not matter. */
@@ -20,7 +89,9 @@ static bool is_alike(const char *format, char letter) {
     return letter == 'f' && strchr("fd", *format);
 }
 
-/* 1 if `source` was copied to that slice of `array`, 0 if ctypes must do it, or -1. */
+/* ctypes assigns item by item, through a Python object for each. Where that could only reproduce
+ * the source's bytes, this copies them. 1 if `source` was copied to that slice of `array`, 0 if
+ * ctypes must do it, or -1. */
 static int copy_items(PyObject *array, PyObject *slice, PyObject *source, char letter) {
     Py_ssize_t start = 0, stop = PY_SSIZE_T_MAX, step = 1;
     Py_buffer from, to;

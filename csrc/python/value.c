@@ -1,9 +1,10 @@
 /* Value and Array: a ctypes object, and a lock that is held for each access to it.
  *
  * Their shape is (type, item size, length, whether the lock is the caller's). The memory has a
- * RecursiveMutex, and then the data. ctypes makes every conversion, so each type behaves as it does
- * in the standard library. No Python code runs between taking the lock and the access, nor between
- * that and releasing it, so a signal cannot leave it held.
+ * RecursiveMutex, and then the data. But for the shortcuts of items.h, ctypes makes every
+ * conversion, so each type behaves as it does in the standard library. No Python code runs between
+ * taking the lock and the access, nor between that and releasing it, so a signal cannot leave it
+ * held.
  */
 #include "python/items.h"
 #include "python/mutex.h"
@@ -15,14 +16,14 @@
 
 typedef struct {
     Attachment base;
-    PyObject *obj;  /* NULL before _wrap and after _unwrap. */
-    PyObject *lock; /* Stays, so that a `with` block can end after close(). */
-    bool is_native; /* The lock is one of ours, with no acquire or release of a subclass's. */
-    char letter;    /* What an array's items are, for items.h. */
+    PyObject *obj;      /* NULL before _wrap and after _unwrap. */
+    PyObject *lock;     /* Stays, so that a `with` block can end after close(). */
+    bool is_native;     /* The lock is one of ours, with no acquire or release of a subclass's. */
+    struct items items; /* They stay mapped while `obj` lives. */
 } Wrapper;
 
 static PyTypeObject *ValueType, *ArrayType;
-static PyObject *acquire_name, *release_name;
+static PyObject *acquire_name, *release_name, *value_name;
 
 static bool measure_array(const uint64_t *shape, uint64_t *size, size_t *alignment) {
     *size = DATA_OFFSET + shape[1] * shape[2];
@@ -33,6 +34,12 @@ static bool measure_array(const uint64_t *shape, uint64_t *size, size_t *alignme
 
 static bool measure_value(const uint64_t *shape, uint64_t *size, size_t *alignment) {
     return shape[2] == 1 && measure_array(shape, size, alignment);
+}
+
+static bool attach(Attachment *at, const uint64_t *shape) {
+    ((Wrapper *)at)->items = (struct items){(char *)at->memory + DATA_OFFSET, (Py_ssize_t)shape[1],
+                                            .length = (Py_ssize_t)shape[2]};
+    return true;
 }
 
 static Wrapper *wrapper_of(PyObject *self) { return (Wrapper *)attachment_of(self); }
@@ -46,6 +53,7 @@ static PyObject *raise_closed(Wrapper *wrapper) {
 struct guard {
     PyObject *obj, *lock;
     Attachment *at; /* The lock's, if it is native. */
+    bool was_held;  /* The caller has this recursive lock already, which is then left alone. */
 };
 
 static bool call_lock(PyObject *lock, PyObject *name) {
@@ -61,6 +69,17 @@ INLINE void drop(struct guard *guard) {
     Py_DECREF(guard->lock);
 }
 
+INLINE bool take_native(struct guard *guard, Attachment *at) {
+    const struct lock_ops *ops = at->kind->lock;
+    struct hold hold;
+    pin(at);
+    int has_it = !ops->identify ? 0 : usable(at) ? ops->identify(at, &hold, 0) : -1;
+    if (has_it)
+        return guard->was_held = has_it > 0;
+    at->habits.uses++;
+    return ops->acquire(at, FOREVER) == DONE;
+}
+
 INLINE bool take(struct guard *guard, PyObject *self) {
     Wrapper *wrapper = wrapper_of(self);
     if (!wrapper->obj || !wrapper->lock) {
@@ -68,18 +87,16 @@ INLINE bool take(struct guard *guard, PyObject *self) {
         return false;
     }
     Attachment *at = wrapper->is_native ? attachment_of(wrapper->lock) : NULL;
-    *guard = (struct guard){Py_NewRef(wrapper->obj), Py_NewRef(wrapper->lock), at};
-    if (at) {
-        pin(at);
-        at->habits.uses++;
-    }
-    if (at ? at->kind->lock->acquire(at, FOREVER) == DONE : call_lock(guard->lock, acquire_name))
+    *guard = (struct guard){Py_NewRef(wrapper->obj), Py_NewRef(wrapper->lock), .at = at};
+    if (at ? take_native(guard, at) : call_lock(guard->lock, acquire_name))
         return true;
     drop(guard);
     return false;
 }
 
 INLINE bool release(struct guard *guard) {
+    if (guard->was_held)
+        return true;
     if (!guard->at)
         return call_lock(guard->lock, release_name);
     join_segment(guard->at);
@@ -141,13 +158,20 @@ INLINE bool check_wrapper(Guarded *guarded, PyObject *instance) {
            PyErr_Format(PyExc_TypeError, "%R needs a Value or an Array", guarded->name);
 }
 
+INLINE bool is_the_number(const struct items *items, PyObject *name) {
+    return name == value_name && items->read && items->length == 1;
+}
+
 static PyObject *guarded_get(PyObject *self, PyObject *instance, PyObject *Py_UNUSED(type)) {
     struct guard guard;
     if (!instance)
         return Py_NewRef(self);
     if (!check_wrapper((Guarded *)self, instance) || !take(&guard, instance))
         return NULL;
-    return after_reading(&guard, PyObject_GetAttr(guard.obj, ((Guarded *)self)->name));
+    const struct items *items = &wrapper_of(instance)->items;
+    PyObject *name = ((Guarded *)self)->name;
+    return after_reading(&guard, is_the_number(items, name) ? items->read(items->first)
+                                                            : PyObject_GetAttr(guard.obj, name));
 }
 
 static int guarded_set(PyObject *self, PyObject *instance, PyObject *value) {
@@ -158,7 +182,10 @@ static int guarded_set(PyObject *self, PyObject *instance, PyObject *value) {
     }
     if (!check_wrapper((Guarded *)self, instance) || !take(&guard, instance))
         return -1;
-    return after_writing(&guard, PyObject_SetAttr(guard.obj, ((Guarded *)self)->name, value));
+    const struct items *items = &wrapper_of(instance)->items;
+    PyObject *name = ((Guarded *)self)->name;
+    bool is_written = is_the_number(items, name) && write_item(items, items->first, value);
+    return after_writing(&guard, is_written ? 0 : PyObject_SetAttr(guard.obj, name, value));
 }
 
 /* Methods. */
@@ -200,13 +227,16 @@ static PyObject *wrap(PyObject *self, PyObject *args) {
                      has_native_method(lock, release_name);
     if (PyErr_Occurred())
         return NULL;
+    if (!wrapper->base.open)
+        return raise_closed(wrapper);
     if (wrapper->obj || wrapper->lock)
         return PyErr_Format(PyExc_RuntimeError, "this %s is already initialized",
                             wrapper->base.kind->name);
     wrapper->obj = Py_NewRef(obj);
     wrapper->lock = Py_NewRef(lock);
     wrapper->is_native = is_native;
-    wrapper->letter = *letter;
+    wrapper->items.letter = *letter;
+    wrapper->items.read = reader_for(*letter, wrapper->items.size);
     Py_RETURN_NONE;
 }
 
@@ -241,7 +271,12 @@ static Py_ssize_t array_length(PyObject *self) {
 
 static PyObject *array_get(PyObject *self, PyObject *key) {
     struct guard guard;
-    return take(&guard, self) ? after_reading(&guard, PyObject_GetItem(guard.obj, key)) : NULL;
+    if (!take(&guard, self))
+        return NULL;
+    const struct items *items = &wrapper_of(self)->items;
+    return after_reading(&guard, items->read && PySlice_Check(key)
+                                     ? read_slice(items, key)
+                                     : PyObject_GetItem(guard.obj, key));
 }
 
 static int array_set(PyObject *self, PyObject *key, PyObject *value) {
@@ -253,7 +288,7 @@ static int array_set(PyObject *self, PyObject *key, PyObject *value) {
     if (!take(&guard, self))
         return -1;
     int copied =
-        PySlice_Check(key) ? copy_items(guard.obj, key, value, wrapper_of(self)->letter) : 0;
+        PySlice_Check(key) ? copy_items(guard.obj, key, value, wrapper_of(self)->items.letter) : 0;
     return after_writing(&guard, copied ? copied : PyObject_SetItem(guard.obj, key, value));
 }
 
@@ -267,10 +302,10 @@ static PyObject *copy_all_items(PyObject *Py_UNUSED(module), PyObject *args) {
 }
 
 int add_values(PyObject *module) {
-    static const struct kind value_kind = {"Value", sizeof(Wrapper), measure_value,
-                                           .holds = mutex_holds, .references = 2};
-    static const struct kind array_kind = {"Array", sizeof(Wrapper), measure_array,
-                                           .holds = mutex_holds, .references = 2};
+    static const struct kind value_kind = {"Value",          sizeof(Wrapper),      measure_value,
+                                           .attach = attach, .holds = mutex_holds, .references = 2};
+    static const struct kind array_kind = {"Array",          sizeof(Wrapper),      measure_array,
+                                           .attach = attach, .holds = mutex_holds, .references = 2};
     static PyMethodDef functions[] = {
         {"copy_items", copy_all_items, METH_VARARGS,
          "copy_items($module, array, items, letter, /)\n--\n\n"
@@ -297,6 +332,7 @@ int add_values(PyObject *module) {
                  PyModule_AddIntConstant(module, "DATA_OFFSET", DATA_OFFSET) == 0 &&
                  (acquire_name = PyUnicode_InternFromString("acquire")) &&
                  (release_name = PyUnicode_InternFromString("release")) &&
+                 (value_name = PyUnicode_InternFromString("value")) &&
                  (ValueType = add_kind(module, &value_kind, value_slots)) &&
                  (ArrayType = add_kind(module, &array_kind, array_slots));
     Py_XDECREF(guarded);

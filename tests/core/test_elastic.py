@@ -1,18 +1,25 @@
 """Queues with no buffer_size: any item, an exact bound, and memory that follows the backlog."""
 
-import contextlib
 import errno
 import os
 import pickle
 import queue
-import resource
 import sys
 
 import numpy as np
 import pytest
 
 import armsync
-from support import PATIENCE, QEMU_USER, as_root, in_small_dev_shm, light_traffic, memory_for, memory_of, scale
+from support import (
+    PATIENCE,
+    QEMU_USER,
+    as_root,
+    in_small_dev_shm,
+    light_traffic,
+    memory_for,
+    memory_of,
+    scale,
+)
 
 MIB = 1 << 20
 FRAME = 1920 * 1080 * 3

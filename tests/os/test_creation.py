@@ -2,13 +2,12 @@
 
 import errno
 import os
-import resource
 import signal
 
 import pytest
 
 import armsync
-from support import memory_for, TARGET, compile_library, preloading, python, scale
+from support import TARGET, compile_library, memory_for, preloading, python, scale
 
 # What tmpfs does in Linux 6.1, so that newer kernels show it too.
 INTERRUPTIBLE_FALLOCATE = """

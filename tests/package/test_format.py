@@ -104,7 +104,7 @@ def exercise(thing):
             *(lambda size=size: thing.put(b"\xff" * size, timeout=1e-4) for size in sizes),
         ] * 4
         calls += [lambda: thing.shutdown(True)]
-    elif hasattr(thing, "acquire"):
+    elif hasattr(thing, "acquire") and not hasattr(thing, "get_obj"):
         calls += [lambda: thing.acquire(timeout=1e-4), thing.release]
     else:
         calls += [lambda: ENTRIES[type(thing).__name__].changed(thing)]
@@ -128,12 +128,28 @@ words = st.sampled_from(
 ) | st.integers(0, 2**32 - 1)
 
 
+# These follow nothing in their bodies, so there is less to try.
+PLAIN = ["AtomicFloat", "SharedBuffer", "Value", "Array"]
+
+
 @pytest.mark.parametrize(
-    ("kind", "version"), [*((kind, 1) for kind in ENTRIES), ("Queue", 2), ("SpscQueue", 2)]
+    ("kind", "version"),
+    [*((kind, 1) for kind in ENTRIES if kind not in PLAIN), ("Queue", 2), ("SpscQueue", 2)],
 )
 @settings(max_examples=scale(300, 15))
 @given(data=st.data(), while_open=st.booleans())
 def test_damage_is_an_exception_or_a_value(kind, version, name, data, while_open):
+    damage_and_exercise(kind, version, name, data, while_open)
+
+
+@pytest.mark.parametrize("kind", PLAIN)
+@settings(max_examples=scale(50, 10))
+@given(data=st.data(), while_open=st.booleans())
+def test_so_is_damage_to_plain_data(kind, name, data, while_open):
+    damage_and_exercise(kind, 1, name, data, while_open)
+
+
+def damage_and_exercise(kind, version, name, data, while_open):
     image, in_use = stored(kind, version), words_in_use(kind, version)
     places = st.sampled_from(in_use) | st.integers(0, (len(image) - 4) // 4).map(
         lambda index: 4 * index

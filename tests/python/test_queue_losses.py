@@ -6,11 +6,9 @@ import dataclasses
 import os
 import pickle
 import queue
-import resource
 import signal
 import sys
 import threading
-from pathlib import Path
 
 import numpy as np
 import pytest

@@ -3,6 +3,7 @@
  *
  * Calls     Each wrapper notes that its entry was reached.
  * Memory    Shared memory is unreadable except while some thread is inside the core.
+ *           On request, it is also readable while the watched thread holds a lock.
  * Payloads  The binding is lent a private copy of each, which is unreadable for ever once it has
  *           been given up. A touch of either kind of memory is noted and then allowed.
  */
@@ -59,6 +60,8 @@ static char *trap; /* Given in place of a payload by a call that lent none. */
 /* spy.py reads and resets these. The calls are those of the thread that started the spy. */
 int calls[MOST_CALLS], call_count, blocked_count, open_loans;
 const char *fault;
+/* The entries that take and release that lock, or -1. */
+int taking = -1, releasing = -1;
 
 static void note(const char *what) {
     if (!fault)
@@ -228,6 +231,8 @@ static void after(const struct entry *entry, const long *arguments, enum outcome
         *node = lend(*node, ((const struct stack *)arguments[0])->item_size);
     if (entry->may_block && outcome == BLOCKED && pthread_equal(pthread_self(), watched))
         blocked_count++;
+    if (outcome == DONE && pthread_equal(pthread_self(), watched))
+        inside += (entry - entries == taking) - (entry - entries == releasing);
     if (--inside == 0)
         protect_all(PROT_NONE);
 }

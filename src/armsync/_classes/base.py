@@ -1,6 +1,6 @@
 """The base of every public class: the three ways for an object to live, and closing."""
 
-from __future__ import annotations
+# Annotations are not put off here: a TypedDict would compile them, which slows the import.
 
 import contextlib
 import operator
@@ -180,7 +180,7 @@ class Shared(Awaited):
         return part
 
     @classmethod
-    def _in_buffer(cls, buf: WriteableBuffer, offset: SupportsIndex, shape: Shape = ()) -> Self:
+    def _in_buffer(cls, buf: "WriteableBuffer", offset: SupportsIndex, shape: Shape = ()) -> Self:
         self = cls.__new__(cls)
         offset = _checks.integer("offset", offset)
         self._attach(buf, offset, shape, shape)

@@ -85,14 +85,14 @@ def keep(key: Hashable, is_needed: Callable[[], bool]) -> None:
     _ledger[key] = is_needed
 
 
-def sweep() -> None:
+def sweep(most_kept: int = _KEPT_PER_SWEEP) -> None:
     """Let go of what is no longer needed. A long ledger is covered over several calls.
 
     Other threads may sweep and keep meanwhile, and an exception may come between any two steps, so
     an entry leaves the ledger only once its test has failed.
     """
     kept = 0
-    while kept < min(len(_ledger), _KEPT_PER_SWEEP):
+    while kept < most_kept and kept < len(_ledger):
         try:
             key = next(iter(_ledger))
             is_needed = _ledger[key]

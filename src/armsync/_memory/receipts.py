@@ -5,7 +5,6 @@ segment until that word changes. A loader clears the word if it has the number. 
 the same pickle clears nothing, and takes nothing from another pickle.
 """
 
-import contextlib
 import contextvars
 import functools
 import os
@@ -23,11 +22,13 @@ _TRIES = 32
 _COUNT_OF_FORMAT_1 = 132
 
 _Withdrawals = list[Callable[[], object]]
+_Issued = list[tuple[weakref.ref[Segment], Receipt | None]]
 
 _withdrawals: contextvars.ContextVar[_Withdrawals] = contextvars.ContextVar("withdrawals")
 # How many pickles of each segment found no word free; in a list, so that no thread can come
 # between reading the count and writing it.
 _without_receipt: weakref.WeakKeyDictionary[Segment, list[int]] = weakref.WeakKeyDictionary()
+_for_children: weakref.WeakKeyDictionary[object, _Issued] = weakref.WeakKeyDictionary()
 
 
 def _word(segment: Segment, offset: int) -> _native.AtomicInt:
@@ -36,11 +37,9 @@ def _word(segment: Segment, offset: int) -> _native.AtomicInt:
     return word
 
 
-def _keep(segment: Segment, receipt: Receipt | None) -> None:
+def _keep(segment: Segment, receipt: Receipt | None, word: _native.AtomicInt) -> None:
     def is_on_its_way() -> bool:
-        if receipt is None:
-            return _without_receipt[segment][0] > 0
-        return _word(segment, receipt[0]).load() == receipt[1]
+        return word.load() == receipt[1] if receipt else _without_receipt[segment][0] > 0
 
     if segment.pickles_out is None:
         segment.pickles_out = weakref.WeakSet()
@@ -52,15 +51,18 @@ def issue(segment: Segment) -> Receipt | None:
     """Keep the segment until the receipt is signed. With no word free, keep it for good."""
     offsets = segment.header.receipts()
     number = int.from_bytes(os.urandom(4)) | 1
-    tried = (offsets[(number // 2 + step) % len(offsets)] for step in range(_TRIES))
-    taken = (at for at in tried if _word(segment, at).compare_exchange(0, number)[0])
-    receipt = next(((offset, number) for offset in taken), None)
-    if receipt is None:
+    receipt = None
+    for step in range(_TRIES):
+        offset = offsets[(number // 2 + step) % len(offsets)]
+        if (word := _word(segment, offset)).compare_exchange(0, number)[0]:
+            receipt = offset, number
+            break
+    else:
         _without_receipt.setdefault(segment, [0])[0] += 1
     if (withdrawals := _withdrawals.get(None)) is not None:
         withdrawals.append(functools.partial(_withdraw, segment, receipt))
     _withdraw_with_child(segment, receipt)
-    _keep(segment, receipt)
+    _keep(segment, receipt, word)
     return receipt
 
 
@@ -71,20 +73,25 @@ def _withdraw(segment: Segment, receipt: Receipt | None) -> None:
         sign(segment, receipt)
 
 
+def _withdraw_all(pid: int, issued: _Issued) -> None:
+    for reference, receipt in issued:
+        if pid == os.getpid() and (segment := reference()) is not None:
+            _withdraw(segment, receipt)
+
+
 def _withdraw_with_child(segment: Segment, receipt: Receipt | None) -> None:
     """The arguments of a Process will never be loaded once multiprocessing has forgotten it."""
-    context = sys.modules.get("multiprocessing.context")
-    child = getattr(context, "get_spawning_popen", lambda: None)()
-    if child is None:
+    find_child = getattr(sys.modules.get("multiprocessing.context"), "get_spawning_popen", None)
+    if find_child is None or (child := find_child()) is None:
         return
-    pid, reference = os.getpid(), weakref.ref(segment)
-
-    def withdraw() -> None:
-        if pid == os.getpid() and (kept := reference()) is not None:
-            _withdraw(kept, receipt)
-
-    with contextlib.suppress(TypeError):  # Another library's stand-in for a child may be anything.
-        weakref.finalize(child, withdraw).atexit = False
+    try:
+        issued = _for_children.get(child)
+    except TypeError:  # Another library's stand-in for a child, with no weak references.
+        return
+    if issued is None:
+        issued = _for_children[child] = []
+        weakref.finalize(child, _withdraw_all, os.getpid(), issued).atexit = False
+    issued.append((weakref.ref(segment), receipt))
 
 
 def recording(withdrawals: _Withdrawals) -> contextvars.Context:

@@ -37,7 +37,7 @@ def _path_in_proc(fd: int) -> str:
 
 
 def send(segment: Segment) -> Ticket:
-    lifetime.sweep()
+    lifetime.sweep(2)  # Twice what this adds. Most entries are the same child's other arguments.
     fd = segment.fileno()
     if fd < 0:  # Only those who have it already, or can open its name, will be able to load it.
         return Ticket(segment.key, segment.name, "")

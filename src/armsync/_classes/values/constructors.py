@@ -4,9 +4,19 @@ from __future__ import annotations
 
 import ctypes
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sized
 from multiprocessing import sharedctypes
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar, Unpack, overload
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Generic,
+    Literal,
+    Protocol,
+    SupportsIndex,
+    TypeVar,
+    Unpack,
+    overload,
+)
 
 from ... import _checks, _native
 from ..._memory import arena, lifetime
@@ -20,8 +30,6 @@ from .wrappers import Request, Wrapper, data_in
 _T = TypeVar("_T")
 
 if TYPE_CHECKING:
-    from _typeshed import ReadableBuffer
-
     _C = TypeVar("_C", bound=ctypes._CData)
     _S = TypeVar("_S", bound=ctypes.Structure | ctypes.Union)
 
@@ -30,17 +38,17 @@ if TYPE_CHECKING:
         def release(self) -> object: ...
 
     _Lock = Literal[True] | _Lockable | None
-    _Items = int | Sequence[Any] | ReadableBuffer | None
+    _Items = SupportsIndex | Sized | None
     _Synchronized = sharedctypes.Synchronized
     _SynchronizedArray = sharedctypes.SynchronizedArray
 
     class _String(Wrapper, sharedctypes.SynchronizedString): ...
 
-    class _WithFields(Wrapper, sharedctypes.Synchronized[_S]):
-        """The standard library's stubs call a structure's wrapper a Synchronized too."""
+    class _WithFields(Wrapper, Generic[_S], Any):  # type: ignore[misc]
+        """The standard stubs call it a Synchronized[S] in one place and a SynchronizedBase[S] in
+        another, and only Any is both. That also lets it have the structure's fields."""
 
-        def __getattr__(self, name: str) -> Any: ...
-        def __setattr__(self, name: str, value: Any) -> None: ...
+        def get_obj(self) -> _S: ...
 
 else:  # These are generic only in their stubs.
     _Synchronized = {_T: sharedctypes.Synchronized}
@@ -86,7 +94,7 @@ class Value(_Fields, _Synchronized[_T]):
             **where: Unpack[Where],
         ) -> Value[_T]: ...
         @overload
-        def __new__(  # type: ignore[misc]
+        def __new__(
             cls, typecode_or_type: type[_S], *args: Any, lock: _Lock = True, **where: Unpack[Where]
         ) -> _WithFields[_S]: ...
         @overload
@@ -206,6 +214,10 @@ class Array(_native.Array, Wrapper, _SynchronizedArray[_T]):
             **where: Unpack[Where],
         ) -> None:
             _open_array(self, typecode_or_type, size_or_initializer, lock=lock, **where)
+
+    def __iter__(self) -> Iterator[_T]:
+        """Read each in turn. For a snapshot, take a slice."""
+        return map(self.__getitem__, range(len(self)))
 
 
 def _is_array(ctype: Any) -> bool:

@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from multiprocessing import sharedctypes
 from typing import Any, NamedTuple
 
+from ..._errors import LayoutError
+
 # A simple type's code is its letter << 8, plus its size. See docs/format.md.
 _BIG_ENDIAN = 1 << 16
 _COMPOUND = 1 << 32  # Plus the CRC-32 of its description.
@@ -29,7 +31,7 @@ _FOLLOWED = ("z", "Z", "O")  # c_char_p, c_wchar_p and py_object.
 _TYPECODES: dict[str, Any] = sharedctypes.typecode_to_type  # type: ignore[attr-defined]
 _SIMPLE: list[Any] = [*_TYPECODES.values(), ctypes.c_bool, ctypes.c_longdouble, ctypes.c_void_p]
 
-# A type as it is pickled: the innermost item's, and the lengths of the arrays around that.
+# A type as it is pickled: the innermost item's type or code, and the lengths of arrays round it.
 Recipe = tuple[Any, ...]
 
 
@@ -37,14 +39,15 @@ class Layout(NamedTuple):
     ctype: Any
     code: int
     size: int
-    letter: str  # If items of this type can be copied as bytes; see csrc/python/items.h.
+    letter: str  # For csrc/python/items.h. A subclass or a swapped type has none.
     follows_pointers: bool  # Merely reading it goes to an address that it holds.
 
 
 def fields_of(ctype: Any) -> Iterator[tuple[Any, ...]]:
-    """The entries of _fields_, the inherited ones first."""
+    """The entries of _fields_, the inherited ones first, each after its descriptor."""
     for base in reversed(ctype.__mro__):
-        yield from vars(base).get("_fields_", ())
+        for entry in vars(base).get("_fields_", ()):
+            yield vars(base)[entry[0]], *entry
 
 
 def _is_simple(ctype: Any) -> bool:
@@ -66,8 +69,7 @@ def _describe(ctype: Any, leaves: list[Any]) -> str:
         leaves.append(ctype)
         return f"{_simple_code(ctype):x}"
     fields = []
-    for name, member, *bits in fields_of(ctype):
-        field = getattr(ctype, name)
+    for field, name, member, *bits in fields_of(ctype):
         width = f".{field.size & 0xFFFF}.{bits[0]}" if bits else ""  # The lowest bit, and how many.
         fields.append(f"{name}@{field.offset}{width}:{_describe(member, leaves)}")
     return f"{{{','.join(fields)}}}{ctypes.sizeof(ctype)}"
@@ -86,7 +88,7 @@ def _layout(typecode_or_type: Any) -> Layout:
     if leaves != [ctype]:
         return Layout(ctype, _COMPOUND | binascii.crc32(description.encode()), size, "", follows)
     code = _simple_code(ctype)
-    return Layout(ctype, code, size, "" if code & _BIG_ENDIAN else chr(code >> 8), follows)
+    return Layout(ctype, code, size, chr(code >> 8) if ctype in _SIMPLE else "", follows)
 
 
 def layout_of(typecode_or_type: Any) -> Layout:
@@ -99,6 +101,7 @@ def layout_of(typecode_or_type: Any) -> Layout:
         ) from None
 
 
+@functools.lru_cache(maxsize=64)
 def layout_with(code: int) -> Layout | None:
     """Of a simple type with that code, if this process has one."""
     types = [*_SIMPLE, *(getattr(each, "__ctype_be__", each) for each in _SIMPLE)]
@@ -118,15 +121,30 @@ def array_of(item: Any, length: int) -> Any:
     return item * length
 
 
+@functools.lru_cache(maxsize=256)
 def recipe_for(ctype: Any) -> Recipe:
-    """`item * length` has no name that pickle could import."""
+    """Pickle would go by names. `item * length` has none that could be imported, and c_int64's is
+    c_long in a 64-bit process, which is another type in a 32-bit one."""
     if ctype.__base__ is ctypes.Array and ctype is array_of(ctype._type_, ctype._length_):
         return (*recipe_for(ctype._type_), ctype._length_)
-    return (ctype,)
+    simple = layout_with(layout_of(ctype).code)
+    return (simple.code if simple and simple.ctype is ctype else ctype,)
 
 
-def type_from(recipe: Recipe) -> Any:
-    return functools.reduce(array_of, recipe)
+def type_from(recipe: Recipe, code: int) -> Any:
+    """The type in a pickle, if it means here what it meant to the sender."""
+    item, *lengths = recipe
+    if isinstance(item, int):
+        if (simple := layout_with(item)) is None:
+            raise LayoutError(f"the pickled object holds {spell(item)}, which this process lacks")
+        item = simple.ctype
+    ctype = functools.reduce(array_of, lengths, item)
+    if (here := layout_of(ctype).code) != code:
+        raise LayoutError(
+            f"{ctype.__name__} is {spell(here)} here and {spell(code)} in the process that pickled "
+            f"it; both need the same definition, made of types with fixed widths"
+        )
+    return ctype
 
 
 def refuse_pointers(layout: Layout) -> None:

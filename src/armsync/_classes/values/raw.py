@@ -11,7 +11,6 @@ from multiprocessing import reduction, sharedctypes
 from typing import Any
 
 from ... import _native
-from ..._errors import LayoutError
 from ..._memory.lifetime import Piece, Place
 from ..buffer import SharedBuffer
 from . import layouts
@@ -49,20 +48,9 @@ def view(ctype: Any, place: Place, offset: int) -> Any:
     return obj
 
 
-def checked_type(recipe: layouts.Recipe, code: int) -> Any:
-    """The type that a pickle names, if it means here what it meant to the sender."""
-    ctype = layouts.type_from(recipe)
-    if (here := layouts.layout_of(ctype).code) != code:
-        raise LayoutError(
-            f"{ctype.__name__} is {layouts.spell(here)} here and {layouts.spell(code)} in the "
-            f"process that pickled it; both need one definition, of types with fixed widths"
-        )
-    return ctype
-
-
 def _restore_raw(memory: SharedBuffer, recipe: layouts.Recipe, code: int) -> Any:
     """Stored pickles name this function."""
-    return view(checked_type(recipe, code), memory._place, memory._place.offset)
+    return view(layouts.type_from(recipe, code), memory._place, memory._place.offset)
 
 
 def _pass_the_standard_reducer() -> None:

@@ -33,7 +33,7 @@ Request = tuple[Any, Layout | None, int | None, Callable[[Any], object] | None]
 
 def _member_names(ctype: Any) -> Iterator[str]:
     anonymous = getattr(ctype, "_anonymous_", ())
-    for name, member, *_ in layouts.fields_of(ctype):
+    for _, name, member, *_ in layouts.fields_of(ctype):
         yield name
         if name in anonymous:
             yield from _member_names(member)
@@ -68,6 +68,7 @@ class Wrapper(Shared, Native):
     _standard_name: str
 
     if TYPE_CHECKING:
+        acquire: Any  # The standard stubs would refuse `timeout=`.
 
         def acquire_async(
             self, blocking: bool = True, timeout: float | None = None
@@ -163,7 +164,7 @@ class Wrapper(Shared, Native):
         if self._kind is Kind.Array:
             return f"{layouts.spell(code)} length={length}"
         item = layouts.layout_with(code)
-        if item is None or item.size != size or item.letter == "w":  # Not all bytes are a letter.
+        if item is None or item.size != size or item.letter == "w":  # Not all bytes are a c_wchar.
             return f"{layouts.spell(code)} size={size}"
         return f"{layouts.spell(code)} value={data_in(self._place, item.ctype).value!r}"
 
@@ -197,7 +198,7 @@ def _restore_wrapper(
 ) -> Any:
     """Stored pickles name this function."""
     self = _restore(cls, *where)
-    ctype = raw.checked_type(recipe, code)
+    ctype = layouts.type_from(recipe, code)
     item = layouts.layout_of(ctype._type_ if self._kind is Kind.Array else ctype)
     self._dress(ctype, item, lock, lock_type)
     return self
