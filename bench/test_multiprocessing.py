@@ -90,14 +90,31 @@ def test_map(against_theirs, work, items, target):
         against_theirs(f"`Pool.map` of {work}, chunksize 1", contender, target)
 
 
-def test_apply(against_theirs):
+def one_at_a_time(pool, count):
+    return [pool.apply(identity, (number,)) for number in range(count)]
+
+
+def all_at_once(pool, count):
+    results = [pool.apply_async(identity, (number,)) for number in range(count)]
+    return [result.get() for result in results]
+
+
+@pytest.mark.parametrize(
+    ("work", "submit", "count"),
+    [
+        ("One `Pool.apply` at a time", one_at_a_time, 300),
+        ("Many `Pool.apply_async` at once", all_at_once, 2000),
+    ],
+    ids=["apply", "apply_async"],
+)
+def test_apply(against_theirs, work, submit, count):
     with contextlib.ExitStack() as stack:
 
         def contender(name):
             pool = stack.enter_context(CONTEXTS[name].Pool(WORKERS))
-            return timed(lambda: [pool.apply(identity, (n,)) for n in range(300)], 300)
+            return timed(lambda: submit(pool, count), count)
 
-        against_theirs("One `Pool.apply` at a time", contender)
+        against_theirs(work, contender)
 
 
 def test_an_executor(against_theirs):

@@ -44,7 +44,7 @@ def install():
         setattr(theirs.ProcessesMixin, name, staticmethod(getattr(mp, name)))
     theirs.Value, theirs.copy = mp.sharedctypes.Value, mp.sharedctypes.copy
     theirs._TestCondition.check_invariant = nobody_waits
-    theirs.PRELOAD = ["__main__"]
+    theirs.PRELOAD = [theirs.__name__]
 
     made = {"__name__": __name__}
     theirs.install_tests_in_module_dict(made, os.environ["START_METHOD"])

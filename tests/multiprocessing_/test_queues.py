@@ -64,7 +64,7 @@ def test_close_ends_only_this_process_s_puts_and_gets(either, crew):
             call()
     queue.join()
     queue.join_thread()
-    assert worker.result() == ("job", None) and queue.qsize() == 0
+    assert worker.result() == ("job", None) and queue.qsize() == 0 and not queue._buffer
     with pytest.raises(ValueError, match="too many times"):
         queue.task_done()
 

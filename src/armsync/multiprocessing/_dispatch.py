@@ -23,7 +23,16 @@ from .._classes.event import Event
 from .._errors import ShutDown
 from . import _stdlib
 from ._errors import LoadError
-from ._worker import MARK, NOT_LOADED, NOT_SENT, RETURNED, Lines, describe, unloaded_number
+from ._worker import (
+    NOT_LOADED,
+    NOT_SENT,
+    RETURNED,
+    Lines,
+    describe,
+    label_for,
+    number_in,
+    unloaded_number,
+)
 
 # How far the sender reads ahead of the workers, in tasks. The queue bounds that in bytes.
 _READ_AHEAD = 1024
@@ -71,7 +80,7 @@ class Dispatcher:
         number = self._sent + 1
         self._open[number] = job, index
         try:
-            self._lines.tasks.put((MARK, number, style, call, args, kwds))
+            self._lines.tasks.put((label_for(number), style, call, args, kwds))
         except Exception as error:
             del self._open[number]
             self._post(functools.partial(self._finish, job, index, False, error))
@@ -104,7 +113,7 @@ class Dispatcher:
             return self._settle(number, False, failure)
         if answer is None:
             return self._news.popleft()()
-        _, number, outcome, value, trace = answer
+        label, outcome, value, trace = answer
         if outcome == NOT_LOADED:
             value = LoadError(
                 f"the worker could not load the task's function or arguments: {value}"
@@ -113,7 +122,7 @@ class Dispatcher:
             value = _stdlib.encoding_error(*value)
         if trace is not None:
             _stdlib.set_remote_traceback(value, trace)
-        self._settle(number, outcome == RETURNED, value)
+        self._settle(number_in(label), outcome == RETURNED, value)
 
     def _settle(self, number: int, has_returned: bool, value: object) -> None:
         if task := self._open.pop(number, None):

@@ -7,6 +7,7 @@ methods that ours inherit, and so do many programs. Nothing is imported here bef
 
 from __future__ import annotations
 
+import collections
 import threading
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Self
@@ -22,9 +23,9 @@ def preload_in_fork_server(modules: list[str]) -> None:
     """Have a server that has not started yet import these once, and not each child."""
     from multiprocessing import forkserver
 
-    listed = vars(forkserver)["_forkserver"]._preload_modules
-    if modules[0] not in listed:
-        forkserver.set_forkserver_preload([*listed, *modules])
+    server = vars(forkserver)["_forkserver"]
+    if modules[0] not in server._preload_modules:
+        server._preload_modules = [*server._preload_modules, *modules]
 
 
 # Locks. A standard one keeps a native SemLock in `_semlock`. Ours are their own.
@@ -208,6 +209,8 @@ class WithEnds:
 
 class QueueWithEnds(WithEnds):
     _closed = False
+    _thread = None  # There is no feeder, so nothing ever waits for one.
+    _buffer = _OnFirstUse(lambda _: collections.deque())
     _maxsize = _OnFirstUse(lambda channel: channel.queue.maxsize)
 
     def _close_in_this_process(self) -> None:

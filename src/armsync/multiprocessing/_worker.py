@@ -1,8 +1,10 @@
 """A pool's worker, and what passes between it and the pool.
 
-A task is (MARK, number, style, function, arguments, keywords), and its answer is (MARK, number,
-outcome, value, traceback). Tasks are numbered from 1 in the order of the queue. A spawned worker
-imports this module, so it stays clear of multiprocessing.pool and all that that imports.
+A task is (label, style, function, arguments, keywords), and its answer is (label, outcome, value,
+traceback). Tasks are numbered from 1 in the order of the queue. A label holds the number in a form
+that can be found in a message that cannot be unpickled.
+
+A spawned worker imports this module, so it stays clear of multiprocessing.pool and its imports.
 """
 
 from __future__ import annotations
@@ -19,10 +21,10 @@ from .._classes.queues import Queue
 from .._classes.semaphore import Semaphore
 from .._errors import ShutDown
 
-MARK = b"\xff\xff\xff\xffpool"  # No size in an item's table of parts looks like it.
 CALL, MAP, STARMAP, RAISE = range(4)
 RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)
 
+_MARK = b"\xff\xff\xff\xffpool"  # No size in an item's table of parts looks like it.
 _SECONDS_PER_LOOK = 1  # At whether the pool's process lives.
 
 
@@ -40,12 +42,14 @@ class Lines:
         self.pool_lives = Mutex()
 
 
-def _number_in(encoded: bytes) -> int:
-    import pickletools
+def label_for(number: int) -> bytes:
+    return _MARK + number.to_bytes(8)
 
-    after_mark = encoded[encoded.index(MARK) + len(MARK) :]
-    opcodes = pickletools.genops(after_mark)
-    return next(argument for _, argument, _ in opcodes if isinstance(argument, int))
+
+def number_in(encoded: bytes) -> int:
+    """The number in a label, or in a pickle that begins with one."""
+    start = encoded.index(_MARK) + len(_MARK)
+    return int.from_bytes(encoded[start : start + 8])
 
 
 def unloaded_number(queue: Queue[Any], error: BaseException) -> int | None:
@@ -54,14 +58,14 @@ def unloaded_number(queue: Queue[Any], error: BaseException) -> int | None:
     None if the error is about no message.
     """
     if retry := getattr(error, "load_item", None):
-        return _number_in(bytes(retry.args[0]))
+        return number_in(retry.args[0])
     if not isinstance(error, MemoryError):
         return None
     with queue.receive(False) as view:  # It was left there, for want of room for a copy.
         parts = int.from_bytes(view[:4], "little")
         # The message is a pickle, or one that follows a table of its parts.
-        start = 0 if MARK in bytes(view[:32]) else 4 * (parts + 1)
-        return _number_in(bytes(view[start : start + 64]))
+        start = 0 if _MARK in bytes(view[:32]) else 4 * (parts + 1)
+        return number_in(bytes(view[start : start + 64]))
 
 
 def describe(error: BaseException) -> tuple[str, str]:
@@ -94,29 +98,29 @@ def _send(lines: Lines, answer: tuple[Any, ...]) -> None:
     raise ShutDown
 
 
-def _answer(lines: Lines, number: int, outcome: int, value: Any, trace: str | None) -> None:
+def _answer(lines: Lines, label: bytes, outcome: int, value: Any, trace: str | None) -> None:
     try:
-        _send(lines, (MARK, number, outcome, value, trace))
+        _send(lines, (label, outcome, value, trace))
     except ShutDown:
         raise
     except Exception as error:
-        _send(lines, (MARK, number, NOT_SENT, (repr(error), repr(value)), None))
+        _send(lines, (label, NOT_SENT, (repr(error), repr(value)), None))
 
 
 def _do_one(lines: Lines, seat: int, attempt: int) -> None:
     """Empty if there was no task after all."""
     lines.hands[seat] = -attempt
     try:
-        _, number, style, function, arguments, keywords = lines.tasks.get_nowait()
+        label, style, function, arguments, keywords = lines.tasks.get_nowait()
     except Exception as error:
         number = unloaded_number(lines.tasks, error)
         if number is None:
             raise
         lines.hands[seat] = number
-        _answer(lines, number, NOT_LOADED, *describe(error))
+        _answer(lines, label_for(number), NOT_LOADED, *describe(error))
     else:
-        lines.hands[seat] = number
-        _answer(lines, number, *_run(style, function, arguments, keywords))
+        lines.hands[seat] = number_in(label)
+        _answer(lines, label, *_run(style, function, arguments, keywords))
 
 
 def serve(
