@@ -128,13 +128,12 @@ words = st.sampled_from(
 ) | st.integers(0, 2**32 - 1)
 
 
-# These follow nothing in their bodies, so there is less to try.
-PLAIN = ["AtomicFloat", "SharedBuffer", "Value", "Array"]
+# These follow indices that they read, so there is far more to try.
+LINKED = [*QUEUES, "Stack"]
 
 
 @pytest.mark.parametrize(
-    ("kind", "version"),
-    [*((kind, 1) for kind in ENTRIES if kind not in PLAIN), ("Queue", 2), ("SpscQueue", 2)],
+    ("kind", "version"), [*((kind, 1) for kind in LINKED), ("Queue", 2), ("SpscQueue", 2)]
 )
 @settings(max_examples=scale(300, 15))
 @given(data=st.data(), while_open=st.booleans())
@@ -142,10 +141,10 @@ def test_damage_is_an_exception_or_a_value(kind, version, name, data, while_open
     damage_and_exercise(kind, version, name, data, while_open)
 
 
-@pytest.mark.parametrize("kind", PLAIN)
-@settings(max_examples=scale(50, 10))
+@pytest.mark.parametrize("kind", [kind for kind in ENTRIES if kind not in LINKED])
+@settings(max_examples=scale(40, 10))
 @given(data=st.data(), while_open=st.booleans())
-def test_so_is_damage_to_plain_data(kind, name, data, while_open):
+def test_so_is_damage_to_any_other_class(kind, name, data, while_open):
     damage_and_exercise(kind, 1, name, data, while_open)
 
 

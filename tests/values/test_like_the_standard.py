@@ -214,6 +214,14 @@ def test_a_copy_of_the_ctypes_object_is_a_snapshot(duplicate):
     assert (type(snapshot), snapshot.x, snapshot.y) == (Point, 1.5, 2)
 
 
+def test_a_program_may_label_it(name):
+    value = Value("d", name=name)
+    assert value.name == name
+    value.name = "exposure"
+    assert copy.copy(value).name == "exposure" and name in repr(value)
+    value.unlink()
+
+
 def test_a_subclass_and_an_annotation():
     gauge = Gauge(b"volts")
     assert (gauge.value, repr(gauge)) == (1.0, "<Gauge wrapper for c_double(1.0)>")
@@ -246,7 +254,7 @@ class WithOurName(ctypes.Structure):
         (lambda: Value(WithOurName), TypeError, "'_lock'"),
         (lambda: Array("d"), TypeError, "size_or_initializer is needed"),
         (lambda: Array("d", -1), ValueError, "size_or_initializer"),
-        (lambda: Array("d", 2**60), ValueError, "size_or_initializer"),
+        (lambda: Array("d", 2**47), ValueError, "size_or_initializer"),
         (lambda: Array("d", 2.0), TypeError, "integer or a sequence"),
         (lambda: Array("d", iter([1])), TypeError, "integer or a sequence"),
         (lambda: operator.delitem(Array("d", 1), 0), TypeError, "fixed length"),

@@ -4,7 +4,7 @@
 
 import contextlib
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, TypeVar, Unpack
 
 from .. import _checks, _native
@@ -238,3 +238,26 @@ class Shared(Awaited):
         """A subclass's attributes and slots, always as a pair."""
         state = super().__getstate__()
         return state if isinstance(state, tuple) else (state, {})
+
+
+class HasALock(Shared):
+    """An object that is acquired and released by way of its `_lock`."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def acquire_async(
+            self, blocking: bool = True, timeout: float | None = None
+        ) -> Coroutine[Any, Any, bool]: ...
+        async def __aenter__(self) -> bool: ...
+        async def __aexit__(self, *exception: object) -> None: ...
+
+    else:
+        acquire = OfTheLock("acquire")
+        release = OfTheLock("release")
+        __enter__ = OfTheLock("__enter__")
+        __exit__ = OfTheLock("__exit__")
+        acquire_async = OfTheLock("acquire_async")
+        __aenter__ = OfTheLock("__aenter__")
+        __aexit__ = OfTheLock("__aexit__")

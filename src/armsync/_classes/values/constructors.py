@@ -232,11 +232,11 @@ def _value_request(typecode_or_type: Any, args: tuple[Any, ...]) -> Request:
     return ctype, layout, 1, initialize
 
 
-def _length_of(size_or_initializer: Any) -> int:
+def _length_of(size_or_initializer: Any, item_size: int = 1) -> int:
     if hasattr(size_or_initializer, "__len__"):
         return len(size_or_initializer)
     if hasattr(size_or_initializer, "__index__"):
-        return _checks.in_range("size_or_initializer", size_or_initializer, 0, LARGEST)
+        return _checks.in_range("size_or_initializer", size_or_initializer, 0, LARGEST // item_size)
     raise TypeError(
         f"size_or_initializer must be an integer or a sequence, "
         f"not {type(size_or_initializer).__name__}"
@@ -245,14 +245,13 @@ def _length_of(size_or_initializer: Any) -> int:
 
 def _array_request(typecode_or_type: Any, size_or_initializer: Any) -> Request:
     item = layouts.layout_of(typecode_or_type)
-    if type(size_or_initializer) is int and 0 <= size_or_initializer <= LARGEST:
-        return layouts.array_of(item.ctype, size_or_initializer), item, size_or_initializer, None
+    length = _length_of(size_or_initializer, max(1, item.size))
 
     def initialize(obj: Any) -> None:
         if not _native.copy_items(obj, size_or_initializer, item.letter):
             obj.__init__(*size_or_initializer)
 
-    length, has_items = _length_of(size_or_initializer), hasattr(size_or_initializer, "__len__")
+    has_items = hasattr(size_or_initializer, "__len__")
     return layouts.array_of(item.ctype, length), item, length, initialize if has_items else None
 
 

@@ -6,7 +6,7 @@ import contextlib
 import ctypes
 import functools
 import types
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Iterator
 from multiprocessing import sharedctypes
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,7 @@ from ..._memory.format import Kind
 from ..._memory.lifetime import Place
 from ..._memory.segment import path_of
 from ..._shared import _restore
-from ..base import OfTheLock, Shared, Sizes, Where
+from ..base import HasALock, Shared, Sizes, Where
 from . import layouts, raw
 from .layouts import Layout
 
@@ -59,7 +59,17 @@ def _class_for(cls: Any, ctype: Any) -> Any:
     return type(f"Synchronized{name}", bases, namespace)
 
 
-class Wrapper(Shared, Native):
+class _Default:
+    """A property that gives way to an attribute. Programs label their values, often as `name`."""
+
+    def __init__(self, get: Callable[[Any], object]) -> None:
+        self._get = get
+
+    def __get__(self, instance: object, owner: type | None = None) -> object:
+        return self if instance is None else self._get(instance)
+
+
+class Wrapper(HasALock, Native):
     """A handle that is first settled in a place, and then given its type and its lock."""
 
     __slots__ = ()
@@ -69,21 +79,8 @@ class Wrapper(Shared, Native):
 
     if TYPE_CHECKING:
         acquire: Any  # The standard stubs would refuse `timeout=`.
-
-        def acquire_async(
-            self, blocking: bool = True, timeout: float | None = None
-        ) -> Coroutine[Any, Any, bool]: ...
-        async def __aenter__(self) -> bool: ...
-        async def __aexit__(self, *exception: object) -> None: ...
-
     else:
-        acquire = OfTheLock("acquire")
-        release = OfTheLock("release")
-        __enter__ = OfTheLock("__enter__")
-        __exit__ = OfTheLock("__exit__")
-        acquire_async = OfTheLock("acquire_async")
-        __aenter__ = OfTheLock("__aenter__")
-        __aexit__ = OfTheLock("__aexit__")
+        name = _Default(Shared.name.fget)
         __class_getitem__ = classmethod(types.GenericAlias)
 
     @classmethod
