@@ -151,9 +151,9 @@ NOINLINE bool may_ignore(struct queue *queue, uint64_t wanted, const struct wait
     return true;
 }
 
-/* If there is no run of free units for the item, *lacking is the length that it looked for. */
+/* Sets *lacking if only a run of free units could be missing. */
 INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct waiter *waiter,
-                                uint32_t *lacking) {
+                                bool *lacking) {
     struct end tail;
     enum outcome outcome = find_tail(queue, &tail);
     if (outcome != BLOCKED || is_at_maxsize(queue, &tail))
@@ -166,7 +166,7 @@ INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct w
     while ((outcome = allocate(queue, size, room, &got)) == BLOCKED && room > size &&
            may_ignore(queue, wanted, waiter))
         room = size;
-    *lacking = room;
+    *lacking = true;
     slot->payload = queue->data + (size_t)got.start * UNIT;
     slot->place = got.lap;
     if (got.start + 4 * AHEAD < queue->capacity) {
@@ -188,28 +188,36 @@ static uint32_t prepare_to_sleep(struct queue *queue, struct slot *slot, struct 
     return gate_mark(&shared(queue)->room_gate);
 }
 
-/* For a producer that was woken and did not find `lacking` units. While items are queued, nobody
- * can go before the one with priority; otherwise anybody may need a single unit. */
-static void offer_room_to_all(struct queue *queue, uint32_t lacking, uint32_t marked) {
+/* A smaller number has a 0 where the larger has a 1. So a producer sleeps on the 0 bits of its
+ * size, and a wake for the 1 bits of a size reaches all who need less, and none who need the same.
+ */
+INLINE uint32_t mask_of_size(uint32_t size) { return ~size << SLEEPER_BITS; }
+INLINE uint32_t mask_of_smaller(uint32_t size) { return size << SLEEPER_BITS | PATIENT_SLEEPER; }
+
+/* For a producer that was woken and found no run of `size` units. While items are queued, the one
+ * with priority goes first, and passes the wake on. Otherwise anybody may need a single unit. */
+static void offer_room(struct queue *queue, uint32_t size, bool has_priority, uint32_t marked) {
     uint32_t *gate = &shared(queue)->room_gate;
     uint32_t wanted = (uint32_t)arch_load64(&shared(queue)->wanted, RELAXED) & index_mask(queue);
-    uint32_t least = wanted && count(queue) ? wanted : 1;
-    if (least < lacking && has_run(queue, least, false) && arch_load32(gate, RELAXED) == marked &&
+    bool is_kept = wanted && count(queue);
+    if (!(is_kept && has_priority) && has_run(queue, is_kept ? wanted : 1, false) &&
+        arch_load32(gate, RELAXED) == marked &&
         arch_exchange32(&shared(queue)->offered, marked, RELAXED) != marked)
-        futex_wake(gate, FUTEX_ALL, FUTEX_ANYONE);
+        futex_wake(gate, FUTEX_ALL, HUNGRY_SLEEPER | (is_kept ? 0 : mask_of_smaller(size)));
 }
 
 NOINLINE enum outcome reserve_slowly(struct queue *queue, struct slot *slot,
                                      struct waiter *waiter) {
-    uint32_t *gate = &shared(queue)->room_gate, lacking = 0;
+    uint32_t *gate = &shared(queue)->room_gate;
+    bool lacking = false;
     uint32_t marked = waiter->flags & WILL_SLEEP ? prepare_to_sleep(queue, slot, waiter) : 0;
     enum outcome outcome =
         waiter->flags & LEAVING ? BLOCKED : try_reserve(queue, slot, waiter, &lacking);
     if (outcome == BLOCKED && marked) {
         if (lacking && (waiter->flags & SLEPT))
-            offer_room_to_all(queue, lacking, marked);
+            offer_room(queue, units_for(slot->size), waiter->claim, marked);
         blocked_on(waiter, gate, marked);
-        waiter->mask = waiter->claim ? HUNGRY_SLEEPER : PATIENT_SLEEPER;
+        waiter->mask = waiter->claim ? HUNGRY_SLEEPER : mask_of_size(units_for(slot->size));
     } else if (give_up_priority(queue, waiter) || (waiter->flags & SLEPT)) {
         gate_mark(gate);
         if (has_room_after(queue, outcome == DONE && !slot->lent))
@@ -221,7 +229,7 @@ NOINLINE enum outcome reserve_slowly(struct queue *queue, struct slot *slot,
 static enum outcome reserve(struct queue *queue, struct slot *slot, struct waiter *waiter) {
     if (waiter->flags & (WILL_SLEEP | SLEPT | LEAVING))
         return reserve_slowly(queue, slot, waiter);
-    uint32_t unused;
+    bool unused;
     uint64_t *head = &shared(queue)->head;
     enum outcome outcome = try_reserve(queue, slot, waiter, &unused);
     return outcome == BLOCKED ? blocked_on(waiter, head, (uint32_t)arch_load64(head, RELAXED))

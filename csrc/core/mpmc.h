@@ -30,9 +30,9 @@
  *           before. Sleepers pair with signallers as in gate.h.
  *
  * Wakes   An item wakes one consumer, and a freed place one producer: the one with priority, if
- * any. That clears the gate's mark, so whoever was woken marks it again, and wakes the next if it
- *         leaves items or room behind. A producer whose item does not fit, where a smaller one
- *         would, cannot tell which sleeper has that one. It wakes them all, once for each signal.
+ *         there is one. That clears the gate's mark, so whoever was woken marks it again, and wakes
+ *         the next if it leaves items or room behind. A producer whose item does not fit, where a
+ *         smaller one would, wakes the sleepers that may have one, once for each signal.
  *
  * Death   killed after...            then...
  *         carving a block            the next producer moves the cursor past it. It is reclaimed
@@ -65,7 +65,7 @@ struct mpmc {
     uint32_t items_gate;
     char gap4[LINE - 4];
     uint32_t room_gate;
-    uint32_t offered; /* The room gate as it was when all its sleepers were last woken. */
+    uint32_t offered; /* The room gate as it was when a producer last offered room to others. */
     uint64_t wanted;  /* A starving producer's token above the units that it needs, or 0. */
     char gap5[LINE - 16];
     uint64_t tasks_done;

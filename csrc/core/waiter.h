@@ -59,6 +59,7 @@ enum vigil {
 /* Futex masks, so that a wake can pick the waiter that has priority. */
 #define PATIENT_SLEEPER 1
 #define HUNGRY_SLEEPER 2
+#define SLEEPER_BITS 2 /* The bits above these are an algorithm's own. */
 
 /* Handing a lock over idles it for a wake's latency, so it must be rare beside that. */
 #define HUNGRY_AFTER (2 * MILLISECOND)

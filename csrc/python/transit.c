@@ -56,8 +56,10 @@ INLINE bool would_deadlock(Queue *self, enum side side, int64_t timeout) {
 
 INLINE struct step step_on(Queue *self, attempt_fn attempt, void *context, int64_t timeout,
                            uint64_t size) {
-    return (struct step){&self->base, attempt,       context,
-                         timeout,     self->manners, .size = (uint32_t)size};
+    /* An elastic queue is full for every size alike. */
+    return (struct step){&self->base,   attempt,
+                         context,       timeout,
+                         self->manners, .size = self->queue.annex ? 0 : (uint32_t)size};
 }
 
 /* After NO_MEMORY: gives back the pages and addresses that are not in use, for one more try. */

@@ -25,18 +25,29 @@ static struct thread_wait *thread_at(struct link *link) {
     return is_one ? (struct thread_wait *)visitor : NULL;
 }
 
-/* Has the next sleep be on a word of its own, if an earlier thread would be served first anyway. */
+/* The thread at this link, if it waits for the same as `self` and wants no more of it. */
+static struct thread_wait *rival_at(struct link *link, const struct thread_wait *self) {
+    struct thread_wait *other = thread_at(link);
+    bool is_one = other && other->wait.step.attempt == self->wait.step.attempt &&
+                  other->wait.step.size <= self->wait.step.size && other->thread != self->thread;
+    return is_one ? other : NULL;
+}
+
+/* Has the next sleep be on a word of its own, if another thread would be served first anyway. That
+ * one came earlier or wants less, so no line is a circle. The oldest follows nobody, or it could
+ * starve. */
 static void line_up(struct thread_wait *self) {
     const struct step *step = &self->wait.step;
-    self->leader = NULL;
-    for (struct link *link = self->wait.visitor.link.previous;
-         link != &step->at->visitors && !self->leader; link = link->previous) {
-        struct thread_wait *other = thread_at(link);
-        if (other && other->wait.step.attempt == step->attempt &&
-            other->wait.step.size <= step->size && other->thread != self->thread)
-            self->leader = other;
-    }
-    if (self->leader)
+    struct link *mine = &self->wait.visitor.link, *end = &step->at->visitors;
+    struct thread_wait *leader = NULL, *other;
+    for (struct link *link = mine->previous; link != end && !leader; link = link->previous)
+        leader = rival_at(link, self);
+    if (!leader && mine->previous != end) /* The closest in size, so that few follow each. */
+        for (struct link *link = mine->next; link != end; link = link->next)
+            if ((other = rival_at(link, self)) && other->wait.step.size < step->size &&
+                (!leader || other->wait.step.size > leader->wait.step.size))
+                leader = other;
+    if ((self->leader = leader))
         blocked_on(&self->wait.waiter, &self->turn, self->turn);
 }
 
