@@ -190,9 +190,16 @@ static uint32_t prepare_to_sleep(struct queue *queue, struct slot *slot, struct 
 
 /* A smaller number has a 0 where the larger has a 1. So a producer sleeps on the 0 bits of its
  * size, and a wake for the 1 bits of a size reaches all who need less, and none who need the same.
- */
-INLINE uint32_t mask_of_size(uint32_t size) { return ~size << SLEEPER_BITS; }
-INLINE uint32_t mask_of_smaller(uint32_t size) { return size << SLEEPER_BITS | PATIENT_SLEEPER; }
+ * Sizes that are too large for the mask are not told apart. */
+#define SIZE_MASK (FUTEX_CALLERS_BITS >> SLEEPER_BITS)
+
+INLINE uint32_t mask_of_size(uint32_t size) {
+    return size < SIZE_MASK ? (~size & SIZE_MASK) << SLEEPER_BITS : PATIENT_SLEEPER;
+}
+
+INLINE uint32_t mask_of_smaller(uint32_t size) {
+    return (size < SIZE_MASK ? size : SIZE_MASK) << SLEEPER_BITS | PATIENT_SLEEPER;
+}
 
 /* For a producer that was woken and found no run of `size` units. While items are queued, the one
  * with priority goes first, and passes the wake on. Otherwise anybody may need a single unit. */

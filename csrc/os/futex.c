@@ -15,12 +15,14 @@
 /* An interrupter tries this often to catch a thread that is on its way into the kernel. */
 #define MOST_WAKES 50
 
+#define OWN_BITS (32 - __builtin_popcount(FUTEX_CALLERS_BITS))
+
 static __thread struct sleeper *exposed;
 
 void sleeper_init(struct sleeper *sleeper) {
     sleeper->word = NULL;
     sleeper->interrupted = false;
-    sleeper->mask = (FUTEX_CALLERS_BITS + UINT32_C(1)) << (uint32_t)clock_now() / 64 % 30;
+    sleeper->mask = (FUTEX_CALLERS_BITS + UINT32_C(1)) << (uint32_t)clock_now() / 64 % OWN_BITS;
 }
 
 void sleep_as(struct sleeper *sleeper) { exposed = sleeper; }

@@ -5,8 +5,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* A wake reaches the sleepers whose mask overlaps its own. The two lowest bits are the caller's. */
-#define FUTEX_CALLERS_BITS 3
+/* A wake reaches the sleepers whose mask overlaps its own. The lowest bits are the caller's. */
+#define FUTEX_CALLERS_BITS 0x3fff
 #define FUTEX_ANYONE UINT32_MAX
 #define FUTEX_ALL INT_MAX
 

@@ -1,6 +1,7 @@
 """Who is woken, and how often. With `no_slices`, a wake that is lost hangs the test."""
 
 import asyncio
+import contextlib
 import ctypes
 import faulthandler
 import os
@@ -77,6 +78,12 @@ def test_a_permit_wakes_about_one_waiter(crew, no_slices):
     assert wakes_per_step(waiters, semaphore.release) <= 3
 
 
+def all_find_it_shut(producers):
+    for producer in producers:
+        with pytest.raises(armsync.ShutDown):
+            producer.result()
+
+
 @pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
 def test_a_small_item_is_not_left_asleep_behind_large_ones(cls, crew, no_slices):
     q, held = cls(buffer_size=4096), []
@@ -94,9 +101,72 @@ def test_a_small_item_is_not_left_asleep_behind_large_ones(cls, crew, no_slices)
     q.get()
     small.result()
     q.shutdown()
-    for producer in large:
-        with pytest.raises(armsync.ShutDown):
-            producer.result()
+    all_find_it_shut(large)
+
+
+def hold_all_room(q, held):
+    """A producer gets no priority for an item that held blocks leave no place for."""
+    for size in q.max_item_size, 2**15, 2**10, 1:
+        with contextlib.suppress(queue.Full):
+            while size <= q.max_item_size:
+                held.enter_context(q.reserve(size, block=False))
+
+
+@pytest.mark.parametrize(("small", "large"), [(1, 2), (7, 8), (5, 6), (4094, 4095), (5000, 5001)])
+def test_room_finds_the_one_producer_that_it_suits(small, large, crew, no_slices):
+    """In units of 128 bytes."""
+    q = armsync.Queue(buffer_size=(2 * large + 8) * 170)
+    q.put(bytes(small * 128))
+    with pytest.raises(KeyError), contextlib.ExitStack() as held:
+        hold_all_room(q, held)
+        others = [crew.thread(q.put, bytes(large * 128)).asleep() for _ in range(3)]
+        suited = crew.thread(q.put, bytes(small * 128)).asleep()
+        q.get()
+        suited.result()
+        q.shutdown()
+        raise KeyError  # Drops the reservations.
+    all_find_it_shut(others)
+
+
+@pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
+@pytest.mark.parametrize("bound", ["maxsize", "memory", "elastic"])
+def test_producers_of_many_sizes_are_not_all_woken(cls, bound, crew, no_slices):
+    q = cls(0 if bound == "memory" else 2, buffer_size=None if bound == "elastic" else 8192)
+    q.put_many([bytes(1000)] * 100, block=False)
+
+    def produce(item):
+        with contextlib.suppress(armsync.ShutDown):
+            while True:
+                q.put(item)
+
+    def sleeps():
+        wait_until(lambda: all(is_asleep(producer.task) for producer in producers))
+        return sum(sleeps_of(os.getpid(), producer.task) for producer in producers)
+
+    producers = [crew.thread(produce, bytes(1000 - 16 * n)).asleep() for n in range(CROWD)]
+    before, items = sleeps(), 0
+    for _ in range(CROWD // 2):
+        items += len(q.get_many(2))
+        after = sleeps()
+    q.shutdown()
+    assert [producer.result() for producer in producers] == [None] * CROWD
+    assert (after - before) / items <= 12  # Waits for the GIL count too.
+
+
+def test_a_producer_woken_in_vain_wakes_none_that_need_as_much(crew, no_slices):
+    q = armsync.Queue(buffer_size=8192)
+    with pytest.raises(KeyError), contextlib.ExitStack() as held:
+        q.put_many([b""] * 3)
+        hold_all_room(q, held)
+        producers = [crew.thread(q.put, bytes(1000)).asleep() for _ in range(CROWD)]
+        before = [sleeps_of(os.getpid(), each.task) for each in producers]
+        q.get()
+        wait_until(lambda: sleeps_of(os.getpid(), producers[0].task) > before[0])
+        wait_until(lambda: all(is_asleep(each.task) for each in producers))
+        assert [sleeps_of(os.getpid(), each.task) for each in producers[1:]] == before[1:]
+        q.shutdown()
+        raise KeyError  # Drops the reservations.
+    all_find_it_shut(producers)
 
 
 def test_a_notify_wakes_one_loop(crew, no_slices):

@@ -52,8 +52,7 @@ static void line_up(struct thread_wait *self) {
 }
 
 static void call_followers(struct thread_wait *self) {
-    for (struct link *link = self->wait.visitor.link.next; link != &self->wait.step.at->visitors;
-         link = link->next) {
+    FOR_EACH_LINK(link, &self->wait.step.at->visitors) {
         struct thread_wait *other = thread_at(link);
         if (other && other->leader == self) {
             other->leader = NULL;
