@@ -6,6 +6,9 @@
 /* The cache of treatments keeps its classes alive. */
 #define MOST_CLASSES 512
 
+/* Looking through this many classes is still quicker than looking one up. */
+#define MOST_PLAIN 16
+
 /* As in items.py. */
 enum treatment { PLAIN, ARRAY, SPECIAL };
 
@@ -13,8 +16,10 @@ enum treatment { PLAIN, ARRAY, SPECIAL };
 typedef struct {
     PyObject_HEAD
     struct pickled result;
-    PyObject *read_only;      /* The buffer that `stand_in` has just replaced. */
-    PyTypeObject *last_plain; /* Borrowed: the memo has an instance. */
+    PyObject *read_only; /* The buffer that `stand_in` has just replaced. */
+    /* The item's first classes that need no reducer. Borrowed: the memo has an instance of each. */
+    PyTypeObject *plain[MOST_PLAIN];
+    unsigned plain_count;
 } Recorder;
 
 struct pickler {
@@ -145,11 +150,15 @@ static PyObject *reduce_specially(Recorder *self, PyObject *object) {
 static PyObject *reducer_override(PyObject *recorder, PyObject *object) {
     Recorder *self = (Recorder *)recorder;
     PyTypeObject *type = Py_TYPE(object);
-    if (type == self->last_plain || type == &PyType_Type || type == FunctionType)
+    for (unsigned i = 0; i < self->plain_count; i++)
+        if (type == self->plain[i])
+            return reduce_as_usual();
+    if (type == &PyType_Type || type == FunctionType)
         return reduce_as_usual();
     switch (treatment_of((PyObject *)type)) {
     case PLAIN:
-        self->last_plain = type;
+        if (self->plain_count < MOST_PLAIN)
+            self->plain[self->plain_count++] = type;
         return reduce_as_usual();
     case ARRAY:
         return reduce_array(self, object);
@@ -211,7 +220,7 @@ bool pickle_item(PyObject *item, struct pickled *result) {
     if (mine.recorder) {
         *result = mine.recorder->result;
         mine.recorder->result = (struct pickled){0};
-        mine.recorder->last_plain = NULL;
+        mine.recorder->plain_count = 0;
         Py_CLEAR(mine.recorder->read_only);
     }
     if (none && !result->first)
