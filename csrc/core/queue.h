@@ -12,6 +12,17 @@
 /* How a payload is to be read; the binding gives these their meaning. */
 #define QUEUE_ENCODINGS 3
 
+/* What the producer of an elastic SpscQueue keeps between calls. See elastic/single.c. */
+struct cell_run {
+    struct cell *tail, *cell; /* The last in the list, and the last reserved. */
+    uint64_t word, total;     /* The tail's. */
+    char *payload;            /* The reserved cell's. */
+    uint32_t *cursor;         /* Its class's. */
+    uint32_t least, most;     /* The sizes that its window is used for. */
+    uint32_t left;            /* The cells after it there, or 0 if the run has ended. */
+    uint64_t unmaps;          /* The annex's count, when the pointers were found. */
+};
+
 /* A process's own copy of the geometry, which damage to shared memory cannot change. */
 struct queue {
     void *shared;
@@ -28,10 +39,7 @@ struct queue {
     struct annex *annex;
     uint64_t head_seen, look_by; /* The head's total when last read, and when to read it again. */
     uint64_t floor;              /* A position that both head and tail have reached. */
-    struct {                     /* SpscQueue: the tail as `reserve` found it. */
-        struct cell *cell;
-        uint64_t word, total;
-    } tail_seen;
+    struct cell_run run;
     bool wants_review; /* Set by `reserve`: call `review` once the slot is given up. */
 };
 

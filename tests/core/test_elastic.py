@@ -151,6 +151,38 @@ def test_a_view_outlives_any_growing_and_shrinking(cls):
     assert memory_of(q) < 16 * MIB and stale[-1] in (0, ord("x"))
 
 
+def test_a_producer_finds_its_place_again_after_anything_has_moved_it(name):
+    q, other, sent = armsync.SpscQueue(name=name), armsync.SpscQueue(name=name), []
+
+    def put(handle, count=3):
+        for _ in range(count):
+            sent.append(b"%8d" % len(sent))
+            handle.put(sent[-1])
+
+    put(q), put(other), put(q)
+    for size in 8, 3000:
+        with contextlib.suppress(ZeroDivisionError), q.reserve(size):
+            raise ZeroDivisionError
+        put(q)
+    with memory_for(16 * MIB) as is_limited:  # Finding no room, it unmaps every window.
+        if is_limited and "ASAN_OPTIONS" not in os.environ:
+            with pytest.raises(OSError, match="memory"), other.reserve(40 * MIB):
+                pass
+    put(q, 2000)
+    assert other.get_many(10**6) == sent
+    other.shutdown()
+    with pytest.raises(armsync.ShutDown), q.reserve(8):
+        pytest.fail("it lent room in a queue that is shut down")
+
+
+def test_light_traffic_after_a_long_backlog_soon_gives_it_back():
+    q = armsync.SpscQueue(10**6)
+    q.put_many([bytes(4000)] * 10_000), q.get_many(10_000)
+    for _ in range(500):
+        q.put(bytes(4000)), q.get()
+    assert memory_of(q) <= 16 * MIB
+
+
 def test_an_item_in_hand_is_never_given_back():
     q = armsync.Queue()
     q.put(b"r" * (20 * MIB))

@@ -48,9 +48,12 @@ INLINE void raise_floor(struct queue *queue) {
 
 /* Whether a tag's position is out of the list. Positions wrap, so this asks whether it lies between
  * the floor and the tail, which is read after the tag and may lag it by one. */
+INLINE bool is_outside(const struct queue *queue, uint64_t tag, uint64_t tail) {
+    return position_of(tag) - queue->floor > position_of(tail) + ONE_POSITION - queue->floor;
+}
+
 INLINE bool is_passed(const struct queue *queue, uint64_t tag) {
-    uint64_t tail = position_of(arch_load64(&shared(queue)->tail, RELAXED));
-    return position_of(tag) - queue->floor > tail + ONE_POSITION - queue->floor;
+    return is_outside(queue, tag, arch_load64(&shared(queue)->tail, RELAXED));
 }
 
 INLINE uint64_t read_tag(const struct cell *cell) {
@@ -79,7 +82,6 @@ INLINE enum outcome allocate(struct queue *queue, bool single, uint32_t size, ui
         if (!found) {
             uint32_t other = address;
             uint64_t its_tag;
-            queue->tail_seen.cell = NULL; /* The search may unmap windows. */
             enum outcome outcome = PER_BACKEND(windows).find(queue, size_class, &other, &its_tag);
             if (outcome != DONE)
                 return outcome;

@@ -13,6 +13,11 @@
  * old. */
 #define ITEMS_PER_LOOK 256
 
+/* Behind a backlog this long, only one put in REVIEW_STRIDE reads the clock to see if a review is
+ * due. So an item costs no more there than in a queue too small to need reviews. */
+#define LONG_BACKLOG 1024
+#define REVIEW_STRIDE 16
+
 /* Each atomic update waits for the cache misses before it, so both sides fetch this many cells
  * early. */
 #define AHEAD 4
@@ -58,18 +63,25 @@ struct end {
 
 INLINE uint64_t next_of(const struct end *end) { return end->link + ONE_POSITION; }
 
+INLINE uint64_t read_word(const uint64_t *word) { return arch_load64(word, ACQUIRE); /* (D) */ }
+
+/* False if the cell is no longer the one that the end's word meant. */
+INLINE bool read_cell(struct end *end, struct cell *cell) {
+    end->cell = cell;
+    end->total = arch_load64(&cell->total, RELAXED);
+    end->link = arch_load64(&cell->link, ACQUIRE); /* (B) */
+    return !position_of((end->link ^ end->word) | (end->total ^ end->word));
+}
+
 /* DONE if a cell follows, BLOCKED if none does, SHUT_DOWN, NO_MEMORY or DAMAGED. */
 INLINE enum outcome read_end(const struct queue *queue, const uint64_t *word, struct end *end) {
     for (;;) {
         struct cell *cell;
-        end->word = arch_load64(word, ACQUIRE); /* (D) */
+        end->word = read_word(word);
         enum outcome outcome = locate(queue, low_of(end->word), &cell);
         if (outcome != DONE)
             return outcome;
-        end->cell = cell;
-        end->total = arch_load64(&cell->total, RELAXED);
-        end->link = arch_load64(&cell->link, ACQUIRE); /* (B) */
-        if (!position_of((end->link ^ end->word) | (end->total ^ end->word)))
+        if (read_cell(end, cell))
             return low_of(end->link) == NONE   ? BLOCKED
                    : low_of(end->link) == SEAL ? SHUT_DOWN
                                                : DONE;
@@ -168,91 +180,71 @@ INLINE enum outcome check_room(struct queue *queue, uint64_t tail) {
     return is_recent && !is_full(queue, queue->head_seen, tail) ? DONE : look_at_head(queue, tail);
 }
 
-/* Leaves the cell's address in the slot's `place`. */
-INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot) {
-    struct end tail;
+/* Gives the slot a cell that the producer has taken, to follow the tail with this total. */
+INLINE void hand_out(struct queue *queue, struct slot *slot, uint64_t tail, const struct cell *cell,
+                     char *payload, uint32_t cell_size) {
+    slot->payload = payload;
+    queue->wants_review = arch_load32(&shared(queue)->is_oversize, RELAXED) &&
+                          (items_between(queue->head_seen, tail) < LONG_BACKLOG ||
+                           ((tail >> LOW_BITS) + 1) % REVIEW_STRIDE == 0);
+    prefetch_to_write(ahead_of(payload, cell_size));
+    prefetch_to_write(ahead_of(cell, 2 * sizeof *cell));
+}
+
+/* Leaves the cell's address in the slot's `place`. The tail's cell may have been unmapped. */
+INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct end *tail) {
     uint32_t address;
     /* A Queue's payloads are aligned as a fixed one's are. */
     uint32_t size = SINGLE || slot->size > LINE ? slot->size : LINE;
-    enum outcome outcome = find_tail(queue, &tail);
-    if (outcome != BLOCKED || (outcome = check_room(queue, tail.total)) != DONE)
-        return outcome;
-    if (SINGLE) {
-        queue->tail_seen.cell = tail.cell;
-        queue->tail_seen.word = tail.word;
-        queue->tail_seen.total = tail.total;
-    }
-    if ((outcome = allocate(queue, SINGLE, size, &address)) != DONE)
+    enum outcome outcome = find_tail(queue, tail);
+    if (outcome != BLOCKED || (outcome = check_room(queue, tail->total)) != DONE ||
+        (outcome = allocate(queue, SINGLE, size, &address)) != DONE)
         return outcome;
     const struct piece *piece = piece_of(queue, address);
-    slot->payload = payload_in(piece, address);
     slot->place = address;
     queue->annex->in_use++;
-    queue->wants_review = arch_load32(&shared(queue)->is_oversize, RELAXED);
-    prefetch_to_write(ahead_of(slot->payload, piece->cell_size));
-    prefetch_to_write(ahead_of(header_in(piece, address), 2 * sizeof(struct cell)));
+    hand_out(queue, slot, tail->total, header_in(piece, address), payload_in(piece, address),
+             piece->cell_size);
     return DONE;
 }
 
-/* Appends the slot's cell. If that is DONE, *wakes says whether a consumer is owed a wake. */
-INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *wakes) {
-    uint32_t address = low_of(slot->place), weight = weight_of(slot->size);
-    struct cell *cell = header_in(piece_of(queue, address), address);
-    /* The only producer has been inside its end since it found the tail. That can have been sealed,
-     * which the CAS will show, but cannot have moved. */
-    struct end tail = {queue->tail_seen.word, position_of(queue->tail_seen.word) | NONE,
-                       queue->tail_seen.total, queue->tail_seen.cell};
-    bool is_known = SINGLE && tail.cell;
-    uint64_t next;
-    do {
-        enum outcome outcome = is_known ? BLOCKED : find_tail(queue, &tail);
-        is_known = false;
-        if (outcome != BLOCKED || (!SINGLE && queue->maxsize && !slot->lent &&
-                                   (outcome = check_room(queue, tail.total)) != DONE))
-            return outcome;
-        next = next_of(&tail) | address;
-        arch_barrier_give(cell); /* (G) */
-        arch_store32(&cell->length, slot->size, RELAXED);
-        arch_store32(&cell->encoding, slot->encoding, RELAXED);
-        arch_store64(&cell->total, total_after(tail.total, weight), RELAXED);
-        arch_store64(&cell->link, position_of(next) | NONE, RELAXED);
-        arch_store64(&cell->tag,
-                     SINGLE ? make_tag(SPENT, 0, next) : make_tag(QUEUED, queue->me->token, next),
-                     RELAXED);
-    } while (arch_cas64(&tail.cell->link, tail.link, tail.link | address, RELEASE) != /* (A) */
-             tail.link);
-    *wakes = gate_open(&shared(queue)->items_gate);
-    if (SINGLE) /* Others can only be moving it to the same place. */
-        arch_store64(&shared(queue)->tail, next, RELEASE); /* (C) */
-    else
-        move_end(&shared(queue)->tail, &tail, next);
-    return DONE;
+/* Fills in the slot's cell and links it after the tail, unless that is the tail no longer. */
+INLINE bool link_cell(const struct queue *queue, const struct end *tail, struct cell *cell,
+                      const struct slot *slot, uint64_t total) {
+    uint64_t next = position_of(total), linked = tail->link | low_of(slot->place);
+    arch_barrier_give(cell); /* (G) */
+    arch_store32(&cell->length, slot->size, RELAXED);
+    arch_store32(&cell->encoding, slot->encoding, RELAXED);
+    arch_store64(&cell->total, total, RELAXED);
+    arch_store64(&cell->link, next | NONE, RELAXED);
+    arch_store64(&cell->tag,
+                 SINGLE ? make_tag(SPENT, 0, next) : make_tag(QUEUED, queue->me->token, next),
+                 RELAXED);
+    return arch_cas64(&tail->cell->link, tail->link, linked, RELEASE) == tail->link; /* (A) */
 }
 
 /* Getting. */
 
-/* Describes the item after the head. DONE, TOO_MANY if it is over the caller's limit, or
- * DAMAGED. */
-INLINE enum outcome describe(struct queue *queue, const struct end *head, const struct cell *cell,
+/* Describes the item that `next`, a position and an address in that piece, stands for. DONE,
+ * TOO_MANY if it is over the caller's limit, or DAMAGED. */
+INLINE enum outcome describe(const struct queue *queue, const struct piece *piece, uint64_t next,
                              struct slot *slot) {
-    uint32_t address = low_of(head->link);
-    const struct piece *piece = piece_of(queue, address);
-    slot->size = arch_load32(&cell->length, RELAXED);
-    slot->encoding = arch_load32(&cell->encoding, RELAXED);
-    slot->payload = payload_in(piece, address);
-    slot->place = next_of(head);
-    return slot->size > piece->cell_size || slot->encoding >= QUEUE_ENCODINGS ? DAMAGED
-           : is_over_limit(queue, slot->size)                                 ? TOO_MANY
-                                                                              : DONE;
-}
-
-/* The next items are likely to be in the next cells, unless the producer is still at work there. */
-INLINE void prefetch_items(const struct queue *queue, const struct cell *cell, uint32_t address) {
-    const struct piece *piece = piece_of(queue, address);
-    if (low_of(arch_load64(&cell->link, RELAXED)) == address + 1) {
-        __builtin_prefetch(ahead_of(payload_in(piece, address), piece->cell_size));
+    const struct cell *cell = header_in(piece, low_of(next));
+    uint32_t cell_size = piece->cell_size;
+    slot->payload = payload_in(piece, low_of(next));
+    slot->place = next;
+    uint32_t size = arch_load32(&cell->length, RELAXED);
+    uint32_t encoding = arch_load32(&cell->encoding, RELAXED);
+    /* The next items are likely to be in the next cells, unless the producer is at work there. */
+    if (low_of(arch_load64(&cell->link, RELAXED)) == low_of(next) + 1) {
+        __builtin_prefetch(ahead_of(slot->payload, cell_size));
         __builtin_prefetch(ahead_of(cell, 2 * sizeof *cell));
     }
+    slot->size = size;
+    slot->encoding = encoding;
+    return size > cell_size || encoding >= QUEUE_ENCODINGS ? DAMAGED
+           : is_over_limit(queue, size)                    ? TOO_MANY
+                                                           : DONE;
 }
 
 /* Waiting. A cell's page may go while a waiter sleeps, so waiters watch only the fixed words. */

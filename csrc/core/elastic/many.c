@@ -37,7 +37,8 @@ INLINE enum outcome reserve_in_hazards(struct queue *queue, struct slot *slot) {
     uint32_t *hazard = enter_hazards(queue);
     if (!hazard)
         return DAMAGED;
-    enum outcome outcome = try_reserve(queue, slot);
+    struct end tail;
+    enum outcome outcome = try_reserve(queue, slot, &tail);
     if (outcome == DONE && !slot->lent && slot->size <= BRIEF_COPY)
         slot->place |= (uint64_t)((char *)hazard - (char *)queue->shared) << 32;
     else
@@ -74,6 +75,22 @@ static void cancel(struct queue *queue, struct slot *slot) {
     gate_signal(&shared(queue)->room_gate, 1);
 }
 
+/* Appends the slot's cell. If that is DONE, *wakes says whether a consumer is owed a wake. */
+INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *wakes) {
+    uint32_t address = low_of(slot->place), weight = weight_of(slot->size);
+    struct cell *cell = header_in(piece_of(queue, address), address);
+    struct end tail;
+    do {
+        enum outcome outcome = find_tail(queue, &tail);
+        if (outcome != BLOCKED ||
+            (queue->maxsize && !slot->lent && (outcome = check_room(queue, tail.total)) != DONE))
+            return outcome;
+    } while (!link_cell(queue, &tail, cell, slot, total_after(tail.total, weight)));
+    *wakes = gate_open(&shared(queue)->items_gate);
+    move_end(&shared(queue)->tail, &tail, next_of(&tail) | address);
+    return DONE;
+}
+
 static enum outcome publish(struct queue *queue, struct slot *slot) {
     uint32_t *hazard = kept_hazard(queue, slot) ? kept_hazard(queue, slot) : enter_hazards(queue);
     bool wakes = false;
@@ -104,7 +121,7 @@ INLINE enum outcome take_first(struct queue *queue, struct slot *slot, struct en
         if ((outcome = locate(queue, low_of(head->link), &cell)) != DONE)
             return outcome;
         /* The description holds only if the item is still there afterwards. */
-        outcome = describe(queue, head, cell, slot);
+        outcome = describe(queue, piece_of(queue, low_of(head->link)), next_of(head), slot);
         uint64_t tag = arch_load64(&cell->tag, RELAXED);
         if (outcome == TOO_MANY && is_queued(tag, head))
             return TOO_MANY;
@@ -116,7 +133,6 @@ INLINE enum outcome take_first(struct queue *queue, struct slot *slot, struct en
         move_head(queue, head);
         if (!won)
             continue;
-        prefetch_items(queue, cell, low_of(head->link));
         queue->annex->in_use++;
         if (outcome == DAMAGED)
             finish(queue, slot);

@@ -76,8 +76,9 @@ static uint64_t retire_idle(struct queue *queue, bool urgent) {
     return freed;
 }
 
-static void start_period(const struct queue *queue, bool is_light) {
+static void start_period(struct queue *queue, bool is_light) {
     struct shape shape;
+    queue->look_by = queue->run.left = 0; /* The next put looks at the head and the cursor. */
     FOR_EACH_WINDOW(number, shape) {
         arch_store32(&entry_of(queue, number)->is_used, 0, RELAXED);
         if (is_light) /* Or light traffic would keep a large window in use until it had filled it.
@@ -102,7 +103,8 @@ static void review(struct queue *queue, uint32_t now, bool urgent) {
     uint32_t regrets = arch_load32(&elastic->regrets, RELAXED) % (MOST_REGRETS + 1);
     uint64_t puts = (uint64_t)items_between(reviewed, tail);
     bool is_late = low_of(now - reviewed) >= REVIEW_MILLISECONDS;
-    if (!is_late && (puts < (uint64_t)REVIEW_PUTS << 2 * regrets || puts % NEARLY_EMPTY))
+    if (!is_late &&
+        (puts < (uint64_t)REVIEW_PUTS << 2 * regrets || (tail >> LOW_BITS) % NEARLY_EMPTY))
         return;
     bool is_light = items_between(arch_load64(&elastic->head, RELAXED), tail) <= NEARLY_EMPTY;
     if (!is_late && !is_light)
