@@ -6,13 +6,16 @@ C_FILES = $(shell find csrc tests verify -name '*.[ch]' -o -name '*.cpp')
 SCRIPTS = $(shell grep -rlI '^.!/usr/bin/env python3' tools .ci)
 NATIVE := setup.py src/armsync/_ffi_build.py $(shell find csrc -type f)
 
-.PHONY: demo test test-arm test-kernels test-install verify sanitize lint format bench dist clean
+.PHONY: demo test test-arm test-cpython test-kernels test-install verify sanitize lint format bench dist clean
 
 demo: $(VENV)/built
 	@$(BIN)/python examples/demo.py
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q
+
+test-cpython: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -m cpython tests/multiprocessing_
 
 # TARGETS="armv6 armv8" runs only those.
 test-arm: $(VENV)/has-test
@@ -36,6 +39,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check . $(SCRIPTS)
 	$(BIN)/ruff format --check . $(SCRIPTS)
 	$(BIN)/mypy
+	$(BIN)/mypy tests/multiprocessing_/typed_program.py
 	$(BIN)/stubtest armsync._native
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	@echo clang-format

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import socket
 import uuid
@@ -19,6 +20,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("armsync")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each collection would go through all of pytest, and copy it after a fork.
 
 
 @pytest.fixture(autouse=QEMU_USER)

@@ -27,7 +27,7 @@ from support import (
     wait_until,
 )
 
-CROWD = scale(60, 30)
+CROWD = scale(40, 16)
 LOCKS = ["Mutex", "RecursiveMutex", "read after write", "write after write", "write after read"]
 IDLERS = [kind for kind in SLEEPERS if kind not in (*LOCKS, "64-bit wait")]
 

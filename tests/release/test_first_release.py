@@ -55,7 +55,7 @@ sys.stdout.buffer.write(pickle.dumps(objects))
 """
     objects = pickle.loads(output(released(script, name)))
     assert objects.pop("with options").wait() == 0
-    assert [kind for kind, thing in objects.items() if ENTRIES[kind].changed(thing)] == [*ENTRIES]
+    assert [kind for kind, thing in objects.items() if ENTRIES[kind].changed(thing)] == [*objects]
 
 
 def test_it_opens_what_this_one_stores(released, name):
@@ -81,6 +81,19 @@ except armsync.LayoutError as error:
 """
     assert b"has format version 2; this armsync reads 1" in output(released(script, name))
     assert q.get_nowait() == "still there"
+
+
+@pytest.mark.parametrize("kind", ["AtomicFloat", "SharedBuffer", "Value", "Array"])
+def test_it_refuses_a_kind_that_it_does_not_know(kind, released, name):
+    ENTRIES[kind].change(thing := ENTRIES[kind].make(name=name))
+    script = """
+try:
+    armsync.AtomicInt(name=name)
+except armsync.LayoutError as error:
+    print(error)
+"""
+    assert b"which this armsync does not know" in output(released(script, name))
+    assert ENTRIES[kind].changed(thing)
 
 
 @pytest.mark.parametrize("cls", ["Queue", "SpscQueue"])

@@ -83,8 +83,9 @@ def test_the_native_wheel_passes_the_suite(version, tmp_path):
     python = install(tmp_path, f"{wheel_for()}[test]", python=base)
     assert run(python, "--version", cwd=tmp_path).startswith(f"Python {version}.")
     ignored = [f"--ignore=tests/{file}" for file in REBUILDING]
-    # `make test` has run the rest on one of the older versions.
-    tests = ["tests"] if version in ("3.13", "3.14") else ["tests/python"]
+    # `make test` has run the rest on the oldest, and the newest would show any change in between.
+    tests = ["tests/python", "tests/multiprocessing_"]
+    tests = {"3.13": [*tests, "tests/os", "tests/package"], "3.14": ["tests"]}.get(version, tests)
     suite = ["-m", "pytest", "-q", "-p", "no:cacheprovider", *ignored, *tests]
     assert " passed" in run(python, *suite, cwd=ROOT, ARMSYNC_TEST_SMALL="1")
 
