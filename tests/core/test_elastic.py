@@ -1,5 +1,6 @@
 """Queues with no buffer_size: any item, an exact bound, and memory that follows the backlog."""
 
+import contextlib
 import errno
 import os
 import pickle
