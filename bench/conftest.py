@@ -6,6 +6,7 @@ from typing import Any
 
 import pytest
 
+import against
 import report
 
 ROUNDS = 7
@@ -15,6 +16,8 @@ ROUNDS = 7
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 32 << 20)
 ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, 256 << 20)
+
+turns = against.Turns(os.environ[against.SETTING]) if against.SETTING in os.environ else None
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -32,6 +35,9 @@ def race(benchmark: Any) -> Callable[..., dict[str, float]]:
     def run(
         work: str, contenders: dict[str, Callable[[], float]], ours: dict[str, dict[str, float]]
     ) -> dict[str, float]:
+        if turns:
+            turns.race(work, {name: contenders[name] for name in ours})
+            return {}
         times: dict[str, list[float]] = {name: [] for name in contenders}
 
         def one_round() -> None:
@@ -59,6 +65,8 @@ def cores(request: pytest.FixtureRequest) -> Iterator[str]:
 
 
 def pytest_terminal_summary(terminalreporter: Any, exitstatus: int, config: pytest.Config) -> None:
+    if turns:
+        return
     terminalreporter.write_line(report.markdown())
     if config.getoption("--write-docs") and exitstatus == 0:
         report.write_docs()
