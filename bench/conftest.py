@@ -33,7 +33,10 @@ def race(benchmark: Any) -> Callable[..., dict[str, float]]:
     """
 
     def run(
-        work: str, contenders: dict[str, Callable[[], float]], ours: dict[str, dict[str, float]]
+        work: str,
+        contenders: dict[str, Callable[[], float]],
+        ours: dict[str, dict[str, float]],
+        rounds: int = ROUNDS,
     ) -> dict[str, float]:
         if turns:
             turns.race(work, {name: contenders[name] for name in ours})
@@ -44,7 +47,7 @@ def race(benchmark: Any) -> Callable[..., dict[str, float]]:
             for name, contender in contenders.items():
                 times[name].append(contender())
 
-        benchmark.pedantic(one_round, rounds=ROUNDS)
+        benchmark.pedantic(one_round, rounds=rounds)
         medians = benchmark.extra_info["seconds"] = {
             name: statistics.median(each) for name, each in times.items()
         }

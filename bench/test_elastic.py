@@ -14,6 +14,7 @@ from report import duration
 from streams import SMALL, span, stream, timed
 
 MIB = 1 << 20
+CLOSE_RACE = 41  # Rounds. A tenth is less than the noise of one.
 every_queue = pytest.mark.parametrize("cls", [armsync.SpscQueue, armsync.Queue])
 
 
@@ -21,7 +22,7 @@ every_queue = pytest.mark.parametrize("cls", [armsync.SpscQueue, armsync.Queue])
 def test_beside_a_fixed_queue(race, cls):
     name, fixed = cls.__name__, f"fixed {cls.__name__}"
     streams = {each: stream(each, SMALL) for each in (name, fixed)}
-    race(f"Elastic {name}, 64 B, one to one", streams, {name: {fixed: 1 / 1.1}})
+    race(f"Elastic {name}, 64 B, one to one", streams, {name: {fixed: 1 / 1.1}}, CLOSE_RACE)
 
 
 @every_queue
@@ -29,7 +30,7 @@ def test_beside_a_fixed_queue_alone(race, cls):
     name, fixed = cls.__name__, f"fixed {cls.__name__}"
     cycle = f"it.put({SMALL!r}); it.get()"
     alone = {name: statement(cycle, cls()), fixed: statement(cycle, cls(buffer_size=16 * MIB))}
-    race(f"Elastic {name}, 64 B, in one process", alone, {name: {fixed: 1 / 1.1}})
+    race(f"Elastic {name}, 64 B, in one process", alone, {name: {fixed: 1 / 1.1}}, CLOSE_RACE)
 
 
 @pytest.mark.parametrize("shape", [(1080, 1920, 3), (3040, 4056, 3)], ids=["6 MB", "37 MB"])

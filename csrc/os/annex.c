@@ -132,6 +132,8 @@ struct piece *annex_map(struct annex *annex, uint32_t number, uint64_t offset, u
     return piece;
 }
 
+void annex_prefault(const struct piece *piece) { prefault(piece->base, piece->size); }
+
 void annex_unmap(struct annex *annex, uint32_t number) {
     struct piece *piece = &annex->pieces[number];
     if (piece->base && !annex->in_use) {

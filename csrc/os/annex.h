@@ -45,3 +45,6 @@ void annex_release(struct annex *, uint64_t offset, uint64_t size);
 /* NULL on failure, with an `error` of 0 if the file is shorter than that. */
 struct piece *annex_map(struct annex *, uint32_t number, uint64_t offset, uint64_t size);
 void annex_unmap(struct annex *, uint32_t number);
+
+/* For a piece that has its pages, and is about to be filled. */
+void annex_prefault(const struct piece *);

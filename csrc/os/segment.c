@@ -164,12 +164,16 @@ int reserve_pages(int fd, int64_t offset, int64_t length) {
     return error;
 }
 
-void prepare_to_fill(void *start, size_t size) {
+void prefault(void *start, size_t size) {
     enum { POPULATE_WRITE = 23 }; /* From Linux 5.14, which older headers do not know. */
+    madvise(start, size, POPULATE_WRITE);
+}
+
+void prepare_to_fill(void *start, size_t size) {
     uintptr_t page = (uintptr_t)getpagesize();
     uintptr_t from = ((uintptr_t)start + page - 1) & -page, to = ((uintptr_t)start + size) & -page;
     if (from < to) {
         madvise((void *)from, to - from, MADV_HUGEPAGE);
-        madvise((void *)from, to - from, POPULATE_WRITE);
+        prefault((void *)from, to - from);
     }
 }

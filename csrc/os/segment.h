@@ -51,3 +51,6 @@ bool segment_is_alone(struct segment *);
 
 /* Asks for all the pages of a private range at once, and for huge ones. It is only a hint. */
 void prepare_to_fill(void *start, size_t size);
+
+/* Takes the faults of these pages in one call, which costs less. Older kernels ignore it. */
+void prefault(void *start, size_t size);

@@ -52,3 +52,5 @@ void annex_unmap(struct annex *annex, uint32_t number) {
         annex->unmaps++;
     }
 }
+
+void annex_prefault(UNUSED const struct piece *piece) {}

@@ -118,6 +118,9 @@ static enum outcome add_window(const struct queue *queue, unsigned size_class, u
     if (bytes_in_use(queue, SIZE_CLASSES) > KEPT_BYTES)
         arch_store32(&shared(queue)->is_oversize, 1, RELAXED);
     bool has_pages = annex_commit(queue->annex, shape.offset, shape.size);
+    if (has_pages && cell_size_of(size_class) <= LARGEST_WINDOW &&
+        map(queue, number << INDEX_BITS) == DONE)
+        annex_prefault(piece_of(queue, number << INDEX_BITS));
     change_state(queue, number, CHANGING | queue->me->token, has_pages ? ACTIVE : DORMANT);
     return has_pages ? DONE : NO_MEMORY;
 }

@@ -7,16 +7,12 @@
 
 #include "core/elastic/cells.h"
 #include "core/elastic/hazards.h"
+#include "core/elastic/reviews.h"
 #include "core/gate.h"
 
 /* A producer looks at the head only when its last look would make the queue full, or is this
  * old. */
 #define ITEMS_PER_LOOK 256
-
-/* Behind a backlog this long, only one put in REVIEW_STRIDE reads the clock to see if a review is
- * due. So an item costs no more there than in a queue too small to need reviews. */
-#define LONG_BACKLOG 1024
-#define REVIEW_STRIDE 16
 
 /* Each atomic update waits for the cache misses before it, so both sides fetch this many cells
  * early. */
@@ -184,9 +180,7 @@ INLINE enum outcome check_room(struct queue *queue, uint64_t tail) {
 INLINE void hand_out(struct queue *queue, struct slot *slot, uint64_t tail, const struct cell *cell,
                      char *payload, uint32_t cell_size) {
     slot->payload = payload;
-    queue->wants_review = arch_load32(&shared(queue)->is_oversize, RELAXED) &&
-                          (items_between(queue->head_seen, tail) < LONG_BACKLOG ||
-                           ((tail >> LOW_BITS) + 1) % REVIEW_STRIDE == 0);
+    queue->wants_review = should_read_clock(queue, tail);
     prefetch_to_write(ahead_of(payload, cell_size));
     prefetch_to_write(ahead_of(cell, 2 * sizeof *cell));
 }

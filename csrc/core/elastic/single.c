@@ -189,7 +189,8 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
 }
 
 static void review(struct queue *queue, uint32_t now, bool urgent) {
-    if (enter(producers_end(queue), queue->me, &(struct waiter){.flags = LAST_TRY}) != DONE)
+    if ((!urgent && !review_may_be_due(queue, now)) ||
+        enter(producers_end(queue), queue->me, &(struct waiter){.flags = LAST_TRY}) != DONE)
         return;
     queue->ends_used |= PRODUCER;
     PER_BACKEND(windows).review(queue, now, urgent);

@@ -5,14 +5,8 @@
  */
 #include "core/elastic/growing.h"
 #include "core/elastic/hazards.h"
+#include "core/elastic/reviews.h"
 
-/* A review is due after this long, or after some puts into a nearly empty queue. */
-#define REVIEW_MILLISECONDS 1000
-#define REVIEW_PUTS 128
-#define NEARLY_EMPTY 64
-/* Frames with many small items between them look like light traffic. So each time that the queue
- * grows again right after it shrank, the puts between reviews are multiplied by four. */
-#define MOST_REGRETS 8
 /* One put gives back no more than this, and leaves the rest to a later one. */
 #define MOST_AT_ONCE (256 << 20)
 
@@ -99,12 +93,9 @@ static void review(struct queue *queue, uint32_t now, bool urgent) {
         return;
     }
     uint64_t tail = arch_load64(&elastic->tail, RELAXED);
-    uint64_t reviewed = arch_load64(&elastic->reviewed, RELAXED);
-    uint32_t regrets = arch_load32(&elastic->regrets, RELAXED) % (MOST_REGRETS + 1);
-    uint64_t puts = (uint64_t)items_between(reviewed, tail);
-    bool is_late = low_of(now - reviewed) >= REVIEW_MILLISECONDS;
-    if (!is_late &&
-        (puts < (uint64_t)REVIEW_PUTS << 2 * regrets || (tail >> LOW_BITS) % NEARLY_EMPTY))
+    uint32_t regrets = regrets_of(queue);
+    bool is_late = review_is_late(queue, now);
+    if (!review_may_be_due(queue, now))
         return;
     bool is_light = items_between(arch_load64(&elastic->head, RELAXED), tail) <= NEARLY_EMPTY;
     if (!is_late && !is_light)
