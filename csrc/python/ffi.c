@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/mman.h>
 
 /* In place of a WFI that would be fatal: what the same kernel makes of one in a 64-bit process. */
 static void run_nop(void) { __asm__ volatile("nop" ::: "memory"); }
@@ -43,6 +44,18 @@ uint32_t arm_swap(void *address, int bits, uint32_t value) {
 }
 
 void arm_sync_code(char *start, size_t size) { core.instructions.sync_code(start, size); }
+
+char *arm_device_map(int fd, size_t size, int64_t offset) {
+    void *start = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, (off_t)offset);
+    return start == MAP_FAILED ? NULL : start;
+}
+
+void arm_device_unmap(char *start, size_t size) { munmap(start, size); }
+
+bool arm_device_is_hole(char *page) {
+    enum { POPULATE_READ = 22 }; /* From Linux 5.14, which older headers do not know. */
+    return madvise(page, 1, POPULATE_READ) != 0 && errno == EFAULT;
+}
 
 uint32_t arm_device_read(const void *address, int bits) {
     return core.instructions.device_read(address, bits);

@@ -18,6 +18,11 @@ bool arm_exclusive(void *address, int bits, uint64_t *expected, uint64_t desired
 const char *arm_swap_obstacle(void);
 uint32_t arm_swap(void *address, int bits, uint32_t value);
 void arm_sync_code(char *start, size_t size);
+/* NULL, with errno set, if it fails. */
+char *arm_device_map(int fd, size_t size, int64_t offset);
+void arm_device_unmap(char *start, size_t size);
+/* Whether the page would raise SIGBUS. Nothing is read, and true registers are exempt. */
+bool arm_device_is_hole(char *page);
 uint32_t arm_device_read(const void *address, int bits);
 void arm_device_write(void *address, int bits, uint32_t value);
 

@@ -6,11 +6,12 @@ and leaves the rest of a longer one with nothing behind it, so that an access th
 """
 
 import errno
-import mmap
 import os
 import re
 import stat
 from pathlib import Path
+
+from . import _device
 
 _DRIVERS = Path("/proc/devices")
 
@@ -36,16 +37,16 @@ def device_name(path: str, status: os.stat_result) -> str | None:
     return found[1] if found else None
 
 
-def map_window(fd: int) -> mmap.mmap:
+def map_window(fd: int) -> _device.Mapping:
     """The shortest mapping that the driver accepts, which is the window. It has no other way to
     tell its size."""
-    for size in range(mmap.PAGESIZE, _LARGEST_WINDOW, mmap.PAGESIZE):
+    for size in range(_device.PAGE, _LARGEST_WINDOW, _device.PAGE):
         try:
-            return mmap.mmap(fd, size)
+            return _device.map_device(fd, size)
         except OSError as error:
             if error.errno != errno.EINVAL:
                 raise
-    return mmap.mmap(fd, _LARGEST_WINDOW)
+    return _device.map_device(fd, _LARGEST_WINDOW)
 
 
 def place(name: str, window: int, offset: int) -> int:

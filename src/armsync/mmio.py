@@ -1,41 +1,27 @@
 """Device registers, mapped from a file such as /dev/gpiomem."""
 
-import errno
-import mmap
 import os
 import stat
 import sys
 from typing import Any, Self
 
-from . import _checks, _gpiomem
-from ._native import ffi as _ffi
+from . import _checks, _device, _gpiomem
 from ._native import lib as _lib
 
 __all__ = ["Registers"]
 
-_MADV_POPULATE_READ = 22
 
-
-def _ends_in_a_hole(mapping: mmap.mmap) -> bool:
-    """Whether its last page would raise SIGBUS. Nothing is read, and true registers are exempt."""
-    try:
-        mapping.madvise(_MADV_POPULATE_READ, (len(mapping) - 1) // mmap.PAGESIZE * mmap.PAGESIZE)
-    except OSError as error:
-        return error.errno == errno.EFAULT
-    return False
-
-
-def _map(path: str, fd: int, length: int, offset: int) -> tuple[mmap.mmap, int]:
+def _map(path: str, fd: int, length: int, offset: int) -> tuple[_device.Mapping, int]:
     """A mapping, and where in it `offset` lies."""
     status = os.fstat(fd)
     if name := _gpiomem.device_name(path, status):
         mapping = _gpiomem.map_window(fd)
-        return mapping, _gpiomem.place(name, len(mapping), offset)
+        return mapping, _gpiomem.place(name, mapping.size, offset)
     if stat.S_ISREG(status.st_mode) and offset + length > status.st_size:
         raise ValueError(f"{path} has {status.st_size} bytes, too few for {length} at {offset}")
-    skip = offset % mmap.PAGESIZE
-    mapping = mmap.mmap(fd, skip + length, offset=offset - skip)
-    if _ends_in_a_hole(mapping):
+    skip = offset % _device.PAGE
+    mapping = _device.map_device(fd, skip + length, offset - skip)
+    if mapping.ends_in_a_hole():
         raise ValueError(f"{path} has too few bytes for {length} at {offset}")
     return mapping, skip
 
@@ -52,7 +38,7 @@ class Registers:
 
     def __init__(self, path: str | os.PathLike[str], length: int, offset: int = 0) -> None:
         self._path = os.fspath(path)
-        self._length = _checks.in_range("length", length, 1, sys.maxsize - mmap.PAGESIZE)
+        self._length = _checks.in_range("length", length, 1, sys.maxsize - _device.PAGE)
         self._offset = _checks.in_range("offset", offset, 0, 2**63 - 1)
         fd = os.open(path, os.O_RDWR | os.O_SYNC)  # O_SYNC asks for an uncached mapping.
         try:
@@ -62,8 +48,8 @@ class Registers:
             raise OSError(error.errno, reason, self._path) from None
         finally:
             os.close(fd)
-        self._length = min(self._length, len(mapping) - self._skip)  # A window may end sooner.
-        self._memory: Any = _ffi.from_buffer(mapping)
+        self._length = min(self._length, mapping.size - self._skip)  # A window may end sooner.
+        self._memory: Any = mapping.start
 
     def _locate(self, offset: int, bits: int) -> tuple[Any, int]:
         """The mapping, which the caller holds so that a close() cannot unmap it, and an index."""

@@ -1,13 +1,12 @@
 """armsync.mmio on qemu's devices through /dev/mem, and on a stand-in for the gpiomem driver."""
 
 import errno
-import mmap
 import os
 import time
 
 import pytest
 
-from armsync import _gpiomem
+from armsync import _device, _gpiomem
 from armsync.mmio import Registers
 from places import on_machines
 from support import wait_until
@@ -71,7 +70,7 @@ def driver(tmp_path, monkeypatch):
     """
 
     def install(name, window, behind, base=0):
-        real = mmap.mmap
+        real = _device.map_device
 
         def map_window(fd, length, offset=0):
             if length < window:
@@ -83,7 +82,7 @@ def driver(tmp_path, monkeypatch):
         listing = f"Character devices:\n{major:3} {name}\n\nBlock devices:\n{major:3} ramdisk\n"
         (tmp_path / "devices").write_text(listing)
         monkeypatch.setattr(_gpiomem, "_DRIVERS", tmp_path / "devices")
-        monkeypatch.setattr(mmap, "mmap", map_window)
+        monkeypatch.setattr(_device, "map_device", map_window)
         return "/dev/zero"
 
     return install
@@ -148,9 +147,9 @@ def test_without_proc_the_device_is_known_by_its_name(tmp_path, monkeypatch):
 
 
 def test_another_boards_gpiomem_is_given_the_offset(driver, numbered, monkeypatch):
-    real, path = mmap.mmap, driver("aml-gpiomem", 4096, numbered)
+    real, path = _device.map_device, driver("aml-gpiomem", 4096, numbered)
     with open(numbered, "r+b") as file:
-        monkeypatch.setattr(mmap, "mmap", lambda fd, *a, **k: real(file.fileno(), *a, **k))
+        monkeypatch.setattr(_device, "map_device", lambda fd, *a, **k: real(file.fileno(), *a, **k))
         assert Registers(path, 4, 0x20034).read32(0) == 0x20034
 
 

@@ -90,6 +90,17 @@ def test_a_daemons_files_are_never_touched(make, daemonize, crew):
     crew.process(daemon).result()
 
 
+def test_nor_are_they_by_registers_that_it_mapped_before(tmp_path, daemonize, crew):
+    def daemon():
+        registers = armsync.mmio.Registers(tmp_path / "device", 4)
+        daemonize()
+        with files_in_every_gap(), registers:
+            return registers.read8(0)
+
+    (tmp_path / "device").write_bytes(b"\7" * 4)
+    assert crew.process(daemon).result() == 7
+
+
 @every_lock
 @pytest.mark.parametrize("taken", ["before", "after"])
 def test_a_daemon_keeps_its_lock_until_it_dies(cls, side, taken, make, daemonize, crew):
