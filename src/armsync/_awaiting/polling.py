@@ -2,12 +2,17 @@
 
 import time
 from collections.abc import Callable
+from types import MethodDescriptorType
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
 
 _FIRST_PAUSE = 0.001
 _LONGEST_PAUSE = 0.025
+
+
+def is_native(method: object) -> bool:
+    return type(method) is MethodDescriptorType
 
 
 async def poll(
@@ -27,3 +32,18 @@ async def poll(
                 raise
         await asyncio.sleep(min(pause, left))
         pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+async def poll_until_true(attempt: Callable[[], object], seconds: float | None) -> bool:
+    class NotYet(Exception):
+        pass
+
+    def insist() -> bool:
+        if not attempt():
+            raise NotYet
+        return True
+
+    try:
+        return await poll(insist, NotYet, seconds)
+    except NotYet:
+        return False

@@ -1,20 +1,24 @@
 """Tasks as the callers of a lock. They can own a RecursiveMutex as threads do."""
 
+import contextvars
 import itertools
 import weakref
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
 
 _numbers: weakref.WeakKeyDictionary[object, int] = weakref.WeakKeyDictionary()
 _odd_numbers = itertools.count(1, 2)  # Threads have the even ones.
+_acting_as = contextvars.ContextVar("acting_as", default=0)
 
 
 def running_task() -> int:
     """The running task's number, or 0 outside one."""
     import asyncio
 
+    if number := _acting_as.get():
+        return number
     try:
         task = asyncio.current_task()
     except RuntimeError:
@@ -22,6 +26,15 @@ def running_task() -> int:
     if task is None:
         return 0
     return _numbers.get(task) or _numbers.setdefault(task, next(_odd_numbers))
+
+
+def call_as(task: int, function: Callable[[], _Result]) -> _Result:
+    """For a call on behalf of a task that asyncio.wait_for has moved to one of its own."""
+    token = _acting_as.set(task)
+    try:
+        return function()
+    finally:
+        _acting_as.reset(token)
 
 
 async def coroutine(call: Awaitable[_Result]) -> _Result:

@@ -3,6 +3,7 @@
 from typing import Unpack
 
 from .. import _native
+from .._awaiting.polling import is_native, poll_until_true
 from .._memory.format import Kind
 from .base import Where
 from .lock_base import Word
@@ -24,7 +25,9 @@ class Event(_native.Event, Word):
 
     async def wait_async(self, timeout: float | None = None) -> bool:
         """wait() for asyncio."""
-        return await self._wait_async(timeout)
+        if is_native(type(self).wait):
+            return await self._wait_async(timeout)
+        return await poll_until_true(lambda: self.wait(0), _native.wait_seconds(timeout))
 
     def _state(self) -> str:
         return "set" if self.is_set() else "unset"

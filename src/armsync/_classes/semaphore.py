@@ -18,7 +18,12 @@ def starting_permits(value: int, most: int) -> Callable[[Any], object] | None:
         raise ValueError("semaphore initial value must be >= 0")
     if value > most:
         raise OverflowError(f"semaphore initial value must be at most {most}")
-    return (lambda semaphore: semaphore.release(value)) if value else None
+
+    def fill(new: Any) -> None:  # Not by a subclass's release, which may take no count.
+        native = _native.Semaphore if isinstance(new, _native.Semaphore) else _native.SpinSemaphore
+        native.release(new, value)
+
+    return fill if value else None
 
 
 @_native.adopt_methods
