@@ -23,6 +23,13 @@ ROUNDS = 11
 SETTING = "ARMSYNC_BENCH_TURNS"  # The descriptors to wait on and to hand over by, and a file.
 
 
+def _move_to_first_core() -> None:
+    """The cores of a shared machine differ in speed. The process is free to leave again."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    os.sched_setaffinity(0, allowed)
+
+
 class Turns:
     """One side. It runs only while the other waits."""
 
@@ -35,6 +42,7 @@ class Turns:
         for name, contender in contenders.items():
             times = []
             for _ in range(ROUNDS):
+                _move_to_first_core()
                 times.append(contender())
                 os.write(self._theirs, b".")
                 os.read(self._mine, 1)
