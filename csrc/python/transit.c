@@ -10,7 +10,10 @@ static void raise_no_memory(Queue *self, enum side side) {
         side == PUTTING ? "the item was not sent" : "the item is still in the queue";
     PyObject *message = PyUnicode_FromFormat(
         "the queue needs %llu more bytes, and %s; %s", (unsigned long long)annex->lack,
-        annex->error == ENOSPC   ? "/dev/shm has no room for them"
+        annex->error == ENOSPC && segment_fd(annex->segment) < 0
+            ? "either /dev/shm has no room for them, or its file is too short: this process has "
+              "closed its descriptor, and may not open it again"
+        : annex->error == ENOSPC ? "/dev/shm has no room for them"
         : annex->error == ENOMEM ? "this process has no memory or address space for them"
                                  : strerror(annex->error),
         result);
