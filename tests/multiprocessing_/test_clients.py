@@ -201,8 +201,10 @@ def test_a_data_loader_with_batches_of_19_mb(tmp_path, method):
 
 
 INTERRUPTED = """
-import time
+import signal, time
 import armsync.multiprocessing as mp
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits SIG_IGN.
 
 def work(barrier):
     barrier.wait()

@@ -92,3 +92,30 @@ def test_an_event_that_clears_itself_does_so_for_a_task():
 
     event = Once()
     assert run(main()) == (True, False)
+
+
+@pytest.mark.parametrize(("cls", "index"), [(armsync.AtomicInt, ()), (armsync.AtomicArray, (0,))])
+def test_an_atomics_own_wait_is_awaited(cls, index):
+    class Hopeful(cls):
+        def wait(self, *arguments):
+            return True
+
+    assert run(Hopeful(1).wait_async(*index, 1 - len(index), 0))
+
+
+def test_wait_for_async_calls_a_conditions_own_wait_async():
+    class Counted(armsync.Condition):
+        waits = 0
+
+        def wait_async(self, timeout=None):
+            self.waits += 1
+            return super().wait_async(0)
+
+    async def main():
+        async with condition:
+            return await asyncio.wait_for(
+                condition.wait_for_async(lambda: condition.waits), PATIENCE
+            )
+
+    condition = Counted()
+    assert run(main()) == 1

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from .. import _checks, _native
+from .._awaiting.polling import is_native, poll_until_true
 from .._memory.format import Kind
 from .base import Shared, Sizes, Where
 
@@ -79,7 +80,9 @@ class AtomicInt(_native.AtomicInt, _Atomic):
 
     async def wait_async(self, old: int, timeout: float | None = None) -> bool:
         """wait() for asyncio."""
-        return await self._wait_async(old, timeout)
+        if is_native(type(self).wait):
+            return await self._wait_async(old, timeout)
+        return await poll_until_true(lambda: self.wait(old, 0), _native.wait_seconds(timeout))
 
     def _state(self) -> str:
         return f"{self._type()} value={self.load()}"
@@ -126,7 +129,10 @@ class AtomicArray(_native.AtomicArray, _Atomic):
 
     async def wait_async(self, index: int, old: int, timeout: float | None = None) -> bool:
         """wait() for asyncio."""
-        return await self._wait_async(index, old, timeout)
+        if is_native(type(self).wait):
+            return await self._wait_async(index, old, timeout)
+        seconds = _native.wait_seconds(timeout)
+        return await poll_until_true(lambda: self.wait(index, old, 0), seconds)
 
     def __iter__(self) -> Iterator[int]:
         """Load each in turn. Together they are not a snapshot."""

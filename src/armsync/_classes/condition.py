@@ -1,13 +1,14 @@
 """Condition."""
 
 import contextlib
+import functools
 import itertools
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 from .. import _native
-from .._awaiting.tasks import coroutine, running_task
+from .._awaiting.tasks import call_as, coroutine, running_task
 from .._memory.format import Kind
 from .._memory.lifetime import Place
 from .base import OfTheLock, Shared, Where
@@ -115,7 +116,7 @@ class Condition(_native.Condition, Shared):
         for seconds in _time_left(timeout):
             if (result := predicate()) or seconds == 0:
                 break
-            await self._wait_async(seconds, task)
+            await call_as(task, functools.partial(self.wait_async, seconds))
         return result
 
     def notify_all(self) -> None:

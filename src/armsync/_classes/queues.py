@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import queue
 from collections.abc import Awaitable, Callable
-from types import MethodDescriptorType
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Unpack
 
 from .. import _checks, _native
+from .._awaiting.polling import is_native, poll
 from .._memory.format import ELASTIC, Kind
 from .._memory.lifetime import Place
 from . import overrides
@@ -29,16 +29,9 @@ _LARGEST_MAXSIZE = 2**31 - 1
 _MOST_NODES = 2**24 - 1
 
 
-def _is_native(method: object) -> bool:
-    """A subclass that encodes items in its own put and get needs those called by asyncio too."""
-    return type(method) is MethodDescriptorType
-
-
 def _poll(
     attempt: Callable[[], _Item], blocked: type[Exception], block: bool, timeout: float | None
 ) -> Awaitable[_Item]:
-    from .._awaiting.polling import poll
-
     seconds = _native.wait_seconds(timeout) if block else 0
     if block and timeout is not None and timeout < 0:
         raise ValueError("timeout must be a non-negative number")
@@ -100,13 +93,13 @@ class _Queue(Shared, Generic[_Item]):
         self, item: _Item, block: bool = True, timeout: float | None = None
     ) -> None:
         """put() for asyncio. If it is cancelled, the item has not been sent."""
-        if _is_native(type(self).put):
+        if is_native(type(self).put):
             return await self._put_async(item, block, timeout)
         return await _poll(lambda: self.put(item, False), queue.Full, block, timeout)
 
     async def get_async(self, block: bool = True, timeout: float | None = None) -> _Item:
         """get() for asyncio. If it is cancelled, no item has been taken."""
-        if _is_native(type(self).get):
+        if is_native(type(self).get):
             return await self._get_async(block, timeout)
         return await _poll(lambda: self.get(False), queue.Empty, block, timeout)
 

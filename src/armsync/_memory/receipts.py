@@ -37,9 +37,13 @@ def _word(segment: Segment, offset: int) -> _native.AtomicInt:
     return word
 
 
-def _keep(segment: Segment, receipt: Receipt | None, word: _native.AtomicInt) -> None:
+def _keep(segment: Segment, receipt: Receipt | None, word: _native.AtomicInt | None) -> None:
     def is_on_its_way() -> bool:
-        return word.load() == receipt[1] if receipt else _without_receipt[segment][0] > 0
+        return (
+            word.load() == receipt[1]
+            if receipt and word is not None
+            else _without_receipt[segment][0] > 0
+        )
 
     if segment.pickles_out is None:
         segment.pickles_out = weakref.WeakSet()
@@ -51,7 +55,7 @@ def issue(segment: Segment) -> Receipt | None:
     """Keep the segment until the receipt is signed. With no word free, keep it for good."""
     offsets = segment.header.receipts()
     number = int.from_bytes(os.urandom(4)) | 1
-    receipt = None
+    receipt = word = None
     for step in range(_TRIES):
         offset = offsets[(number // 2 + step) % len(offsets)]
         if (word := _word(segment, offset)).compare_exchange(0, number)[0]:
