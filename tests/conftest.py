@@ -22,6 +22,11 @@ settings.register_profile(
 settings.load_profile("armsync")
 
 
+def pytest_collection_modifyitems(items):
+    """These fork thousands of times, which is quickest while this process is small."""
+    items.sort(key=lambda item: "random_kills" not in item.name)
+
+
 def pytest_collection_finish():
     gc.freeze()  # Or each collection would go through all of pytest, and copy it after a fork.
 

@@ -11,7 +11,7 @@ from .. import _native
 from .._awaiting.tasks import call_as, coroutine, running_task
 from .._memory.format import Kind
 from .._memory.lifetime import Place
-from .base import OfTheLock, Shared, Where
+from .base import HasALock, OfTheLock, Where
 from .mutex import RecursiveMutex
 
 _T = TypeVar("_T")
@@ -42,7 +42,7 @@ class _Closed:
 
 
 @_native.adopt_methods
-class Condition(_native.Condition, Shared):
+class Condition(_native.Condition, HasALock):
     """A condition variable for threads and processes, in place of threading.Condition.
 
     With no `lock` it has a RecursiveMutex of its own. Every handle on one condition must use the
@@ -62,21 +62,9 @@ class Condition(_native.Condition, Shared):
         def locked(self) -> bool: ...
         def __enter__(self) -> bool: ...
         def __exit__(self, *exception: object) -> None: ...
-        def acquire_async(
-            self, blocking: bool = True, timeout: float | None = None
-        ) -> Coroutine[Any, Any, bool]: ...
-        async def __aenter__(self) -> bool: ...
-        async def __aexit__(self, *exception: object) -> None: ...
 
     else:
-        acquire = OfTheLock("acquire")
-        release = OfTheLock("release")
         locked = OfTheLock("locked")
-        __enter__ = OfTheLock("__enter__")
-        __exit__ = OfTheLock("__exit__")
-        acquire_async = OfTheLock("acquire_async")
-        __aenter__ = OfTheLock("__aenter__")
-        __aexit__ = OfTheLock("__aexit__")
 
     def __init__(self, lock: Any = None, **where: Unpack[Where]) -> None:
         if lock is not None and not (hasattr(lock, "acquire") and hasattr(lock, "release")):

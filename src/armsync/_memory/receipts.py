@@ -39,11 +39,9 @@ def _word(segment: Segment, offset: int) -> _native.AtomicInt:
 
 def _keep(segment: Segment, receipt: Receipt | None, word: _native.AtomicInt | None) -> None:
     def is_on_its_way() -> bool:
-        return (
-            word.load() == receipt[1]
-            if receipt and word is not None
-            else _without_receipt[segment][0] > 0
-        )
+        if receipt is None or word is None:
+            return _without_receipt[segment][0] > 0
+        return word.load() == receipt[1]
 
     if segment.pickles_out is None:
         segment.pickles_out = weakref.WeakSet()
