@@ -43,13 +43,22 @@ def _new_socket() -> socket.SocketType:
     return socket.SocketType(socket.AF_UNIX, _DATAGRAMS)
 
 
+def _drain(fd: int) -> None:
+    try:
+        while True:
+            os.read(fd, 1)
+    except BlockingIOError:
+        return
+
+
 class Channel:
-    __slots__ = ("_made_lock", "_watch", "_words", "queue")
+    __slots__ = ("_bell", "_made_lock", "_watch", "_words", "queue")
 
     def __init__(self, queue: Queue[Any], words: AtomicArray) -> None:
         self.queue, self._words = queue, words
         self._made_lock: RecursiveMutex | None = None
         self._watch: _Watch | None = None
+        self._bell: tuple[int, _native.Descriptor] | None = None  # Of the last watcher rung.
 
     @classmethod
     def create(cls, maxsize: int) -> Channel:
@@ -100,14 +109,24 @@ class Channel:
     def _address(self, number: int) -> str:
         return f"\0armsync-{self.queue._place.segment.header.identity.hex()}-{number}"
 
+    def _send_to(self, number: int) -> None:
+        if self._bell and self._bell[0] == number and (fd := self._bell[1].fileno()) >= 0:
+            try:
+                os.write(fd, b"!")
+                return
+            except OSError as error:  # It may have gone, and another may have its number.
+                if error.errno not in (errno.ECONNREFUSED, errno.ENOTCONN):
+                    raise
+        with contextlib.closing(_new_socket()) as new:
+            new.connect(self._address(number))
+            self._bell = number, _native.Descriptor(new.fileno())
+            new.send(b"!")
+
     def _ring(self, number: int) -> None:
-        bell = _new_socket()
         try:
-            bell.sendto(b"!", self._address(number))
+            self._send_to(number)
         except (ConnectionRefusedError, BlockingIOError):
-            pass  # The watcher has gone, or has datagrams enough.
-        finally:
-            bell.close()
+            self._bell = None  # The watcher has gone, or has datagrams enough.
         self._words.fetch_and(_WAITING, (1 << _MOST_WATCHERS) - 1 - (1 << number))
 
     def _ring_for_all(self) -> None:
@@ -140,9 +159,7 @@ class Channel:
             bit = 1 << watch.number
             if self.queue.empty():
                 self._words.fetch_or(_WAITING, bit)
-                with contextlib.suppress(BlockingIOError):
-                    while True:
-                        os.read(fd, 1)
+                _drain(fd)
             if self._words[_WAITING] & bit and not self.queue.empty():
                 self._ring(watch.number)
             return watch
