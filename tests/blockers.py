@@ -69,6 +69,42 @@ def _put(cls, maxsize, buffer_size=4096):
     )
 
 
+def _subscription():
+    channel = armsync.Broadcast()
+    mine = channel.subscribe()
+    return _raising(
+        mine,
+        lambda t: mine.get(timeout=t),
+        lambda t: mine.get_async(timeout=t),
+        queue.Empty,
+        lambda: channel.put(1),
+    )
+
+
+def _broadcast():
+    channel = armsync.Broadcast(1, overflow="block")
+    slow = channel.subscribe()
+    channel.put(1)
+    return _raising(
+        channel,
+        lambda t: channel.put(2, timeout=t),
+        lambda t: channel.put_async(2, timeout=t),
+        queue.Full,
+        slow.close,
+    )
+
+
+def _latest():
+    newest = armsync.Latest()
+    return _raising(
+        newest,
+        lambda t: newest.wait(0, t),
+        lambda t: newest.wait_async(0, t),
+        queue.Empty,
+        lambda: newest.set(1),
+    )
+
+
 def _atomic(bits, new):
     atomic = armsync.AtomicInt(5, bits=bits)
     return Blocker(
@@ -163,6 +199,9 @@ BLOCKERS = {
     "elastic Queue.put": lambda: _put(armsync.Queue, 0, None),
     "elastic Queue.put at maxsize": lambda: _put(armsync.Queue, 1, None),
     "elastic join": lambda: _join(None),
+    "Subscription.get": _subscription,
+    "Broadcast.put": _broadcast,
+    "Latest.wait": _latest,
 }
 SLEEPERS = list(BLOCKERS)
 for _wait in ("wfe", "wfi", "yield", "spin"):

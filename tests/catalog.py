@@ -83,6 +83,15 @@ ENTRIES = {
         _queue(armsync.Queue),
         _queue(armsync.JoinableQueue),
         Entry(
+            armsync.Broadcast,
+            {"maxsize": 4},
+            lambda b: b.put(b"mark"),
+            lambda b: _next_item(b.subscribe(history=4).get_nowait),
+        ),
+        Entry(
+            armsync.Latest, {}, lambda n: n.set(b"mark"), lambda n: _next_item(lambda: n.get(False))
+        ),
+        Entry(
             armsync.AtomicFloat, {"bits": 32}, lambda a: a.store(-2.5), lambda a: a.load() == -2.5
         ),
         Entry(

@@ -15,8 +15,8 @@ def near_wrap(thing, steps=5):
         for offset in (0, 128):
             struct.pack_into("<Q", body, offset, 2**40 - steps << 24)
     elif thing._place.segment.header.is_elastic:
-        position = 2**33 - steps
-        for offset, low in [(0, 0), (128, 0), (768 + 8, 0), (768 + 16, 2**31 - steps)]:
+        position, weight = 2**33 - steps, 2**31 - steps if hasattr(thing, "qsize") else 0
+        for offset, low in [(0, 0), (128, 0), (768 + 8, 0), (768 + 16, weight)]:
             struct.pack_into("<Q", body, offset, position << 31 | low)
         struct.pack_into("<Q", body, 384, position)
     elif isinstance(thing, armsync.SpscQueue):

@@ -8,7 +8,7 @@
 #include "core/atomic.h"
 #include "core/barrier.h"
 #include "core/condition.h"
-#include "core/elastic/elastic.h"
+#include "core/elastic/broadcast.h"
 #include "core/event.h"
 #include "core/instructions.h"
 #include "core/lab/lab.h"
@@ -45,6 +45,9 @@
     X(struct queue_ops,       elastic_spsc)                                                    \
     X(struct queue_ops,       elastic_mpmc)                                                    \
     X(struct task_ops,        elastic_tasks)                                                   \
+    X(struct queue_ops,       broadcast)                                                       \
+    X(struct queue_ops,       latest)                                                          \
+    X(struct subscriber_ops,  subscribers)                                                     \
     X(struct window_ops,      windows)                                                         \
     X(struct stack_ops,       stack)
 // clang-format on

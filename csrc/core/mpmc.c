@@ -349,6 +349,16 @@ static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *
     return outcome;
 }
 
+static enum outcome watch(struct queue *queue, struct waiter *waiter) {
+    uint32_t *gate = &shared(queue)->items_gate;
+    uint32_t marked = waiter->flags & WILL_SLEEP ? gate_mark(gate) : 0;
+    struct end head;
+    enum outcome outcome = waiter->flags & LEAVING ? BLOCKED : find_head(queue, &head);
+    if ((waiter->flags & SLEPT) && !(outcome == BLOCKED && marked))
+        pass_on_wake(queue);
+    return outcome == BLOCKED ? blocked_on(waiter, gate, marked) : outcome;
+}
+
 /* Tasks and shutting down. */
 
 static struct tasks tasks_of(const struct queue *queue) {
@@ -380,6 +390,7 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
     return outcome == DAMAGED ? DAMAGED : DONE;
 }
 
-const struct queue_ops PER_BACKEND(mpmc) = {measure, attach,    reserve, publish,  cancel, take,
-                                            finish,  shut_down, count,   has_room, NULL,   NULL};
+const struct queue_ops PER_BACKEND(mpmc) = {measure, attach, reserve,   publish, cancel,
+                                            take,    finish, shut_down, count,   has_room,
+                                            NULL,    NULL,   watch};
 const struct task_ops PER_BACKEND(tasks) = {task_done, join};

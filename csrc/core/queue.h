@@ -23,6 +23,24 @@ struct cell_run {
     uint64_t unmaps;          /* The annex's count, when the pointers were found. */
 };
 
+/* What a handle on a Broadcast or a Latest keeps. See elastic/broadcast.h. */
+struct share {
+    uint64_t number; /* Of the item that it has just published or, from a Latest, taken. */
+    bool blocks;
+
+    /* A writer's. The caller sets `pinned`. */
+    struct pinned *pinned;
+    uint64_t limit; /* The last number that the slowest reader left room for, */
+    uint32_t joins; /* as long as no other has joined. */
+
+    /* A reader's. */
+    uint64_t taken;  /* The number of the item that it read last, or is to follow. */
+    uint64_t cursor; /* The position and address of that item or an earlier one, if still kept. */
+    uint64_t missed;
+    uint32_t seat;
+    uint64_t seat_word; /* As this handle left it, or the one that this is a copy of. */
+};
+
 /* A process's own copy of the geometry, which damage to shared memory cannot change. */
 struct queue {
     void *shared;
@@ -41,6 +59,7 @@ struct queue {
     uint64_t floor;              /* A position that both head and tail have reached. */
     struct cell_run run;
     bool wants_review; /* Set by `reserve`: call `review` once the slot is given up. */
+    struct share share;
 };
 
 /* An item in hand. */
@@ -81,4 +100,6 @@ struct queue_ops {
     /* Optional. Gives back memory that the traffic no longer needs, or if `urgent` all that it can.
      * `now` is in milliseconds. */
     void (*review)(struct queue *, uint32_t now, bool urgent);
+    /* As `take`, but it takes neither an item nor an end: DONE says that there is an item. */
+    enum outcome (*watch)(struct queue *, struct waiter *);
 };

@@ -216,5 +216,17 @@ static bool has_room(const struct queue *queue) {
     return snapshot(queue, &tail, &head) <= 0 || fits(queue, tail, head, RECORD_HEADER);
 }
 
-const struct queue_ops PER_BACKEND(spsc) = {measure, attach,    reserve, publish,  cancel, take,
-                                            finish,  shut_down, count,   has_room, detach, NULL};
+static enum outcome watch(struct queue *queue, struct waiter *waiter) {
+    uint64_t tail, head;
+    while (snapshot(queue, &tail, &head) <= 0) {
+        if (tail & POSITION_SHUT)
+            return SHUT_DOWN;
+        if (await(&shared(queue)->producer.position, tail, waiter))
+            return BLOCKED;
+    }
+    return DONE;
+}
+
+const struct queue_ops PER_BACKEND(spsc) = {measure, attach, reserve,   publish, cancel,
+                                            take,    finish, shut_down, count,   has_room,
+                                            detach,  NULL,   watch};

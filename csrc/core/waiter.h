@@ -36,6 +36,8 @@ enum outcome {
     TOO_MANY,
     SHUT_DOWN,
     NO_MEMORY, /* Pages or addresses could not be had. The queue's annex says why. */
+    NO_SEAT,   /* A Broadcast has its most subscribers, */
+    NO_PIN,    /* or its most items in readers' hands. */
     DAMAGED,   /* Shared memory holds something that no peer could have written. */
 };
 

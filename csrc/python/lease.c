@@ -88,7 +88,7 @@ static PyObject *lease_enter(PyObject *object, PyObject *Py_UNUSED(none)) {
         return raise_for(&self->base, outcome, lease->side);
     pin(&self->base);
     lease->generation = generation;
-    if (self->ops->detach) /* It has ends. */
+    if (self->manners & IN_TURN) /* It has ends. */
         self->borrower[lease->side] = PyThread_get_thread_ident();
     if (!(lease->view = view_of(lease)))
         give_back(lease, false);

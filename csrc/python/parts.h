@@ -6,6 +6,7 @@
 int add_atomics(PyObject *module);
 int add_awaitables(PyObject *module);
 int add_barrier(PyObject *module);
+int add_broadcasts(PyObject *module);
 int add_condition(PyObject *module);
 int add_descriptor(PyObject *module);
 int add_event(PyObject *module);

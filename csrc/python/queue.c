@@ -74,7 +74,19 @@ static bool prepare_join(struct step *step, const struct request *request) {
 static const struct operation joining = {0, prepare_join, .finish = finish_as_bool};
 BLOCKING_AND_AWAITED(join, joining, char)
 
-static PyObject *get_max_item_size(PyObject *handle, void *Py_UNUSED(closure)) {
+static enum outcome attempt_watch(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
+    return ((Queue *)at)->ops->watch(&((Queue *)at)->queue, waiter);
+}
+
+static bool prepare_watch(struct step *step, const struct request *request) {
+    return prepare_wait(step, request, "_watch", attempt_watch);
+}
+
+/* Whatever get() would raise at once is a reason to call it. */
+static const struct operation watching = {0, prepare_watch, .finish = finish_as_bool};
+BLOCKING_AND_AWAITED(watch, watching, char)
+
+PyObject *get_max_item_size(PyObject *handle, void *Py_UNUSED(closure)) {
     Queue *self = queue_of(handle);
     return usable(&self->base) ? PyLong_FromUnsignedLong(self->queue.max_item_size) : NULL;
 }
@@ -89,6 +101,8 @@ static PyMethodDef methods[] = {
     {"_join", METHOD(join), KEYWORDS, "_join($self, /, timeout=None)\n--\n\n"},
     AWAITED_METHOD("_join_async", join_async),
     {"_mark_subclassed", mark_subclassed, METH_NOARGS, "_mark_subclassed($self, /)\n--\n\n"},
+    {"_watch", METHOD(watch), KEYWORDS, "_watch($self, /, timeout=None)\n--\n\n"},
+    AWAITED_METHOD("_watch_async", watch_async),
     AWAITED_METHOD("_put_async", queue_put_async),
     AWAITED_METHOD("_get_async", queue_get_async),
     {"put", METHOD(queue_put), KEYWORDS,
@@ -131,6 +145,16 @@ static PyMethodDef methods[] = {
     {NULL, NULL, 0, NULL},
 };
 
+void borrow_queue_methods(PyMethodDef *wanted) {
+    for (; wanted->ml_name; wanted++)
+        for (const PyMethodDef *own = methods; !wanted->ml_meth && own->ml_name; own++)
+            if (strcmp(own->ml_name, wanted->ml_name) == 0) {
+                const char *doc = wanted->ml_doc;
+                *wanted = *own;
+                wanted->ml_doc = doc ? doc : own->ml_doc;
+            }
+}
+
 static PyGetSetDef properties[] = {
     {"max_item_size", get_max_item_size, NULL, "The most bytes that one item can have.", NULL},
     {NULL, NULL, NULL, NULL, NULL},
@@ -150,14 +174,19 @@ static bool measure(bool is_spsc, const uint64_t *shape, uint64_t *size, size_t 
            (*size = ops_for(is_spsc, shape)->measure((uint32_t)shape[0]));
 }
 
+bool attach_annex(Queue *self) {
+    struct segment *segment = self->base.segment;
+    int error = segment ? annex_open(&segment->annex, segment) : EINVAL;
+    if (error)
+        return raise_errno(error);
+    self->queue.annex = &segment->annex;
+    return true;
+}
+
 static bool attach(bool is_spsc, Attachment *at, const uint64_t *shape) {
     Queue *self = (Queue *)at;
-    if (!shape[0]) {
-        int error = at->segment ? annex_open(&at->segment->annex, at->segment) : EINVAL;
-        if (error)
-            return raise_errno(error);
-        self->queue.annex = &at->segment->annex;
-    }
+    if (!shape[0] && !attach_annex(self))
+        return false;
     self->ops = ops_for(is_spsc, shape);
     self->tasks = is_spsc ? NULL : shape[0] ? &core.tasks : &core.elastic_tasks;
     self->raw = shape[2];

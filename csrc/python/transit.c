@@ -32,6 +32,17 @@ PyObject *raise_for(Attachment *at, int outcome, enum side side) {
     else if (outcome == SHUT_DOWN)
         PyErr_SetString(ShutDown, side == PUTTING ? "the queue is shut down; the item was not sent"
                                                   : "the queue is shut down and has no more items");
+    else if (outcome == NO_SEAT)
+        PyErr_Format(PyExc_RuntimeError,
+                     "this Broadcast has %d subscribers, which is the most; close one first",
+                     SUBSCRIBERS);
+    else if (outcome == NO_PIN)
+        PyErr_Format(PyExc_RuntimeError,
+                     "readers have %d items in hand, which is the most; end a receive() first",
+                     PINS);
+    else if (outcome == HELD_ELSEWHERE && ((Queue *)at)->queue.share.seat_word)
+        PyErr_SetString(PyExc_RuntimeError,
+                        "another process has taken this Subscription over; subscribe() again");
     else if (outcome == HELD_ELSEWHERE)
         PyErr_Format(
             PyExc_RuntimeError,
@@ -130,15 +141,25 @@ INLINE bool prepare_item(struct step *step, PyObject *item, int64_t timeout, boo
     return true;
 }
 
-int put_item(Queue *self, PyObject *item, int64_t timeout) {
+INLINE int put_numbered(Queue *self, PyObject *item, int64_t timeout, uint64_t *number) {
     struct payload payload;
     struct step step = {&self->base, .context = &payload};
     int outcome = prepare_item(&step, item, timeout, false) ? perform(step) : RAISED;
+    if (number) /* Now, before any Python code can put another. */
+        *number = self->queue.share.number;
     self->base.habits.uses++;
     if (outcome != DONE && !withdraw_payload(&payload))
         outcome = RAISED;
     release_payload(&payload);
     return outcome;
+}
+
+int put_item(Queue *self, PyObject *item, int64_t timeout) {
+    return put_numbered(self, item, timeout, NULL);
+}
+
+int set_item(Queue *self, PyObject *item, uint64_t *number) {
+    return put_numbered(self, item, FOREVER, number);
 }
 
 static inline bool prepare_put(struct step *step, const struct request *request) {
@@ -281,6 +302,56 @@ PyObject *queue_get(CALL_PARAMETERS) {
 }
 
 PyObject *queue_get_async(CALL_PARAMETERS) { return new_awaitable(&getting, CALL_ARGUMENTS); }
+
+/* Waiting for a newer item of a Latest. */
+
+struct newer {
+    struct slot slot;
+    uint64_t version;
+};
+
+static enum outcome attempt_newer(Attachment *at, void *context, struct waiter *waiter) {
+    struct newer *newer = context;
+    struct share *share = &((Queue *)at)->queue.share;
+    if (waiter->flags & LEAVING) /* It may not have the GIL, which guards the handle. */
+        return BLOCKED;
+    share->taken = newer->version;
+    enum outcome outcome = attempt_take(at, &newer->slot, waiter);
+    share->taken = 0;
+    if (outcome == DONE)
+        newer->version = share->number;
+    return outcome;
+}
+
+static bool prepare_newer(struct step *step, const struct request *request) {
+    static const struct signature signature = {"wait", 1, 2, {"version", "timeout"}};
+    struct newer *newer = step->context;
+    PyObject *values[MAX_PARAMETERS];
+    if (!match_request(&signature, request, values))
+        return false;
+    int overflow;
+    long long version = PyLong_AsLongLongAndOverflow(values[0], &overflow);
+    if (version < 0 && !PyErr_Occurred())
+        PyErr_SetString(PyExc_ValueError, "version must be from 0 to 2**63 - 1");
+    step->attempt = attempt_newer;
+    step->subject[0] = newer->version = (uint64_t)version;
+    return version >= 0 && parse_timeout(NULL, values[1], LIKE_QUEUE, &step->timeout);
+}
+
+static PyObject *finish_newer(Attachment *at, void *context, int outcome) {
+    struct newer *newer = context;
+    PyObject *item = finish_get(at, &newer->slot, outcome);
+    return item ? Py_BuildValue("KN", (unsigned long long)newer->version, item) : NULL;
+}
+
+static const struct operation newer = {sizeof(struct newer), prepare_newer, .finish = finish_newer};
+
+PyObject *latest_wait(CALL_PARAMETERS) {
+    struct newer context;
+    return run_blocking(&newer, &context, REQUEST);
+}
+
+PyObject *latest_wait_async(CALL_PARAMETERS) { return new_awaitable(&newer, CALL_ARGUMENTS); }
 
 int start_transit(void) {
     bool found = (Full = import_from("queue", "Full")) && (Empty = import_from("queue", "Empty")) &&

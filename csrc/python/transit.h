@@ -25,6 +25,7 @@ bool may_put(Queue *, uint64_t size);
 
 /* These return RAISED, or an outcome for the caller to turn into an error. */
 int put_item(Queue *, PyObject *item, int64_t timeout);
+int set_item(Queue *, PyObject *item, uint64_t *number); /* For a Latest. */
 int get_item(Queue *, PyObject **item, int64_t timeout);
 int reserve_slot(Queue *, struct slot *, uint64_t size, int64_t timeout);
 int take_slot(Queue *, struct slot *, int64_t timeout); /* To be lent, not copied. */
@@ -43,3 +44,13 @@ PyObject *queue_put(CALL_PARAMETERS);
 PyObject *queue_put_async(CALL_PARAMETERS);
 PyObject *queue_get(CALL_PARAMETERS);
 PyObject *queue_get_async(CALL_PARAMETERS);
+PyObject *latest_wait(CALL_PARAMETERS);
+PyObject *latest_wait_async(CALL_PARAMETERS);
+
+/* From queue.c, for the types that are made of a queue's parts. */
+
+/* Fills in the entries of a table that have only a name. */
+void borrow_queue_methods(PyMethodDef *);
+/* Sets up an elastic queue's handle but for its operations. False with an exception set. */
+bool attach_annex(Queue *);
+PyObject *get_max_item_size(PyObject *handle, void *closure);

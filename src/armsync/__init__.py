@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._classes.atomics import AtomicArray, AtomicFloat, AtomicInt
 from ._classes.barrier import Barrier
+from ._classes.broadcast import Broadcast, Latest, Subscription
 from ._classes.buffer import SharedBuffer
 from ._classes.condition import Condition
 from ._classes.event import Event
@@ -12,6 +13,7 @@ from ._classes.queues import JoinableQueue, Queue, SpscQueue, Stack
 from ._classes.rwlock import RWLock
 from ._classes.semaphore import BoundedSemaphore, Semaphore
 from ._classes.spin import SpinMutex, SpinSemaphore
+from ._classes.waiting import wait, wait_async
 from ._errors import Error, LayoutError, OwnerDiedWarning, ShutDown, UnsupportedError
 from ._native import backend, fence
 from ._order import Order
@@ -23,10 +25,12 @@ __all__ = [
     "AtomicInt",
     "Barrier",
     "BoundedSemaphore",
+    "Broadcast",
     "Condition",
     "Error",
     "Event",
     "JoinableQueue",
+    "Latest",
     "LayoutError",
     "Mutex",
     "Order",
@@ -41,10 +45,13 @@ __all__ = [
     "SpinSemaphore",
     "SpscQueue",
     "Stack",
+    "Subscription",
     "UnsupportedError",
     "Value",
     "backend",
     "fence",
+    "wait",
+    "wait_async",
 ]
 
 if _TYPE_CHECKING:

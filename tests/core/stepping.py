@@ -8,7 +8,7 @@ import signal
 import threading
 
 import armsync
-from support import Crew, light_traffic, memory_of, wait_until
+from support import PATIENCE, Crew, light_traffic, memory_of, wait_until
 
 library = ctypes.CDLL(armsync._native.__file__)
 
@@ -135,6 +135,50 @@ def check_elastic(cls, action, fate):
         wait_until(lambda q=q: light_traffic(q, 300) or memory_of(q) <= 16 << 20)
 
 
+def check_one_to_many(kind, action, fate):
+    """As for an elastic queue, a lost cell or pin keeps the object over 16 MiB."""
+    size = 17 << 20
+
+    def prepare():
+        thing = armsync.Latest() if kind == "Latest" else armsync.Broadcast(2, overflow=kind)
+        put_label(thing, b"first!", size if action == "get" else 6)
+        return thing
+
+    def put_label(thing, label, size=6):
+        with thing.reserve(size, timeout=PATIENCE) as view:
+            view[:6] = view[-6:] = label
+
+    def reader_of(thing):
+        return thing if kind == "Latest" else thing.subscribe(history=1)
+
+    def label_from(reader):
+        with reader.receive(False) as view:
+            assert view[:6] == view[-6:]
+            return bytes(view[:6])
+
+    def go_round(thing, mine):
+        for number in range(200):
+            put_label(thing, b"%6d" % number)
+            assert label_from(mine) == b"%6d" % number
+
+    def operation(thing):
+        return (
+            label_from(reader_of(thing)) if action == "get" else put_label(thing, b"victim", size)
+        )
+
+    for thing, victim in each_step(prepare, operation, fate):
+        mine = reader_of(thing)
+        assert label_from(mine) in (b"first!", b"victim")
+        go_round(thing, mine)
+        if fate == signal.SIGSTOP:
+            victim.resume()
+            found = victim.result()
+            assert action == "put" or found == b"first!" or int(found) >= 198, found
+            mine = reader_of(thing)
+            assert label_from(mine) in (b"   199", b"victim")
+        wait_until(lambda t=thing, m=mine: go_round(t, m) or memory_of(t) <= 16 << 20)
+
+
 def check_barrier(fate):
     """The others pass or are told that it is broken, and after a reset it is as new."""
     for barrier, _ in each_step(lambda: armsync.Barrier(1), armsync.Barrier.wait, fate):
@@ -196,6 +240,13 @@ CHECKS = {
         for cls in (armsync.Queue, armsync.SpscQueue)
         for action in ("grow", "get", "shrink")
         for fate in (signal.SIGKILL, signal.SIGSTOP)
+    },
+    **{
+        f"{kind}, {action}, {fate.name}": (check_one_to_many, kind, action, fate)
+        for kind in ("drop", "block", "Latest")
+        for action in ("put", "get")
+        for fate in (signal.SIGKILL, signal.SIGSTOP)
+        if (kind, action, fate) != ("block", "get", signal.SIGSTOP)  # That is what blocking means.
     },
     "Barrier": (check_barrier, signal.SIGKILL),
     "Stack": (check_stack,),

@@ -29,7 +29,7 @@ from support import (
 
 CROWD = scale(40, 16)
 LOCKS = ["Mutex", "RecursiveMutex", "read after write", "write after write", "write after read"]
-IDLERS = [kind for kind in SLEEPERS if kind not in (*LOCKS, "64-bit wait")]
+IDLERS = [kind for kind in SLEEPERS if kind not in (*LOCKS, "64-bit wait", "Broadcast.put")]
 
 
 def wakes_per_step(waiters, step):

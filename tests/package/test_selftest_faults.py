@@ -64,6 +64,7 @@ GUARDED_BY = {
     "mpmc.c": ["Queue", "JoinableQueue"],
     "single.c windows.c": ["SpscQueue/elastic"],
     "many.c windows.c": ["Queue/elastic"],
+    "broadcast.c windows.c": ["Broadcast", "Latest"],
     "stack.c": ["Stack"],
 }
 

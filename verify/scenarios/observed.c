@@ -133,6 +133,7 @@ static void task_done(void) { tasks()->done(&actor); }
 
 static bool is_empty(void) { return ops->count(&observer) == 0; }
 static bool has_an_item(void) { return !is_empty(); }
+static bool is_ready(void) { return TRY(ops->watch(&observer, waiter)) != BLOCKED; }
 static bool has_room(void) { return ops->has_room(&observer); }
 static bool is_full(void) { return !has_room(); }
 static bool can_put(void) { return try_put(&observer) == DONE; }
@@ -167,6 +168,8 @@ AT_FIRST(cannot_get)
 
 #define EITHER_QUEUE(X, part)                                                                  \
     X(part,      as_new,          put,         has_an_item)                                    \
+    X(part,      as_new,          put,         is_ready)                                       \
+    X(part,      as_new,          shut,        is_ready)                                       \
     X(part,      as_new,          put,         is_full)                                        \
     X(part,      filled,          get,         is_empty)                                       \
     X(part,      filled,          get,         has_room)                                       \

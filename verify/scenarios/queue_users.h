@@ -183,6 +183,19 @@ static inline void one_lacks_memory(struct user user) {
     expect(outcome == BLOCKED || outcome == SHUT_DOWN);
 }
 
+/* Two watchers and a consumer may be asleep. Whoever an item wakes, the consumer must get it, and
+ * it shuts the queue down for the watchers that came too late. */
+static inline void watched(struct user user) {
+    if (user.thread == 0) {
+        put(&user);
+    } else if (user.thread == 1) {
+        expect(get(&user) == DONE);
+        user.ops->shut_down(&user.queue, false);
+    } else {
+        expect(WAIT(user.thread == 2 ? PATIENT : IMPATIENT, user.ops->watch(&user.queue, waiter)) != DAMAGED);
+    }
+}
+
 static inline void drain(const struct queue_ops *ops, int consumer) {
     struct user user = open_queue(ops, consumer, PEER(consumer), 0);
     while (ops->count(&user.queue))

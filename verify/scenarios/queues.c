@@ -17,6 +17,8 @@ static void spsc_counted(int thread) {
 
 static void spsc_cancel(int thread) { cancelling(SPSC(thread, 0)); }
 static void spsc_shutdown(int thread) { shut_down_under(SPSC(thread, 0)); }
+static void spsc_watched(int thread) { watched(SPSC(thread, 0)); }
+static void mpmc_watched(int thread) { watched(MPMC(0)); }
 static void mpmc_one_to_one(int thread) { stream(MPMC(0), 1, 1, 10); }
 static void mpmc_two_producers(int thread) { stream(MPMC(0), 2, 1, 10); }
 static void mpmc_three_consumers(int thread) { stream(MPMC(0), 1, 3, 3); }
@@ -165,6 +167,8 @@ SCENARIOS(
     ROW(spsc_counted, 3),
     ROW(spsc_shutdown, 3),
     {"spsc_cancel", 2, spsc_cancel, open_books, check_books, .is_brief = true},
+    {"spsc_watched", 4, spsc_watched, open_books, check_books, .is_brief = true},
+    {"mpmc_watched", 4, mpmc_watched, open_books, check_books, .is_brief = true},
     ROW(mpmc_one_to_one, 2),
     ROW(mpmc_two_producers, 3),
     ROW(mpmc_three_consumers, 4),

@@ -9,3 +9,10 @@
 #define LARGEST_WINDOW 256
 #define KEPT_BYTES 400
 #define MOST_LOOKS 3
+
+#define SUBSCRIBERS 3
+#define SEAT_GAP 8
+#define PIN_LINES 4
+#define PINS_PER_LINE 1
+#define PIN_STRIDE 1
+#define ITEMS_PER_TRIM 1

@@ -1,7 +1,7 @@
 /* Finding a cell by its address, and taking a free one. See elastic.h. */
 #pragma once
 
-#include "core/elastic/words.h"
+#include "core/elastic/pins.h"
 
 /* The window's mapping, if this process has one and it has that cell. */
 INLINE const struct piece *piece_with(const struct queue *queue, uint32_t address) {
@@ -39,11 +39,13 @@ INLINE enum outcome locate(const struct queue *queue, uint32_t address, struct c
     return DONE;
 }
 
-/* Notes a position that both head and tail have reached. */
-INLINE void raise_floor(struct queue *queue) {
+/* Notes a position that both head and tail have reached, and any pins below it. */
+INLINE void raise_floor(struct queue *queue, bool reclaims) {
     uint64_t head = arch_load64(&shared(queue)->head, ACQUIRE); /* (D) */
     uint64_t tail = arch_load64(&shared(queue)->tail, RELAXED);
     queue->floor = position_of(items_between(head, tail) < 0 ? tail : head);
+    if (queue->share.pinned)
+        note_pins(queue, tail, reclaims);
 }
 
 /* Whether a tag's position is out of the list. Positions wrap, so this asks whether it lies between
@@ -53,7 +55,8 @@ INLINE bool is_outside(const struct queue *queue, uint64_t tag, uint64_t tail) {
 }
 
 INLINE bool is_passed(const struct queue *queue, uint64_t tag) {
-    return is_outside(queue, tag, arch_load64(&shared(queue)->tail, RELAXED));
+    return is_outside(queue, tag, arch_load64(&shared(queue)->tail, RELAXED)) &&
+           !is_pinned(queue, tag);
 }
 
 INLINE uint64_t read_tag(const struct cell *cell) {

@@ -1,8 +1,9 @@
 /* A queue whose memory follows its backlog: a linked list of cells (after Michael and Scott), in
  * windows of the file that come and go. Nothing here takes a lock, not even growing or shrinking.
  *
- * list.h is the list. many.c serves any number of peers with it, and single.c one process at each
- * end. cells.h hands out the cells, and windows.c adds and removes the windows.
+ * list.h is the list, and backlog.h makes a queue of it. many.c serves any number of peers with
+ * that, and single.c one process at each end. cells.h hands out the cells, and windows.c adds and
+ * removes the windows.
  *
  * Layout  struct elastic, which ends with the directory of windows. A window lies in the annex, and
  *         has cells of one size: first their headers, then their payloads. Its number, place and

@@ -139,11 +139,13 @@ static enum outcome find(struct queue *queue, unsigned size_class, uint32_t *add
                          uint64_t *tag) {
     enum outcome outcome;
     do {
-        raise_floor(queue);
+        raise_floor(queue, false);
         if (walk(queue, size_class, address, tag))
             return DONE;
-        if ((outcome = choose_window(queue, size_class, false, address, tag)) != BLOCKED ||
-            (outcome = choose_window(queue, size_class, true, address, tag)) != BLOCKED)
+        if ((outcome = choose_window(queue, size_class, false, address, tag)) != BLOCKED)
+            return outcome;
+        raise_floor(queue, true);
+        if ((outcome = choose_window(queue, size_class, true, address, tag)) != BLOCKED)
             return outcome;
     } while ((outcome = grow(queue, size_class)) == DONE);
     return outcome;

@@ -1,4 +1,4 @@
-/* The list of an elastic queue, and waiting on it. See elastic.h.
+/* The list of cells, and waiting on it. See elastic.h.
  *
  * The file that includes this one first defines SINGLE: whether there is one process at each end.
  * Whatever follows an address must be called inside the hazards or, with SINGLE, inside an end.
@@ -10,10 +10,6 @@
 #include "core/elastic/reviews.h"
 #include "core/gate.h"
 
-/* A producer looks at the head only when its last look would make the queue full, or is this
- * old. */
-#define ITEMS_PER_LOOK 256
-
 /* Each atomic update waits for the cache misses before it, so both sides fetch this many cells
  * early. */
 #define AHEAD 4
@@ -22,27 +18,6 @@
 INLINE void *ahead_of(const void *place, size_t stride) {
     return (void *)((uintptr_t)place + AHEAD * stride);
 }
-
-/* With no `maxsize`, a queue holds what a fixed one of 16 MiB does, and weighs its items as that
- * does. A weight is in units of 8 bytes. */
-INLINE uint32_t room(void) { return SINGLE ? (16 << 20) / 8 : 109226 * (LINE / 8); }
-
-INLINE uint32_t weight_of(uint32_t size) {
-    uint32_t weight =
-        SINGLE ? 1 + (size + 7) / 8 : ((size ? size : 1) + LINE - 1) / LINE * (LINE / 8);
-    return weight < room() ? weight : room();
-}
-
-INLINE uint64_t total_after(uint64_t total, uint32_t weight) {
-    return (position_of(total) + ONE_POSITION) | ((low_of(total) + weight) & LOW_MASK);
-}
-
-INLINE bool is_full(const struct queue *queue, uint64_t head, uint64_t tail) {
-    int64_t items = items_between(head, tail);
-    return queue->maxsize ? items >= queue->maxsize : items > 0 && low_of(tail - head) >= room();
-}
-
-static size_t measure(uint32_t buffer_size) { return buffer_size ? 0 : sizeof(struct elastic); }
 
 static void attach(struct queue *queue, void *memory, UNUSED uint32_t buffer_size) {
     queue->shared = memory;
@@ -91,11 +66,6 @@ INLINE bool move_end(uint64_t *word, const struct end *end, uint64_t next) {
     return arch_cas64(word, end->word, next, RELEASE) == end->word; /* (C) */
 }
 
-INLINE void move_head(const struct queue *queue, const struct end *head) {
-    if (move_end(&shared(queue)->head, head, next_of(head)))
-        gate_signal(&shared(queue)->room_gate, 1);
-}
-
 INLINE bool has_failed(enum outcome outcome) { return outcome == NO_MEMORY || outcome == DAMAGED; }
 
 /* The true tail: BLOCKED, unless it is shut down or has failed. */
@@ -106,75 +76,7 @@ INLINE enum outcome find_tail(const struct queue *queue, struct end *tail) {
     return outcome;
 }
 
-INLINE bool is_queued(uint64_t tag, const struct end *head) {
-    return state_of(tag) == QUEUED && position_of(tag) == position_of(next_of(head));
-}
-
-/* The true head, past any item that has been taken. */
-INLINE enum outcome find_head(const struct queue *queue, struct end *head) {
-    enum outcome outcome;
-    struct cell *first;
-    while ((outcome = read_end(queue, &shared(queue)->head, head)) == DONE && !SINGLE &&
-           (outcome = locate(queue, low_of(head->link), &first)) == DONE &&
-           !is_queued(arch_load64(&first->tag, ACQUIRE), head)) /* (J) */
-        move_head(queue, head);
-    return outcome;
-}
-
-INLINE bool is_discarded(const struct queue *queue) {
-    if (!SINGLE || !arch_load32(&shared(queue)->is_discarded, RELAXED))
-        return false;
-    arch_barrier_take(&shared(queue)->is_discarded); /* (B) */
-    return true;
-}
-
-/* The totals of both ends, tail first, so that the backlog is never overstated. If a cell cannot be
- * reached, its end's position will have to do. */
-NOINLINE void snapshot(const struct queue *queue, uint64_t *head, uint64_t *tail) {
-    struct end first = {0}, last = {0};
-    uint32_t *hazard = enter_hazards(queue);
-    bool failed = !hazard || has_failed(find_tail(queue, &last));
-    failed = !hazard || has_failed(find_head(queue, &first)) || failed;
-    if (hazard)
-        leave_hazards(hazard);
-    *tail = failed ? position_of(last.word) : last.total;
-    *head = failed ? position_of(first.word) : first.total;
-    if (is_discarded(queue))
-        *head = *tail;
-}
-
-static uint32_t count(const struct queue *queue) {
-    uint64_t head, tail;
-    snapshot(queue, &head, &tail);
-    int64_t items = items_between(head, tail);
-    return items > 0 ? (uint32_t)items : 0;
-}
-
-static bool has_room(const struct queue *queue) {
-    uint64_t head, tail;
-    snapshot(queue, &head, &tail);
-    return !is_full(queue, head, tail);
-}
-
 /* Putting. */
-
-/* BLOCKED if the queue is full with this tail. */
-NOINLINE enum outcome look_at_head(struct queue *queue, uint64_t tail) {
-    struct end head;
-    enum outcome outcome = find_head(queue, &head);
-    if (has_failed(outcome))
-        return outcome;
-    raise_floor(queue);
-    queue->head_seen = head.total;
-    queue->look_by = position_of(tail) + ITEMS_PER_LOOK * ONE_POSITION + 1;
-    return is_full(queue, head.total, tail) ? BLOCKED : DONE;
-}
-
-INLINE enum outcome check_room(struct queue *queue, uint64_t tail) {
-    bool is_recent =
-        queue->look_by && queue->look_by - position_of(tail) <= ITEMS_PER_LOOK * ONE_POSITION + 1;
-    return is_recent && !is_full(queue, queue->head_seen, tail) ? DONE : look_at_head(queue, tail);
-}
 
 /* Gives the slot a cell that the producer has taken, to follow the tail with this total. */
 INLINE void hand_out(struct queue *queue, struct slot *slot, uint64_t tail, const struct cell *cell,
@@ -186,13 +88,12 @@ INLINE void hand_out(struct queue *queue, struct slot *slot, uint64_t tail, cons
 }
 
 /* Leaves the cell's address in the slot's `place`. The tail's cell may have been unmapped. */
-INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct end *tail) {
+INLINE enum outcome reserve_cell(struct queue *queue, struct slot *slot, const struct end *tail) {
     uint32_t address;
     /* A Queue's payloads are aligned as a fixed one's are. */
     uint32_t size = SINGLE || slot->size > LINE ? slot->size : LINE;
-    enum outcome outcome = find_tail(queue, tail);
-    if (outcome != BLOCKED || (outcome = check_room(queue, tail->total)) != DONE ||
-        (outcome = allocate(queue, SINGLE, size, &address)) != DONE)
+    enum outcome outcome = allocate(queue, SINGLE, size, &address);
+    if (outcome != DONE)
         return outcome;
     const struct piece *piece = piece_of(queue, address);
     slot->place = address;
@@ -215,6 +116,53 @@ INLINE bool link_cell(const struct queue *queue, const struct end *tail, struct 
                  SINGLE ? make_tag(SPENT, 0, next) : make_tag(QUEUED, queue->me->token, next),
                  RELAXED);
     return arch_cas64(&tail->cell->link, tail->link, linked, RELEASE) == tail->link; /* (A) */
+}
+
+/* A producer stays in the hazards while it copies an item of up to this size, which saves entering
+ * them twice. The slot's `place` then has the entry's offset above the address. */
+#define BRIEF_COPY 4096
+
+INLINE void keep_or_leave(const struct queue *queue, struct slot *slot, uint32_t *hazard,
+                          enum outcome outcome) {
+    if (outcome == DONE && !slot->lent && slot->size <= BRIEF_COPY)
+        slot->place |= (uint64_t)((char *)hazard - (char *)queue->shared) << 32;
+    else
+        leave_hazards(hazard);
+}
+
+INLINE uint32_t *kept_hazard(const struct queue *queue, const struct slot *slot) {
+    return slot->place >> 32 ? (uint32_t *)((char *)queue->shared + (slot->place >> 32)) : NULL;
+}
+
+INLINE void give_up_cell(struct queue *queue, uint32_t address, uint64_t tag) {
+    arch_store64(&header_in(piece_of(queue, address), address)->tag, tag, RELEASE); /* (E) */
+    queue->annex->in_use--;
+}
+
+UNUSED static void give_back_cell(struct queue *queue, struct slot *slot) {
+    give_up_cell(queue, low_of(slot->place), 0);
+    if (kept_hazard(queue, slot))
+        leave_hazards(kept_hazard(queue, slot));
+    /* Its producer may have been woken for this place, and have counted it as filled. */
+    gate_mark(&shared(queue)->room_gate);
+    gate_signal(&shared(queue)->room_gate, 1);
+}
+
+/* Runs `append` inside the hazards. That lets go of the cell, and says if a wake is owed. */
+INLINE enum outcome publish_by(enum outcome (*append)(struct queue *, const struct slot *, bool *),
+                               struct queue *queue, struct slot *slot, int sleepers) {
+    uint32_t *hazard = kept_hazard(queue, slot) ? kept_hazard(queue, slot) : enter_hazards(queue);
+    bool wakes = false;
+    enum outcome outcome = hazard ? append(queue, slot, &wakes) : DAMAGED;
+    if (hazard)
+        leave_hazards(hazard);
+    if (outcome != DONE) {
+        slot->place = low_of(slot->place);
+        give_back_cell(queue, slot);
+    } else if (wakes) {
+        futex_wake(&shared(queue)->items_gate, sleepers, FUTEX_ANYONE);
+    }
+    return outcome;
 }
 
 /* Getting. */

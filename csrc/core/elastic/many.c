@@ -1,12 +1,8 @@
 /* An elastic queue for any number of producers and consumers. See elastic.h. */
 #define SINGLE false
 
-#include "core/elastic/list.h"
+#include "core/elastic/backlog.h"
 #include "core/tasks.h"
-
-/* A producer stays in the hazards while it copies an item of up to this size, which saves entering
- * them twice. The slot's `place` then has the entry's offset above the address. */
-#define BRIEF_COPY 4096
 
 /* A waiter that was woken and is done marks the gate for those behind it, and wakes the next if
  * there is something left. One that is LEAVING may have no right to the annex, so it does not look.
@@ -39,10 +35,7 @@ INLINE enum outcome reserve_in_hazards(struct queue *queue, struct slot *slot) {
         return DAMAGED;
     struct end tail;
     enum outcome outcome = try_reserve(queue, slot, &tail);
-    if (outcome == DONE && !slot->lent && slot->size <= BRIEF_COPY)
-        slot->place |= (uint64_t)((char *)hazard - (char *)queue->shared) << 32;
-    else
-        leave_hazards(hazard);
+    keep_or_leave(queue, slot, hazard, outcome);
     return outcome;
 }
 
@@ -55,24 +48,6 @@ static enum outcome reserve(struct queue *queue, struct slot *slot, struct waite
         return outcome;
     uint64_t *head = &shared(queue)->head;
     return blocked_until_moved(waiter, gate, marked, head, arch_load64(head, RELAXED));
-}
-
-INLINE uint32_t *kept_hazard(const struct queue *queue, const struct slot *slot) {
-    return slot->place >> 32 ? (uint32_t *)((char *)queue->shared + (slot->place >> 32)) : NULL;
-}
-
-INLINE void give_up_cell(struct queue *queue, uint32_t address, uint64_t tag) {
-    arch_store64(&header_in(piece_of(queue, address), address)->tag, tag, RELEASE); /* (E) */
-    queue->annex->in_use--;
-}
-
-static void cancel(struct queue *queue, struct slot *slot) {
-    give_up_cell(queue, low_of(slot->place), 0);
-    if (kept_hazard(queue, slot))
-        leave_hazards(kept_hazard(queue, slot));
-    /* Its producer may have been woken for this place, and have counted it as filled. */
-    gate_mark(&shared(queue)->room_gate);
-    gate_signal(&shared(queue)->room_gate, 1);
 }
 
 /* Appends the slot's cell. If that is DONE, *wakes says whether a consumer is owed a wake. */
@@ -88,24 +63,12 @@ INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *w
     } while (!link_cell(queue, &tail, cell, slot, total_after(tail.total, weight)));
     *wakes = gate_open(&shared(queue)->items_gate);
     move_end(&shared(queue)->tail, &tail, next_of(&tail) | address);
+    queue->annex->in_use--;
     return DONE;
 }
 
 static enum outcome publish(struct queue *queue, struct slot *slot) {
-    uint32_t *hazard = kept_hazard(queue, slot) ? kept_hazard(queue, slot) : enter_hazards(queue);
-    bool wakes = false;
-    enum outcome outcome = hazard ? append(queue, slot, &wakes) : DAMAGED;
-    if (hazard)
-        leave_hazards(hazard);
-    if (outcome != DONE) {
-        slot->place = low_of(slot->place);
-        cancel(queue, slot);
-        return outcome;
-    }
-    queue->annex->in_use--;
-    if (wakes)
-        futex_wake(&shared(queue)->items_gate, 1, FUTEX_ANYONE);
-    return DONE;
+    return publish_by(append, queue, slot, 1);
 }
 
 /* Getting. */
@@ -188,7 +151,7 @@ static void review(struct queue *queue, uint32_t now, bool urgent) {
     PER_BACKEND(windows).review(queue, now, urgent);
 }
 
-const struct queue_ops PER_BACKEND(elastic_mpmc) = {measure, attach,   reserve, publish,
-                                                    cancel,  take,     finish,  shut_down,
-                                                    count,   has_room, NULL,    review};
+const struct queue_ops PER_BACKEND(elastic_mpmc) = {
+    measure,   attach, reserve,  publish, give_back_cell, take, finish,
+    shut_down, count,  has_room, NULL,    review,         watch};
 const struct task_ops PER_BACKEND(elastic_tasks) = {task_done, join};

@@ -13,7 +13,7 @@
  */
 #define SINGLE true
 
-#include "core/elastic/list.h"
+#include "core/elastic/backlog.h"
 #include "core/ends.h"
 
 /* Beside copying a larger item, finding its cell costs little. */
@@ -197,6 +197,6 @@ static void review(struct queue *queue, uint32_t now, bool urgent) {
     leave(producers_end(queue), queue->me);
 }
 
-const struct queue_ops PER_BACKEND(elastic_spsc) = {measure, attach,   reserve, publish,
-                                                    cancel,  take,     finish,  shut_down,
-                                                    count,   has_room, detach,  review};
+const struct queue_ops PER_BACKEND(elastic_spsc) = {measure, attach, reserve,   publish, cancel,
+                                                    take,    finish, shut_down, count,   has_room,
+                                                    detach,  review, watch};

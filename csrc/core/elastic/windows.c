@@ -58,7 +58,7 @@ static uint64_t retire_idle(struct queue *queue, bool urgent) {
     struct shape shape;
     uint32_t last = 0;
     FOR_EACH_WINDOW(number, shape) { settled_state(queue, last = number, &shape); }
-    raise_floor(queue);
+    raise_floor(queue, true);
     uint64_t bytes = bytes_in_use(queue, SIZE_CLASSES), freed = 0;
     for (uint32_t number = last; number && read_shape(queue, number, &shape); number--) {
         if (!urgent && (bytes <= KEPT_BYTES + freed || freed >= MOST_AT_ONCE))

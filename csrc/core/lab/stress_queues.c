@@ -25,7 +25,7 @@ static void write_item(struct worker *worker, char *payload, uint32_t number) {
     worker->balance += hash(number);
 }
 
-static uint32_t read_item(struct worker *worker, char *payload, uint32_t size) {
+static uint32_t check_item(struct worker *worker, char *payload, uint32_t size) {
     uint32_t number = arch_load32((uint32_t *)payload, RELAXED), other;
     if (number == WIPED || size != 4 * words_in(number))
         FAULT(worker, "a stale item: thread %u got %u bytes that start with %u", worker->role, size,
@@ -34,6 +34,11 @@ static uint32_t read_item(struct worker *worker, char *payload, uint32_t size) {
         if ((other = arch_load32((uint32_t *)payload + word, RELAXED)) != number)
             FAULT(worker, "a torn item: thread %u read %u in word %u of item %u", worker->role,
                   other, word, number);
+    return number;
+}
+
+static uint32_t read_item(struct worker *worker, char *payload, uint32_t size) {
+    uint32_t number = check_item(worker, payload, size);
     fill(payload, size / 4, WIPED);
     worker->balance -= hash(number);
     return number;
@@ -59,7 +64,7 @@ static void make_file(struct worker *worker) {
     }
     if (file.roll.base)
         segment_close(&file);
-    int error = segment_create(&file, SEGMENT_HEADER_SIZE + sizeof(struct elastic));
+    int error = segment_create(&file, SEGMENT_HEADER_SIZE + sizeof(struct broadcast));
     for (uint32_t role = 0; !error && role < worker->threads; role++)
         error = annex_open(&annexes[role], &file);
     if (error)
@@ -136,6 +141,65 @@ static void elastic_spsc(struct worker *worker) {
 
 static void elastic_mpmc(struct worker *worker) { stream(worker, &core.elastic_mpmc); }
 
+/* Broadcast and Latest. Even threads write and odd threads read. Other readers may want an item
+ * too, so nobody wipes it. Flavours with a `maxsize` of 2 block, and the others drop. */
+
+static struct pinned pinned[TEAM_MOST];
+static struct user users[TEAM_MOST];
+
+static void open_list(struct worker *worker, const struct queue_ops *ops, uint32_t maxsize) {
+    make_file(worker);
+    for (uint32_t role = 0; role < worker->threads; role++) {
+        struct user *user = &users[role];
+        open_queue(user, worker, ops);
+        user->queue.annex->in_use--;
+        (user->queue.annex = &annexes[role])->in_use++;
+        user->queue.maxsize = maxsize;
+        user->queue.share = (struct share){.blocks = maxsize == 2, .pinned = &pinned[role]};
+        if (maxsize && role % 2)
+            EXPECT_DONE(worker, "subscribe", core.subscribers.subscribe(&user->queue, 0));
+    }
+}
+
+static void open_broadcast(struct worker *worker) {
+    open_list(worker, &core.broadcast, 1 + worker->flavour);
+}
+
+static void open_latest(struct worker *worker) { open_list(worker, &core.latest, 0); }
+
+static void read_shared(struct user *user) {
+    struct worker *worker = user->worker;
+    struct slot slot;
+    EXPECT_DONE(worker, "get", BLOCK_ON(waiter, user->ops->take(&user->queue, &slot, &waiter)));
+    uint32_t number = check_item(worker, slot.payload, slot.size);
+    user->ops->finish(&user->queue, &slot);
+    uint32_t *last = &user->last[number % TEAM_MOST];
+    if (number <= *last)
+        FAULT(worker, "out of order: thread %u got item %u after %u", worker->role, number, *last);
+    *last = number;
+    if (!user->queue.maxsize)
+        user->queue.share.taken = user->queue.share.number;
+}
+
+/* A reader ends each round once it has come to as many items as the writers have put by then. */
+static void one_to_many(struct worker *worker) {
+    struct user *user = &users[worker->role];
+    user->worker = worker;
+    if (worker->role % 2 == 0 || !user->queue.maxsize) /* Thread 0 has subscribed for the rest. */
+        user->queue.me = &worker->me;
+    for (uint32_t round = 0; goes_on(worker, round); round++) {
+        dawdle(worker);
+        if (worker->role % 2 == 0)
+            put(user, number_of(worker, round));
+        else
+            while (user->queue.share.taken < (uint64_t)(round + 1) * (worker->threads / 2))
+                read_shared(user);
+    }
+    worker->balance = 0;
+    if (user->queue.share.blocks && user->queue.share.missed)
+        FAULT(worker, "thread %u missed items, though writers wait for it", worker->role);
+}
+
 /* In each round thread 0 puts a task for each other thread and joins. It must see every result. */
 static void tasks(struct worker *worker) {
     struct user user;
@@ -204,6 +268,8 @@ const struct workout PER_BACKEND(queue_workouts)[] = {
     {"JoinableQueue", tasks, NULL, NULL},
     {"SpscQueue/elastic", elastic_spsc, make_file, NULL},
     {"Queue/elastic", elastic_mpmc, make_file, NULL},
+    {"Broadcast", one_to_many, open_broadcast, NULL},
+    {"Latest", one_to_many, open_latest, NULL},
     {"Stack", stack, NULL, drain_stack},
     {NULL, NULL, NULL, NULL},
 };

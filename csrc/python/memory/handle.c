@@ -5,7 +5,7 @@
 
 #include <structmember.h>
 
-#define MAX_KINDS 32
+#define MAX_KINDS 40
 #define MAX_SLOTS 8
 
 static PyTypeObject *HandleType, *AttachmentType;

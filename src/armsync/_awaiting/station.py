@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 import weakref
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from .. import _native
@@ -57,7 +58,24 @@ class Station(_native.Station):
 _stations: weakref.WeakValueDictionary[int, Station] = weakref.WeakValueDictionary()
 
 
+_lent = threading.local()
+
+
+def step_at(station: Station, step: Callable[[], bool]) -> bool:
+    """Have the calls that `step` starts wait at this station, in a thread with no event loop."""
+    before = getattr(_lent, "station", None)
+    try:
+        _lent.station = station
+        return step()
+    finally:
+        _lent.station = before
+
+
 def running_station() -> Station:
+    station: Station | None = getattr(_lent, "station", None)
+    if station is not None:
+        return station
+
     import asyncio
 
     loop = asyncio.get_running_loop()

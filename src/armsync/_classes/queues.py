@@ -2,25 +2,15 @@
 
 from __future__ import annotations
 
-import queue
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Unpack
+from typing import TYPE_CHECKING, ClassVar, Unpack
 
 from .. import _checks, _native
-from .._awaiting.polling import is_native, poll
 from .._memory.format import ELASTIC, Kind
 from .._memory.lifetime import Place
 from . import overrides
 from .base import Shared, Where
-
-if TYPE_CHECKING:
-    from typing_extensions import TypeVar
-
-    _Item = TypeVar("_Item", default=Any)
-else:
-    from typing import TypeVar
-
-    _Item = TypeVar("_Item")
+from .ends import Getting, Putting
+from .ends import Item as _Item
 
 # What an elastic queue gives as its buffer_size, and accepts: programs may count on this default.
 _NOMINAL_BUFFER = 16 * 1024 * 1024
@@ -29,16 +19,7 @@ _LARGEST_MAXSIZE = 2**31 - 1
 _MOST_NODES = 2**24 - 1
 
 
-def _poll(
-    attempt: Callable[[], _Item], blocked: type[Exception], block: bool, timeout: float | None
-) -> Awaitable[_Item]:
-    seconds = _native.wait_seconds(timeout) if block else 0
-    if block and timeout is not None and timeout < 0:
-        raise ValueError("timeout must be a non-negative number")
-    return poll(attempt, blocked, seconds)
-
-
-class _Queue(Shared, Generic[_Item]):
+class _Queue(Putting[_Item], Getting[_Item]):
     __slots__ = ()
 
     _smallest_buffer: ClassVar[int]
@@ -46,13 +27,7 @@ class _Queue(Shared, Generic[_Item]):
     if TYPE_CHECKING:
 
         def qsize(self) -> int: ...
-        def put(self, item: _Item, block: bool = True, timeout: float | None = None) -> None: ...
-        def get(self, block: bool = True, timeout: float | None = None) -> _Item: ...
-        def put_nowait(self, item: _Item) -> None: ...
         def get_nowait(self) -> _Item: ...
-        def _mark_subclassed(self) -> None: ...
-        def _put_async(self, *arguments: object) -> Awaitable[None]: ...
-        def _get_async(self, *arguments: object) -> Awaitable[_Item]: ...
 
     def __init__(
         self,
@@ -78,30 +53,12 @@ class _Queue(Shared, Generic[_Item]):
         )
 
     def _settle(self, place: Place) -> None:
-        _native.prepare_pickling()  # Now, and not inside a get() that has an item to lose.
         super()._settle(place)
         if type(self) not in (SpscQueue, Queue, JoinableQueue):
             self._mark_subclassed()
 
-    def _put_nowait_in_subclass(self, item: _Item) -> object:
-        return overrides.call_without_waiting(self, "put", item)
-
     def _get_nowait_in_subclass(self) -> object:
         return overrides.call_without_waiting(self, "get")
-
-    async def put_async(
-        self, item: _Item, block: bool = True, timeout: float | None = None
-    ) -> None:
-        """put() for asyncio. If it is cancelled, the item has not been sent."""
-        if is_native(type(self).put):
-            return await self._put_async(item, block, timeout)
-        return await _poll(lambda: self.put(item, False), queue.Full, block, timeout)
-
-    async def get_async(self, block: bool = True, timeout: float | None = None) -> _Item:
-        """get() for asyncio. If it is cancelled, no item has been taken."""
-        if is_native(type(self).get):
-            return await self._get_async(block, timeout)
-        return await _poll(lambda: self.get(False), queue.Empty, block, timeout)
 
     @property
     def buffer_size(self) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from .._errors import Error
 from .._version import VERSION
-from . import lab, objects, selftest
+from . import lab, objects, selftest, top
 from .output import complain, escape_what_cannot_be_encoded
 
 
@@ -20,6 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"armsync {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     objects.add_commands(commands)
+    top.add_commands(commands)
     lab.add_commands(commands)
     selftest.add_commands(commands)
     options = parser.parse_args(arguments)

@@ -14,6 +14,7 @@ from .._errors import LayoutError
 from .._memory import named
 from .._memory.format import HEADER_SIZE, SHAPE_SIZE, Kind, has_magic
 from .._memory.segment import FOLDER, Segment, path_of
+from . import activity
 from .output import complain, facts, printable, show, show_json, table
 
 # Where an object keeps the tokens of those who hold something.
@@ -45,13 +46,13 @@ def _is_ours(name: str, owner: int) -> bool:
         os.close(fd)
 
 
-def _state(segment: Segment) -> str:
+def _handle_on(segment: Segment) -> Any:
     cls = getattr(armsync, segment.header.kind.name, None)
     if cls is None:
         raise LayoutError(f"{path_of(str(segment.name))} is of a kind that has no name")
     handle = cls.__new__(cls)
     handle._settle(handle._place_in(segment, {str(n): (None, None) for n in range(SHAPE_SIZE)}))
-    return str(handle._state())
+    return handle
 
 
 def _holders(segment: Segment) -> Iterator[dict[str, Any]]:
@@ -67,14 +68,21 @@ def _describe(name: str) -> dict[str, Any]:
     path = path_of(name)
     status = os.lstat(path)
     segment = named.attach(name, status.st_uid)
-    state, pids = _state(segment), dict(segment.peers())
+    handle = _handle_on(segment)
+    attached = [pid for token, pid in segment.peers() if token != segment.token()]
+    subscribers = list(activity.subscribers(segment, handle))
+    depth = max((each["lag"] for each in subscribers if each["alive"]), default=None)
     return {
         **_about_file(name, status),
         "kind": segment.header.kind.name,
         "format": segment.header.version,
-        "state": state,
+        "state": str(handle._state()),
         "holders": list(_holders(segment)),
-        "attached": [pid for token, pid in pids.items() if token != segment.token()],
+        "attached": attached,
+        "depth": handle.qsize() if hasattr(handle, "qsize") else depth,
+        "put": activity.items_put(segment),
+        "waiters": activity.waiters(segment, attached),
+        "subscribers": subscribers,
     }
 
 
@@ -89,7 +97,7 @@ def _about_file(name: str, status: os.stat_result) -> dict[str, Any]:
     }
 
 
-def _every_object() -> Iterator[dict[str, Any]]:
+def every_object() -> Iterator[dict[str, Any]]:
     for name in sorted(os.listdir(FOLDER)):
         with contextlib.suppress(OSError):  # It has gone, or cannot be read to tell what it is.
             status = os.lstat(path_of(name))
@@ -102,39 +110,54 @@ def _every_object() -> Iterator[dict[str, Any]]:
                         "format": None,
                         "holders": [],
                         "attached": [],
+                        "depth": None,
+                        "put": None,
+                        "waiters": None,
+                        "subscribers": [],
                     }
                     yield _about_file(name, status) | unknown | {"state": str(error)}
 
 
-def _cells(about: dict[str, Any]) -> dict[str, Any]:
+def cells_of(about: dict[str, Any]) -> dict[str, Any]:
     holders = (f"{h['role']} {h['pid'] or '?' if h['alive'] else 'dead'}" for h in about["holders"])
     return about | {
         "kind": about["kind"] or "?",
         "holders": ", ".join(holders) or "-",
         "attached": " ".join(map(str, about["attached"])) or "-",
+        "depth": "-" if about["depth"] is None else about["depth"],
+        "waiters": "?" if about["waiters"] is None else about["waiters"],
     }
 
 
+def _published(about: dict[str, Any]) -> dict[str, Any]:
+    """A counter that wraps serves only to work out a rate."""
+    return {key: value for key, value in about.items() if key != "put"}
+
+
 def _list(options: argparse.Namespace) -> int:
-    found = list(_every_object())
+    found = list(map(_published, every_object()))
     if options.json:
         show_json(found)
     elif not found:
         show(f"There are no armsync objects in {FOLDER}.")
     else:
         listing = table("name", "kind", ">size", "state", "holders", "attached")
-        for cells in map(_cells, found):
+        for cells in map(cells_of, found):
             listing.add_row(*(printable(cells[str(column.header)]) for column in listing.columns))
         show(listing)
     return 0
 
 
 def _inspect(options: argparse.Namespace) -> int:
-    about = _describe(named.check_name(options.name))
+    about = _published(_describe(named.check_name(options.name)))
     if options.json:
         show_json(about)
-    else:
-        show(facts(_cells(about)))
+        return 0
+    cells, listing = cells_of(about), table("subscriber", ">lag", ">missed")
+    for each in cells.pop("subscribers"):
+        process = (each["pid"] or "?") if each["alive"] else "dead"
+        listing.add_row(str(process), str(each["lag"]), str(each["missed"]))
+    show(facts(cells), *[listing] * bool(listing.rows))
     return 0
 
 

@@ -44,11 +44,14 @@ class Kind(enum.IntEnum):
     Value = 19
     Array = 20
     AtomicFloat = 21
+    Broadcast = 22
+    Latest = 23
 
 
 # As a queue's buffer_size: it has none.
 ELASTIC = 0
 _QUEUES = (Kind.SpscQueue, Kind.Queue, Kind.JoinableQueue)
+_ALWAYS_ELASTIC = (Kind.Broadcast, Kind.Latest)
 
 
 class Header(NamedTuple):
@@ -61,7 +64,7 @@ class Header(NamedTuple):
     @property
     def is_elastic(self) -> bool:
         """Whether the file grows beyond `size`."""
-        return self.kind in _QUEUES and self.shape[0] == ELASTIC
+        return self.kind in _ALWAYS_ELASTIC or (self.kind in _QUEUES and self.shape[0] == ELASTIC)
 
     @property
     def version(self) -> int:

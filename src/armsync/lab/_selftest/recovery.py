@@ -155,6 +155,28 @@ def _queue(cls: Any, delivers_again: bool) -> None:
     expect(left == [b"in hand"] * delivers_again + [b"next"], f"a dead reader left {left}")
 
 
+def _broadcast() -> None:
+    channel: armsync.Broadcast[bytes] = armsync.Broadcast(2, overflow="block", raw=True)
+    with _inside(channel.subscribe):
+        expect(channel.subscribers == 1, "a live subscriber was not counted")
+    for number in range(3):  # The last must not wait for the dead.
+        channel.put(_item(number))
+    with channel.subscribe() as mine, _repeating(lambda number: channel.put(_item(number))):
+        for number in range(random.randrange(1, 50)):
+            expect(mine.get() == _item(number), "an item was torn, lost or out of order")
+
+
+def _latest() -> None:
+    latest: armsync.Latest[bytes] = armsync.Latest(raw=True)
+    with _repeating(lambda number: latest.set(_item(number))):
+        _let_it_run()
+        latest.get()
+    version, item = latest.wait(0)
+    expect(item == _item(version - 1), "the item was torn, or not that of its version")
+    with _inside(latest.receive):
+        expect(latest.set(b"next") == version + 1, "a reader held a writer up")
+
+
 def _stack() -> None:
     stack = armsync.Stack(4, item_size=len(_item(0)) * 200)
     stack.push(_item(7))
@@ -243,6 +265,8 @@ def checks(name: str) -> list[Check]:
         "Barrier": _barrier,
         "SpscQueue": lambda: _queue(armsync.SpscQueue, delivers_again=True),
         "Queue": lambda: _queue(armsync.Queue, delivers_again=False),
+        "Broadcast": _broadcast,
+        "Latest": _latest,
         "Stack": _stack,
         "named Mutex": lambda: _named(name),
     }

@@ -1,0 +1,126 @@
+/* The writers of a Broadcast and of a Latest, which is one with a `maxsize` of 0. See broadcast.h.
+ */
+#define SINGLE false
+
+#include "core/elastic/reading.h"
+
+/* A floor must be raised well before the positions wrap round to it. */
+#define ITEMS_PER_FLOOR 4096
+/* After an item over this size, the head moves at once. */
+#define WORTH_TRIMMING 1024
+
+static size_t measure(uint32_t buffer_size) { return buffer_size ? 0 : sizeof(struct broadcast); }
+
+/* BLOCKED if a reader has no room for an item after this one. */
+INLINE enum outcome check_room(struct queue *queue, uint64_t newest, bool probes) {
+    struct share *share = &queue->share;
+    uint32_t joins = arch_load32(&broadcast(queue)->joins, ACQUIRE); /* (W) */
+    if (newest >= share->limit || joins != share->joins) {
+        share->joins = joins;
+        share->limit = slowest(queue, newest, probes) + queue->maxsize;
+    }
+    return newest < share->limit ? DONE : BLOCKED;
+}
+
+INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, bool probes) {
+    struct end tail;
+    enum outcome outcome = find_tail(queue, &tail);
+    if (outcome != BLOCKED ||
+        (queue->share.blocks &&
+         (outcome = check_room(queue, number_in(tail.total), probes)) != DONE))
+        return outcome;
+    if (!queue->look_by ||
+        queue->look_by - position_of(tail.word) > ITEMS_PER_FLOOR * ONE_POSITION + 1) {
+        raise_floor(queue, false);
+        queue->look_by = position_of(tail.word) + ITEMS_PER_FLOOR * ONE_POSITION + 1;
+    }
+    queue->head_seen = tail.total; /* No backlog is a reason to put off a review. */
+    return reserve_cell(queue, slot, &tail);
+}
+
+static enum outcome reserve(struct queue *queue, struct slot *slot, struct waiter *waiter) {
+    uint32_t *gate = &shared(queue)->room_gate, marked = mark_if_sleeping(gate, waiter);
+    enum outcome outcome = BLOCKED;
+    if (!(waiter->flags & LEAVING)) {
+        uint32_t *hazard = enter_hazards(queue);
+        if (!hazard)
+            return DAMAGED;
+        outcome = try_reserve(queue, slot, may_probe(waiter));
+        keep_or_leave(queue, slot, hazard, outcome);
+    }
+    if ((waiter->flags & SLEPT) && !(outcome == BLOCKED && marked)) {
+        gate_mark(gate);
+        gate_signal(gate, 1);
+    }
+    if (outcome != BLOCKED)
+        return outcome;
+    if (marked)
+        return blocked_for(FOR_A_HOLDER, waiter, gate, marked);
+    /* No one word shows a reader's progress, so a writer that spins simply tries again. */
+    return blocked_for(FOR_A_HOLDER, waiter, gate, ~arch_load32(gate, RELAXED));
+}
+
+/* Moves the head on to the last item that no reader is due. If it finds a cell reused, or loses its
+ * CAS, another writer has moved it. */
+NOINLINE void trim(const struct queue *queue, uint64_t newest) {
+    uint64_t goal = less(newest, queue->maxsize);
+    if (queue->share.blocks)
+        goal = slowest(queue, goal, false);
+    struct end head, at;
+    struct cell *cell;
+    if (has_failed(read_end(queue, &shared(queue)->head, &head)))
+        return;
+    for (at = head; number_in(at.total) < goal && low_of(at.link) > SEAL;) {
+        at.word = next_of(&at);
+        if (locate(queue, low_of(at.word), &cell) != DONE || !read_cell(&at, cell))
+            return;
+    }
+    if (at.word != head.word)
+        move_end(&shared(queue)->head, &head, at.word);
+}
+
+/* If that is DONE, *wakes says whether the readers are owed a wake. */
+INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *wakes) {
+    uint32_t address = low_of(slot->place);
+    struct cell *cell = header_in(piece_of(queue, address), address);
+    struct end tail;
+    uint64_t number;
+    do {
+        enum outcome outcome = find_tail(queue, &tail);
+        if (outcome != BLOCKED)
+            return outcome;
+        number = number_in(tail.total) + 1;
+        if (queue->share.blocks && !slot->lent && check_room(queue, number - 1, false) != DONE)
+            return BLOCKED;
+    } while (!link_cell(queue, &tail, cell, slot, total_for(number)));
+    *wakes = gate_open(&shared(queue)->items_gate);
+    move_end(&shared(queue)->tail, &tail, next_of(&tail) | address);
+    give_up_cell(queue, address, make_tag(SPENT, 0, next_of(&tail)));
+    queue->share.number = number;
+    if (slot->size > WORTH_TRIMMING || number % ITEMS_PER_TRIM == 0)
+        trim(queue, number);
+    return DONE;
+}
+
+static enum outcome publish(struct queue *queue, struct slot *slot) {
+    return publish_by(append, queue, slot, FUTEX_ALL);
+}
+
+static enum outcome shut_down(struct queue *queue, bool discard) {
+    enum outcome outcome = seal(queue);
+    if (discard && outcome == DONE)
+        arch_store32(&shared(queue)->is_discarded, 1, RELEASE); /* (X) */
+    return outcome;
+}
+
+static void review(struct queue *queue, uint32_t now, bool urgent) {
+    PER_BACKEND(windows).review(queue, now, urgent);
+}
+
+const struct queue_ops PER_BACKEND(broadcast) = {
+    measure,   attach, reserve, publish, give_back_cell, take, finish,
+    shut_down, count,  NULL,    detach,  review,         watch};
+const struct queue_ops PER_BACKEND(latest) = {measure,     attach, reserve, publish, give_back_cell,
+                                              take_newest, finish, NULL,    NULL,    NULL,
+                                              NULL,        review, NULL};
+const struct subscriber_ops PER_BACKEND(subscribers) = {subscribe, newest, missed, subscribers};

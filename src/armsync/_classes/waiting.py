@@ -1,0 +1,115 @@
+"""wait() and wait_async(): until any of several objects is ready.
+
+Each object has an awaitable call that ends when it is ready and takes nothing. Both functions step
+those by hand, so they use the same lookouts as a task, which need no futex_waitv.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from typing import Any, Generic, TypeVar
+
+from .. import _native
+from .._awaiting import station
+from .._awaiting.bare_loop import BareLoop
+
+_Object = TypeVar("_Object")
+
+_WATCHED = (_native.Queue, _native.SpscQueue, _native.Subscription)
+
+
+def _handle_of(thing: object) -> Any:
+    inner = getattr(thing, "_armsync", thing)  # One of armsync.multiprocessing's is a wrapper.
+    handle = getattr(inner, "queue", inner) if inner is not thing else thing
+    if not isinstance(handle, (*_WATCHED, _native.Event)):
+        name = type(thing).__name__
+        raise TypeError(f"can wait only for armsync's queues, subscriptions and events, not {name}")
+    return handle
+
+
+def _is_ready(handle: Any) -> bool:
+    return bool(handle._watch(0) if isinstance(handle, _WATCHED) else _native.Event.is_set(handle))
+
+
+class _Race(Generic[_Object]):
+    def __init__(self, objects: Iterable[_Object], timeout: float | None) -> None:
+        seconds = _native.wait_seconds(timeout)
+        self._deadline = float("inf") if seconds is None else time.monotonic() + seconds
+        self._objects = list(objects)
+        self._handles = [_handle_of(thing) for thing in self._objects]
+        if not self._objects and seconds is None:
+            raise ValueError("there is nothing to wait for, and no timeout")
+        self._calls: list[Any] = []
+        self._ended: set[int] = set()
+        self.futures: dict[int, Any] = {}
+
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def ready(self) -> list[_Object]:
+        """An event that was set counts, even if it has been cleared again."""
+        return [
+            self._objects[index]
+            for index, handle in enumerate(self._handles)
+            if index in self._ended or _is_ready(handle)
+        ]
+
+    def goes_on(self) -> bool:
+        """Step each call that has been woken. False once one has ended, or time is up."""
+        for handle in self._handles[len(self._calls) :]:
+            is_watched = isinstance(handle, _WATCHED)
+            self._calls.append(handle._watch_async() if is_watched else handle._wait_async())
+        for index, call in enumerate(self._calls):
+            if index not in self.futures or self.futures[index].done():
+                try:
+                    self.futures[index] = call.send(None)
+                except StopIteration:
+                    self._ended.add(index)
+        return not self._ended and self.seconds_left() > 0
+
+    def end(self) -> None:
+        """Each call passes on any wake that it has used up."""
+        while self._calls:
+            self._calls.pop().close()
+
+
+def wait(objects: Iterable[_Object], timeout: float | None = None) -> list[_Object]:
+    """Block until one of these queues, subscriptions and events is ready. Return all that are.
+
+    A queue or a subscription is ready if get() would not wait, and an event if it is set. Nothing
+    is taken, so another consumer may still come first. The list is empty after a timeout.
+    """
+    race = _Race(objects, timeout)
+    if (ready := race.ready()) or race.seconds_left() <= 0:
+        return ready
+    loop: Any = BareLoop()
+    try:
+        own = station.Station(loop)
+        while station.step_at(own, race.goes_on):
+            loop.run_once(race.seconds_left())
+    finally:
+        race.end()
+        loop.close()
+    return race.ready()
+
+
+async def wait_async(objects: Iterable[_Object], timeout: float | None = None) -> list[_Object]:
+    """wait() for asyncio."""
+    import asyncio
+
+    race = _Race(objects, timeout)
+    if (ready := race.ready()) or race.seconds_left() <= 0:
+        return ready
+    try:
+        while race.goes_on():
+            seconds = min(race.seconds_left(), 3600)
+            if race.futures:
+                await asyncio.wait(
+                    race.futures.values(), timeout=seconds, return_when=asyncio.FIRST_COMPLETED
+                )
+            else:
+                await asyncio.sleep(seconds)
+    finally:
+        race.end()
+    return race.ready()
