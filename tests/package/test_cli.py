@@ -1,9 +1,13 @@
 """ls, inspect and rm, and what all the commands have in common."""
 
+import contextlib
 import io
 import json
 import os
+import signal
+import subprocess
 import sys
+import time
 import tomllib
 from pathlib import Path
 
@@ -12,7 +16,7 @@ import pytest
 import armsync
 from armsync._cli import main
 from catalog import ENTRIES
-from support import ROOT, python
+from support import ROOT, python, wait_until
 
 
 @pytest.fixture
@@ -154,3 +158,72 @@ def test_ls_survives_the_c_locale(name):
     Path(os.fsdecode(f"/dev/shm/{name}".encode() + b"\xc3\xa9")).write_bytes(b"ARMSYNC\0")
     done = python("-m", "armsync", "ls", LC_ALL="C", PYTHONUTF8="0", PYTHONCOERCECLOCALE="0")
     assert name + r"\udcc3\udca9" in done.stdout
+
+
+def test_inspect_shows_each_subscriber(name, crew):
+    channel, kept = armsync.Broadcast(2, name=name), []
+    dead, mine = crew.holding(lambda: kept.append(channel.subscribe())), channel.subscribe()
+    dead.kill()
+    for number in range(5):
+        channel.put(number)
+    mine.get()
+    about = json.loads(python("-m", "armsync", "inspect", name, "--json").stdout)
+    assert about["depth"] == 1 and about["subscribers"] == [
+        {"pid": None, "alive": False, "lag": 2, "missed": 3},
+        {"pid": os.getpid(), "alive": True, "lag": 1, "missed": 3},
+    ]
+    rows = [line.split() for line in python("-m", "armsync", "inspect", name).stdout.splitlines()]
+    assert ["dead", "2", "3"] in rows and [str(os.getpid()), "1", "3"] in rows
+    assert (mine.get(), mine.missed) == (4, 3)
+
+
+def test_top_shows_depth_rate_holders_and_waiters(name, crew):
+    lock = armsync.Mutex(name=f"{name}.lock")
+    busy = {
+        "queue": armsync.Queue(name=f"{name}.queue"),
+        "fixed": armsync.Queue(buffer_size=4096, name=f"{name}.fixed"),
+        "spsc": armsync.SpscQueue(buffer_size=4096, name=f"{name}.spsc"),
+    }
+    idle, latest = armsync.Queue(name=f"{name}.idle"), armsync.Latest(name=f"{name}.latest")
+    idle.put(1), idle.put(2), lock.acquire()
+    event = armsync.Event(name=f"{name}.event")
+    crew.process(event.wait).asleep(), crew.process(event.wait).asleep()
+
+    def stream():
+        while True:
+            [(each.put(1), each.get()) for each in busy.values()], latest.set(1), time.sleep(0.001)
+
+    def view():
+        printed = python("-m", "armsync", "top", "--json", "--count=1", "--interval=0.2").stdout
+        return {each["name"].removeprefix(f"{name}."): each for each in json.loads(printed)}
+
+    crew.process(stream)
+    wait_until(lambda: latest.version)
+    seen = view()
+    assert all(seen[each]["rate"] > 0 for each in [*busy, "latest"])
+    assert (seen["idle"]["depth"], seen["idle"]["rate"], seen["lock"]["rate"]) == (2, 0, None)
+    assert seen["lock"]["holders"][0]["pid"] == os.getpid()
+    assert (seen["event"]["waiters"], seen["lock"]["waiters"]) == (2, 0)
+    assert idle.get_many(3) == [1, 2]
+    lock.release()
+
+
+def test_top_redraws_a_terminal_until_ctrl_c(name):
+    armsync.Event(name=name)
+    ours, theirs = os.openpty()
+    program = "import signal, sys, armsync._cli as c; signal.signal(2, signal.default_int_handler)"
+    command = [sys.executable, "-c", f"{program}; sys.exit(c.main(['top', '--interval=0.05']))"]
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "200", "LINES": "500"}
+    with subprocess.Popen(command, stdout=theirs, env=environment) as top:
+        os.close(theirs)
+        drawn = b""
+        try:
+            while drawn.count(name.encode()) < 2:
+                drawn += os.read(ours, 65536)
+            top.send_signal(signal.SIGINT)
+            with contextlib.suppress(OSError):
+                while True:
+                    drawn += os.read(ours, 65536)
+        finally:
+            os.close(ours)
+    assert top.returncode == 130 and b"\x1b[?1049l" in drawn  # It has left the alternate screen.

@@ -2,7 +2,7 @@
 
 The files in format1/ must never be made again. Each is what a process left after it had applied the
 catalog's change and exited; the queues then got ["pickled", PickleBuffer(b"beside it")] too.
-Nor must those in format2/, which are elastic queues without the zeros at their ends.
+Nor must those in format2/, which are elastic objects without the zeros at their ends.
 """
 
 import contextlib
@@ -21,11 +21,12 @@ import armsync
 from catalog import ENTRIES
 from support import scale
 
-every_class = pytest.mark.parametrize("kind", ENTRIES)
+ONE_TO_MANY = ["Broadcast", "Latest"]
+FORMAT_1 = [kind for kind in ENTRIES if kind not in ONE_TO_MANY]
 
 
 QUEUES = ["Queue", "SpscQueue", "JoinableQueue"]
-ELASTIC_LENGTH = 268_032 + (64 << 20)
+HOLE = 64 << 20
 
 
 @functools.cache
@@ -38,7 +39,7 @@ def restore(kind, version, name):
     path.unlink(missing_ok=True)
     path.write_bytes(stored(kind, version))
     if version == 2:
-        os.truncate(path, ELASTIC_LENGTH)
+        os.truncate(path, (280_960 if kind in ONE_TO_MANY else 268_032) + HOLE)
     return path
 
 
@@ -49,7 +50,7 @@ def words_in_use(kind, version):
     return [at + half for at in pairs for half in (0, 4) if at + half + 4 <= len(image)]
 
 
-@every_class
+@pytest.mark.parametrize("kind", FORMAT_1)
 def test_format_1_opens_whole(kind, name):
     Path("/dev/shm", name).write_bytes(stored(kind))
     entry = ENTRIES[kind]
@@ -74,6 +75,27 @@ def test_format_2_opens_whole(kind, name):
         assert q.get_nowait() == bytes(number * 1000)
 
 
+def test_a_stored_broadcast_opens_whole_with_its_dead_subscriber(name):
+    restore("Broadcast", 2, name)
+    channel = armsync.Broadcast(4, overflow="block", name=name, create=False)
+    reader = channel.subscribe(history=4)
+    assert [reader.get(False) for _ in range(4)] == [
+        "pickled",
+        b"beside it",
+        b"L" * 100_000,
+        b"mark",
+    ]
+    for number in range(300):
+        channel.put_nowait(bytes(number * 1000))
+        assert reader.get_nowait() == bytes(number * 1000)
+
+
+def test_a_stored_latest_opens_whole(name):
+    restore("Latest", 2, name)
+    latest = armsync.Latest(name=name, create=False)
+    assert latest.wait(0, 0) == (74, b"mark") and latest.set(b"next") == 75
+
+
 def exercise(thing):
     """Everything that can be done without waiting for long."""
     calls = [lambda: repr(thing)]
@@ -91,6 +113,16 @@ def exercise(thing):
         calls += [lambda: thing.wait(0), thing.reset, lambda: thing.wait(0), thing.abort]
     elif isinstance(thing, armsync.Stack):
         calls += [thing.pop, lambda: thing.push(b"12345678")] * 6 + [thing.pop] * 6
+    elif isinstance(thing, armsync.Broadcast | armsync.Latest):
+        readers, put = [], getattr(thing, "put_nowait", None) or thing.set
+
+        def look():
+            if not readers:
+                readers.append(thing if hasattr(thing, "get") else thing.subscribe(history=4))
+            with readers[0].receive(False) as view:
+                return bytes(view), repr(readers)
+
+        calls += [look, *(lambda size=size: put(bytes(size)) for size in (0, 2000, 100_000))] * 4
     elif hasattr(thing, "receive"):
 
         def read():
@@ -133,7 +165,11 @@ LINKED = [*QUEUES, "Stack"]
 
 
 @pytest.mark.parametrize(
-    ("kind", "version"), [*((kind, 1) for kind in LINKED), ("Queue", 2), ("SpscQueue", 2)]
+    ("kind", "version"),
+    [
+        *((kind, 1) for kind in LINKED),
+        *((kind, 2) for kind in ("Queue", "SpscQueue", *ONE_TO_MANY)),
+    ],
 )
 @settings(max_examples=scale(300, 15))
 @given(data=st.data(), while_open=st.booleans())
@@ -141,7 +177,7 @@ def test_damage_is_an_exception_or_a_value(kind, version, name, data, while_open
     damage_and_exercise(kind, version, name, data, while_open)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in ENTRIES if kind not in LINKED])
+@pytest.mark.parametrize("kind", [kind for kind in FORMAT_1 if kind not in LINKED])
 @settings(max_examples=scale(40, 10))
 @given(data=st.data(), while_open=st.booleans())
 def test_so_is_damage_to_any_other_class(kind, name, data, while_open):

@@ -83,7 +83,9 @@ except armsync.LayoutError as error:
     assert q.get_nowait() == "still there"
 
 
-@pytest.mark.parametrize("kind", ["AtomicFloat", "SharedBuffer", "Value", "Array"])
+@pytest.mark.parametrize(
+    "kind", ["AtomicFloat", "SharedBuffer", "Value", "Array", "Broadcast", "Latest"]
+)
 def test_it_refuses_a_kind_that_it_does_not_know(kind, released, name):
     ENTRIES[kind].change(thing := ENTRIES[kind].make(name=name))
     script = """
@@ -92,7 +94,8 @@ try:
 except armsync.LayoutError as error:
     print(error)
 """
-    assert b"which this armsync does not know" in output(released(script, name))
+    printed = output(released(script, name))
+    assert b"which this armsync does not know" in printed or b"has format version 2" in printed
     assert ENTRIES[kind].changed(thing)
 
 

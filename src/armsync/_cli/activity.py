@@ -25,7 +25,7 @@ class Counter(NamedTuple):
 
 def _load(segment: Segment, offset: int) -> int:
     word = _native.AtomicInt()
-    word._attach(segment, HEADER_SIZE + offset, (64, False), None)
+    word._attach(segment, HEADER_SIZE + offset, (64, False, 1), None)
     return word.load()
 
 
