@@ -25,12 +25,12 @@
  * -> a token -> COUNTED, once it has its number -> vacant, with a new serial
  *
  * Barriers  (Q) after setting a pin pairs with (R) between reading the head and reading the pins:
- *           either the reader sees that the head has passed, or the writer sees the pin. (S) moving
- *           or clearing a pin pairs with (T) reading it: no cell is overwritten while it is read.
- *           (U) after being COUNTED pairs with the gate's fence after a link: either the subscriber
- *           sees that item, or its writer sees the seat. (V) a seat's word and number pair with (W)
- *           reading them, so a writer that finds room sees what the reader wrote before. (X)
- *           discarding pairs with (Y) finding that. The rest are elastic.h's.
+ *           either the reader sees that the head has passed, or the writer sees the pin. (S)
+ *           loosening a pin pairs with (T) reading it: no cell is overwritten while it is read.
+ *           Entering the hazards, once a seat is COUNTED, pairs with the gate's fence after a link:
+ *           either the subscriber sees that item, or its writer sees the seat. (V) changing a seat
+ *           pairs with (W) reading it, so a writer that finds room sees what the reader wrote
+ *           before. (X) discarding pairs with (Y) finding that. The rest are elastic.h's.
  *
  * Wakes   An item wakes every reader. A read wakes one writer, which wakes the next if it got room.
  *

@@ -30,26 +30,23 @@ UNUSED NOINLINE uint64_t *take_any_pin(const struct queue *queue, uint32_t first
     return NULL;
 }
 
-INLINE void move_pin(uint64_t *pin, uint64_t mine) {
-    arch_exchange64(pin, mine, RELEASE); /* (S) */
+/* Lets go of some or all of what a pin keeps. */
+INLINE void loosen_pin(uint64_t *pin, uint64_t rest) {
+    if (pin)
+        arch_store64(pin, rest, RELEASE); /* (S) */
 }
 
-/* Sets *pin, which is NULL at first. It holds only if the head is then found not to have passed. */
+/* Gives up *pin, if there is one, for a new one. That holds only if the head is then found not to
+ * have passed. */
 INLINE bool set_pin(const struct queue *queue, uint64_t **pin, uint64_t word, unsigned cells) {
     uint64_t mine = make_pin(queue, word, cells);
     uint32_t first = queue->share.seat_word ? queue->share.seat : queue->me->token;
-    if (*pin)
-        move_pin(*pin, mine);
-    else if (arch_cas64(*pin = pin_at(queue, first), 0, mine, RELAXED) != 0 &&
-             !(*pin = take_any_pin(queue, first, mine)))
+    loosen_pin(*pin, 0);
+    if (arch_cas64(*pin = pin_at(queue, first), 0, mine, RELAXED) != 0 &&
+        !(*pin = take_any_pin(queue, first, mine)))
         return false;
     arch_fence_after_update(); /* (Q) */
     return true;
-}
-
-INLINE void clear_pin(uint64_t *pin) {
-    if (pin)
-        arch_store64(pin, 0, RELEASE); /* (S) */
 }
 
 /* The writer's side. */
