@@ -10,6 +10,7 @@ import armsync
 from support import Flag, memory_of, scale, wait_until
 
 MIB = 1 << 20
+FRAME = 8 * MIB
 
 
 def item_for(number):
@@ -160,13 +161,13 @@ def test_the_seats_and_pins_of_the_dead_come_back(crew):
 
 @pytest.mark.parametrize(("kind", "kills"), [("drop", 1000), ("block", 100), ("Latest", 300)])
 def test_random_kills_tear_nothing_and_the_memory_comes_back(kind, kills, crew):
-    """A lost cell is a megabyte, so a few would be more than the object keeps."""
-    (thing, put, new_reader), serial, seen = ends_of(kind), armsync.AtomicInt(), armsync.AtomicInt()
+    """Its frames alone are more than an object keeps in reserve, so any lost one would show."""
+    (thing, _, new_reader), serial, seen = ends_of(kind), armsync.AtomicInt(), armsync.AtomicInt()
 
     def writer():
         while True:
             number = serial.fetch_add(1).to_bytes(8)
-            with thing.reserve(MIB if number[-1] % 2 else 100) as view:
+            with thing.reserve(FRAME if number[-1] % 2 else 100) as view:
                 view[:8] = view[-8:] = number
 
     def reader():
@@ -178,7 +179,8 @@ def test_random_kills_tear_nothing_and_the_memory_comes_back(kind, kills, crew):
 
     def settled_memory():
         for _ in range(300):
-            put(bytes(MIB)), put(b"small")
+            with thing.reserve(FRAME):
+                pass
         return memory_of(thing)
 
     at_first, roles = settled_memory(), [writer, writer, reader, reader]
@@ -190,5 +192,5 @@ def test_random_kills_tear_nothing_and_the_memory_comes_back(kind, kills, crew):
         assert running[victim].kill() < 0
         running[victim] = crew.process(roles[victim])
     assert all(process.kill() < 0 for process in running)
-    wait_until(lambda: settled_memory() <= 16 * MIB)
-    assert at_first <= 16 * MIB and getattr(thing, "subscribers", 0) == 0
+    wait_until(lambda: settled_memory() < at_first + MIB)
+    assert getattr(thing, "subscribers", 0) == 0
