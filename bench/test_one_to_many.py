@@ -53,7 +53,7 @@ def test_small_messages(race, subscribers):
         return run
 
     contenders = {name: contender(each) for name, each in TOPICS.items()}
-    race(f"64 B, one to {subscribers} subscribers", contenders, {"Broadcast": {FASTEST: 1.7}})
+    race(f"64 B, published to {subscribers}", contenders, {"Broadcast": {FASTEST: 1.7}}, 15)
 
 
 def test_frames_in_place(race):
@@ -66,7 +66,7 @@ def test_frames_in_place(race):
             return statement("it[1](); it[0]()", ends)
 
         contenders = {name: contender(each) for name, each in TOPICS.items()}
-        race("6 MB, published and read in place", contenders, {"Broadcast": {FASTEST: 1}})
+        race("6 MB, published and read in place", contenders, {"Broadcast": {FASTEST: 1}}, 21)
         contenders.clear()
     gc.collect()
 

@@ -66,7 +66,9 @@ class Reader:
 
 
 class BroadcastMachine(Machine):
-    @initialize(maxsize=st.sampled_from([1, 2, 5, 40]), blocks=st.booleans(), wraps=st.booleans())
+    @initialize(
+        maxsize=st.sampled_from([1, 2, 5, 40, 150]), blocks=st.booleans(), wraps=st.booleans()
+    )
     def create(self, maxsize, blocks, wraps):
         self.channel = armsync.Broadcast(maxsize, overflow="block" if blocks else "drop")
         self.maxsize, self.blocks, self.readers, self.wraps = maxsize, blocks, [], wraps
@@ -98,7 +100,7 @@ class BroadcastMachine(Machine):
         self.readers.append(Reader(self.channel.subscribe(history=history), start))
 
     @precondition(lambda self: self.readers)
-    @rule(which=choices, holds=st.booleans(), count=st.sampled_from([1, 4]))
+    @rule(which=choices, holds=st.booleans(), count=st.sampled_from([1, 4, 80]))
     def get(self, which, holds, count):
         reader = self.readers[which % len(self.readers)]
         for _ in range(count):

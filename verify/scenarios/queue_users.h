@@ -192,7 +192,8 @@ static inline void watched(struct user user) {
         expect(get(&user) == DONE);
         user.ops->shut_down(&user.queue, false);
     } else {
-        expect(WAIT(user.thread == 2 ? PATIENT : IMPATIENT, user.ops->watch(&user.queue, waiter)) != DAMAGED);
+        expect(WAIT(user.thread == 2 ? PATIENT : IMPATIENT, user.ops->watch(&user.queue, waiter)) !=
+               DAMAGED);
     }
 }
 
