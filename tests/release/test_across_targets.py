@@ -50,7 +50,14 @@ both = armsync.Barrier(2, name=name + ".barrier")
 classes = armsync.SpscQueue, armsync.Queue
 queues = [cls(name=name + cls.__name__, buffer_size=2048) for cls in classes]
 elastic = [cls(name=name + ".elastic" + cls.__name__) for cls in classes]
+channel = armsync.Broadcast(4, overflow="block", name=name + ".broadcast")
+subscription, latest = channel.subscribe(), armsync.Latest(name=name + ".latest")
 both.wait()
+for number in range(600):  # They take turns to write, and both read.
+    item = bytes([number % 256]) * (number * 37 % 5000)
+    if number % 2 == me:
+        channel.put(item), latest.set(number)
+    assert subscription.get() == item and latest.wait(number)[1] in (number, number + 1)
 for number in range(2000):
     with mutex:
         total.store(total.load() + 2**32 + 1)

@@ -8,20 +8,6 @@
 #define WORD ((uint32_t *)memory)
 #define ACTOR PEER(0)
 #define OBSERVER PEER(1)
-#define LOOKS 3
-
-static void observe(int thread, void (*call)(void), bool (*sees)(void)) {
-    if (thread == 0) {
-        data_write(DATA(0), 1);
-        call();
-        return;
-    }
-    for (int look = 0; look < LOOKS; look++)
-        if (sees()) {
-            expect(data_read(DATA(0)) == 1);
-            return;
-        }
-}
 
 static void as_new(void) {}
 

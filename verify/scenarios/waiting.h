@@ -76,3 +76,19 @@ static inline struct queue queue_of(const struct queue_ops *ops, const struct pe
 }
 
 static inline void increment(void *address) { data_write(address, data_read(address) + 1); }
+
+#define LOOKS 3
+
+/* Thread 0 writes plain data and makes the call. Another reads it if it sees the effect. */
+static inline void observe(int thread, void (*call)(void), bool (*sees)(void)) {
+    if (thread == 0) {
+        data_write(DATA(0), 1);
+        call();
+        return;
+    }
+    for (int look = 0; look < LOOKS; look++)
+        if (sees()) {
+            expect(data_read(DATA(0)) == 1);
+            return;
+        }
+}

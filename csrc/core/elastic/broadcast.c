@@ -106,20 +106,13 @@ static enum outcome publish(struct queue *queue, struct slot *slot) {
     return publish_by(append, queue, slot, FUTEX_ALL);
 }
 
-static enum outcome shut_down(struct queue *queue, bool discard) {
-    enum outcome outcome = seal(queue);
-    if (discard && outcome == DONE)
-        arch_store32(&shared(queue)->is_discarded, 1, RELEASE); /* (X) */
-    return outcome;
-}
-
 static void review(struct queue *queue, uint32_t now, bool urgent) {
     PER_BACKEND(windows).review(queue, now, urgent);
 }
 
 const struct queue_ops PER_BACKEND(broadcast) = {
-    measure,   attach, reserve, publish, give_back_cell, take, finish,
-    shut_down, count,  NULL,    detach,  review,         watch};
+    measure,       attach, reserve, publish, give_back_cell, take, finish,
+    seal_and_flag, count,  NULL,    detach,  review,         watch};
 const struct queue_ops PER_BACKEND(latest) = {measure,     attach, reserve, publish, give_back_cell,
                                               take_newest, finish, NULL,    NULL,    NULL,
                                               NULL,        review, NULL};

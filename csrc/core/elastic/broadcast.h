@@ -30,7 +30,7 @@
  *           Entering the hazards, once a seat is COUNTED, pairs with the gate's fence after a link:
  *           either the subscriber sees that item, or its writer sees the seat. (V) changing a seat
  *           pairs with (W) reading it, so a writer that finds room sees what the reader wrote
- *           before. (X) discarding pairs with (Y) finding that. The rest are elastic.h's.
+ *           before. Discarding, as (A), pairs with (Y) finding that. The rest are elastic.h's.
  *
  * Wakes   An item wakes every reader. A read wakes one writer, which wakes the next if it got room.
  *

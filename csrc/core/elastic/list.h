@@ -214,3 +214,11 @@ INLINE enum outcome seal(const struct queue *queue) {
     gate_signal_unmarked(&shared(queue)->room_gate);
     return outcome == SHUT_DOWN ? DONE : outcome;
 }
+
+/* For readers that look at `is_discarded`, since no other process may take their items. */
+UNUSED static enum outcome seal_and_flag(struct queue *queue, bool discard) {
+    enum outcome outcome = seal(queue);
+    if (discard && outcome == DONE)
+        arch_store32(&shared(queue)->is_discarded, 1, RELEASE); /* (A) */
+    return outcome;
+}

@@ -181,13 +181,6 @@ static void finish(struct queue *queue, struct slot *slot) {
         futex_wake(&shared(queue)->room_gate, FUTEX_ALL, FUTEX_ANYONE);
 }
 
-static enum outcome shut_down(struct queue *queue, bool discard) {
-    enum outcome outcome = seal(queue);
-    if (discard && outcome == DONE)
-        arch_store32(&shared(queue)->is_discarded, 1, RELEASE); /* (A) */
-    return outcome;
-}
-
 static void review(struct queue *queue, uint32_t now, bool urgent) {
     if ((!urgent && !review_may_be_due(queue, now)) ||
         enter(producers_end(queue), queue->me, &(struct waiter){.flags = LAST_TRY}) != DONE)
@@ -197,6 +190,6 @@ static void review(struct queue *queue, uint32_t now, bool urgent) {
     leave(producers_end(queue), queue->me);
 }
 
-const struct queue_ops PER_BACKEND(elastic_spsc) = {measure, attach, reserve,   publish, cancel,
-                                                    take,    finish, shut_down, count,   has_room,
-                                                    detach,  review, watch};
+const struct queue_ops PER_BACKEND(elastic_spsc) = {
+    measure,       attach, reserve,  publish, cancel, take, finish,
+    seal_and_flag, count,  has_room, detach,  review, watch};

@@ -21,7 +21,7 @@ _Snapshot = list[dict[str, Any]]
 
 def _snapshots(seconds: float) -> Iterator[_Snapshot]:
     """The first has no rates."""
-    before: dict[object, tuple[int, float]] = {}
+    before: dict[tuple[Any, Any], tuple[Any, float]] = {}
     while True:
         found, now = [], {}
         for about in every_object():
