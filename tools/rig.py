@@ -222,7 +222,8 @@ def compile_extension(target: Target) -> None:
 def link_sources(system: System) -> None:
     package = system.extension.parent
     for link in package.iterdir():
-        if not link.exists():
+        # A cache that was copied from another checkout has links to that one's sources.
+        if link.is_symlink() and not (link.exists() and link.readlink().is_relative_to(ROOT)):
             link.unlink()
     for source in (ROOT / "src" / "armsync").iterdir():
         link = package / source.name

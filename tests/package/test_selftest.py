@@ -119,8 +119,8 @@ def test_a_queue_that_loses_an_item_is_a_fault(selftest, monkeypatch):
     assert "an item was torn, lost" in selftest("recovery Queue", status=1).out
 
 
-@pytest.mark.parametrize(("overhead", "total"), [(0, 60), (0.5, 60), (3, 130)])
-def test_the_time_is_shared_out_on_a_machine_of_any_speed(overhead, total, selftest, monkeypatch):
+@pytest.mark.parametrize("overhead", [0, 0.5, 3])
+def test_the_time_is_shared_out_on_a_machine_of_any_speed(overhead, selftest, monkeypatch):
     """The clock is the test's own, and each check takes `overhead` beyond its share."""
     shares, clock = [], types.SimpleNamespace(now=0)
     clock.monotonic = lambda: clock.now
@@ -132,7 +132,8 @@ def test_the_time_is_shared_out_on_a_machine_of_any_speed(overhead, total, selft
 
     monkeypatch.setattr(_selftest, "time", clock)
     monkeypatch.setattr(_selftest, "supervise", supervise)
-    assert selftest("--seconds=60", "--json")["seconds"] == pytest.approx(total, rel=0.1)
+    seconds = selftest("--seconds=60", "--json")["seconds"]
+    assert seconds == pytest.approx(max(60, 30 + overhead * len(shares)), rel=0.1)
     assert min(shares[4:]) > 0.5  # Past the litmus tests, which get no time on one core.
 
 

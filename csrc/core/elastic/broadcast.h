@@ -9,8 +9,8 @@
  *
  *                 head                                        tail
  *                  ▼                                           ▼
- *         ┌───┐  ┌───┐   ┌───┐   ┌───┐   ┌───┐   ┌───┐       ┌───┐     With a maxsize of 3, a new
- *         │ 2 │  │ 6 ├──►│ 7 ├──►│ 8 ├──►│ 9 ├──►│10 ├──────►│11 │     reader starts at 9 or later.
+ *         ┌───┐  ┌───┐   ┌───┐   ┌───┐   ┌───┐   ┌───┐       ┌───┐     With a maxsize of 3, a
+ *         │ 2 │  │ 6 ├──►│ 7 ├──►│ 8 ├──►│ 9 ├──►│10 ├──────►│11 │     reader gets 9 or later.
  *         └───┘  └───┘   └───┘   └───┘   └───┘   └───┘       └───┘     The head follows in steps.
  *           ▲ a slow reader's pin                  ▲ a cursor          Items 3 to 5 are gone.
  *
@@ -20,9 +20,9 @@
  *         seat   a subscription's word (a serial number above COUNTED and its reader's token), the
  *                number of the item that it read last, and how many it has missed.
  *
- * States  Cell    WRITING -> QUEUED, the link, then SPENT. It is free once the head is past it and
- * no pin names it, which each writer works out for itself. So nobody has to mark it. Seat    vacant
- * -> a token -> COUNTED, once it has its number -> vacant, with a new serial
+ * States  Cell    WRITING -> QUEUED, the link, then SPENT. It is free once the head is past it
+ *                 and no pin names it. Each writer works that out, so nobody has to mark it.
+ *         Seat    vacant -> a token -> COUNTED, once it has its number -> vacant, with a new serial
  *
  * Barriers  (Q) after setting a pin pairs with (R) between reading the head and reading the pins:
  *           either the reader sees that the head has passed, or the writer sees the pin. (S)
@@ -38,8 +38,8 @@
  *         writing                   as in elastic.h. Once linked, the item is delivered.
  *         before moving the head    the next writer moves it.
  *         holding a pin             it is cleared before the list next grows or shrinks.
- *         in a seat                 it is vacated by a writer that it holds back, or by a
- * subscriber that finds none free.
+ *         in a seat                 it is vacated by a writer that it holds back, or by a new
+ *                                   subscriber that finds none free.
  *
  * Limit   PINS items can be in readers' hands at once.
  */
@@ -94,7 +94,7 @@ struct pinned {
 struct subscriber_ops {
     /* Starts `history` items back. DONE, NO_SEAT, NO_MEMORY or DAMAGED. */
     enum outcome (*subscribe)(struct queue *, uint32_t history);
-    /* The number of the newest item, and the others of those outcomes. */
+    /* Finds the number of the newest item. DONE, NO_MEMORY or DAMAGED. */
     enum outcome (*newest)(const struct queue *, uint64_t *number);
     /* Including those that have been dropped since the handle's last read. */
     uint64_t (*missed)(const struct queue *);
