@@ -31,9 +31,11 @@ UNUSED NOINLINE uint64_t *take_any_pin(const struct queue *queue, uint32_t first
 }
 
 /* Lets go of some or all of what a pin keeps. */
-INLINE void loosen_pin(uint64_t *pin, uint64_t rest) {
-    if (pin)
-        arch_store64(pin, rest, RELEASE); /* (S) */
+INLINE void loosen_pin(const struct queue *queue, uint64_t *pin, uint64_t rest) {
+    if (!pin)
+        return;
+    arch_barrier_give(broadcast(queue)->pins); /* (S) */
+    arch_store64(pin, rest, RELAXED);
 }
 
 /* Gives up *pin, if there is one, for a new one. That holds only if the head is then found not to
@@ -41,7 +43,7 @@ INLINE void loosen_pin(uint64_t *pin, uint64_t rest) {
 INLINE bool set_pin(const struct queue *queue, uint64_t **pin, uint64_t word, unsigned cells) {
     uint64_t mine = make_pin(queue, word, cells);
     uint32_t first = queue->share.seat_word ? queue->share.seat : queue->me->token;
-    loosen_pin(*pin, 0);
+    loosen_pin(queue, *pin, 0);
     if (arch_cas64(*pin = pin_at(queue, first), 0, mine, RELAXED) != 0 &&
         !(*pin = take_any_pin(queue, first, mine)))
         return false;
