@@ -238,3 +238,10 @@ def test_a_damaged_table_of_parts_is_never_followed(table):
     memoryview(q._place.segment)[q._place.offset + 512 + 4] = 2
     with pytest.raises(armsync.LayoutError):
         q.get()
+
+
+def test_a_broken_link_does_not_send_a_subscriber_round_in_circles(name):
+    with open(restore("Broadcast", 2, name), "r+b") as file:
+        os.pwrite(file.fileno(), (1).to_bytes(4, "little"), 256 + 392_968)  # Item 73's link.
+    with pytest.raises(armsync.LayoutError, match="damaged"):
+        armsync.Broadcast(name=name).subscribe(history=1).get(False)
