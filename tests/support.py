@@ -8,6 +8,7 @@ import gc
 import multiprocessing
 import os
 import pickle
+import random
 import resource
 import select
 import shlex
@@ -195,9 +196,31 @@ class Crew(contextlib.AbstractContextManager):
         taken.wait()
         return process
 
+    def kill_at_random(self, roles, kills, progress, longest_run):
+        """Runs each role in a process, and replaces one whenever `progress` has grown a little."""
+        running = [self.process(role) for role in roles]
+        for _ in range(kills):
+            goal = progress.load() + random.randrange(1, longest_run)
+            wait_until(lambda goal=goal: progress.load() >= goal)
+            victim = random.randrange(len(roles))
+            assert running[victim].kill() < 0
+            running[victim] = self.process(roles[victim])
+        assert all(process.kill() < 0 for process in running)
+
     def __exit__(self, *exception):
         for process in self._processes:
             process.kill()
+
+
+def run_child(context, function, *args):
+    """Runs it to a clean exit in one of multiprocessing's processes."""
+    child = context.Process(target=function, args=args)
+    child.start()
+    try:
+        child.join(PATIENCE)
+    finally:
+        child.kill()
+    assert child.exitcode == 0
 
 
 def python(*arguments, check=True, cwd=None, timeout=PATIENCE, **environment):

@@ -2,7 +2,6 @@
 
 import contextlib
 import queue
-import random
 
 import pytest
 
@@ -184,13 +183,6 @@ def test_random_kills_tear_nothing_and_the_memory_comes_back(kind, kills, crew):
         return memory_of(thing)
 
     at_first, roles = settled_memory(), [writer, writer, reader, reader]
-    running = [crew.process(role) for role in roles]
-    for _ in range(scale(kills, 20)):
-        goal = seen.load() + random.randrange(1, 20)
-        wait_until(lambda goal=goal: seen.load() >= goal)
-        victim = random.randrange(4)
-        assert running[victim].kill() < 0
-        running[victim] = crew.process(roles[victim])
-    assert all(process.kill() < 0 for process in running)
+    crew.kill_at_random(roles, scale(kills, 20), seen, 20)
     wait_until(lambda: settled_memory() < at_first + MIB)
     assert getattr(thing, "subscribers", 0) == 0

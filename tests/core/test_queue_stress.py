@@ -207,14 +207,7 @@ def test_random_kills_tear_and_repeat_nothing_and_leak_no_room(crew):
                 note(bytes(view))
 
     roles = [producer, producer, consumer, consumer]
-    running = [crew.process(role) for role in roles]
-    for _ in range(kills):
-        goal = received.load() + random.randrange(1, 100)
-        wait_until(lambda goal=goal: received.load() >= goal)
-        victim = random.randrange(4)
-        assert running[victim].kill() < 0
-        running[victim] = crew.process(roles[victim])
-    assert all(process.kill() < 0 for process in running)
+    crew.kill_at_random(roles, kills, received, 100)
     while not q.empty():
         note(q.get_nowait())
     assert torn.load() == 0
@@ -245,14 +238,7 @@ def test_random_kills_among_growing_and_shrinking_leak_no_memory(cls, crew):
             received.fetch_add(1)
 
     roles = [producer, consumer] * (2 if cls is armsync.Queue else 1)
-    running = [crew.process(role) for role in roles]
-    for _ in range(kills):
-        goal = received.load() + random.randrange(1, 500)
-        wait_until(lambda goal=goal: received.load() >= goal)
-        victim = random.randrange(len(roles))
-        assert running[victim].kill() < 0
-        running[victim] = crew.process(roles[victim])
-    assert all(process.kill() < 0 for process in running)
+    crew.kill_at_random(roles, kills, received, 500)
     left = q.qsize() and len(q.get_many(99))
     assert torn.load() == 0 and serial.load() - received.load() - left <= kills + 4
     wait_until(lambda: light_traffic(q, 500) or memory_of(q) <= 16 << 20)

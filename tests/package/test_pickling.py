@@ -13,7 +13,16 @@ import pytest
 import armsync
 import catalog
 from catalog import ENTRIES
-from support import PATIENCE, Flag, hang, mapped_segments, open_descriptors, python, scale
+from support import (
+    PATIENCE,
+    Flag,
+    hang,
+    mapped_segments,
+    open_descriptors,
+    python,
+    run_child,
+    scale,
+)
 
 every_method = pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
 
@@ -34,15 +43,7 @@ def footprint():
 @every_method
 def test_every_class_can_be_a_process_argument(method):
     objects = [entry.make() for entry in ENTRIES.values()]
-    process = multiprocessing.get_context(method).Process(
-        target=catalog.change_all, args=(objects,)
-    )
-    process.start()
-    try:
-        process.join(PATIENCE)
-    finally:
-        process.kill()
-    assert process.exitcode == 0
+    run_child(multiprocessing.get_context(method), catalog.change_all, objects)
     assert [
         type(thing).__name__ for thing in objects if ENTRIES[type(thing).__name__].changed(thing)
     ] == list(ENTRIES)

@@ -21,7 +21,7 @@ from armsync import Array, AtomicFloat, AtomicInt, LayoutError, Mutex, SharedBuf
 from armsync._classes.values import make_value
 from armsync._cli import main
 from ctypes_users import Gauge, Point, Reading, Slotted
-from support import PATIENCE, blocked_task, run, scale
+from support import blocked_task, run, run_child, scale
 
 FRAME = 1920 * 1080 * 3
 
@@ -50,13 +50,7 @@ def test_every_form_reaches_a_child(method):
         "bytes": memory,
         "inside": AtomicFloat.from_buffer(memory.buf, 8),
     }
-    child = context.Process(target=ctypes_users.change, args=(things,))
-    child.start()
-    try:
-        child.join(PATIENCE)
-    finally:
-        child.kill()
-    assert child.exitcode == 0
+    run_child(context, ctypes_users.change, things)
     assert {things[name].value for name in ("locked", "passed", "bare", "swapped", "gauge")} == {2}
     assert (things["point"].y, things["bare point"].y, things["slotted"].x) == (1, 2, 3)
     assert (things["grid"][1][2], items[0], memory.buf[0]) == (4, 5, 6)

@@ -9,9 +9,10 @@ import contextlib
 import functools
 import sys
 from collections.abc import Callable
-from types import BuiltinMethodType, FrameType, FunctionType, MethodDescriptorType
+from types import BuiltinMethodType, FrameType, FunctionType
 from typing import Any
 
+from .._awaiting.polling import is_native
 from .base import Shared
 
 # What to pass after the item: by position, and by keyword.
@@ -22,7 +23,7 @@ _BY_KEYWORD: _Arguments = (), {"block": False}
 
 def _overrides_both(cls: type, name: str) -> bool:
     methods = vars(cls).get(name), vars(cls).get(f"{name}_nowait")
-    return all(method and type(method) is not MethodDescriptorType for method in methods)
+    return all(method and not is_native(method) for method in methods)
 
 
 @functools.lru_cache(maxsize=64)
