@@ -79,15 +79,31 @@ PyObject *copy_parts(const char *from, uint32_t size);
 PyObject *copy_into_spare_memory(const char *from, uint32_t size);
 
 /* Getting has two steps too, so that the slot is free again before any unpickling code runs. */
-INLINE PyObject *copy_payload(const char *from, uint32_t size, enum encoding encoding) {
-    PyObject *copy = encoding == AS_PARTS ? copy_parts(from, size)
-                     : size >= LARGE_COPY ? copy_large(from, size, false)
-                                          : PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
-    return copy ? copy : copy_into_spare_memory(from, size);
+struct copy {
+    enum encoding encoding;
+    PyObject *object; /* NULL if an exception is set. */
+};
+
+INLINE void copy_payload(struct copy *copy, const char *from, uint32_t size,
+                         enum encoding encoding) {
+    PyObject *object = encoding == AS_PARTS ? copy_parts(from, size)
+                       : size >= LARGE_COPY ? copy_large(from, size, false)
+                                            : PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
+    copy->encoding = encoding;
+    copy->object = object ? object : copy_into_spare_memory(from, size);
 }
 
 /* An exception gets a `load_item` that tries again. */
 PyObject *unpickle(PyObject *copy, enum encoding);
+
+/* Uses the copy up. NULL if this step or the one before has raised. */
+INLINE PyObject *decode(struct copy *copy) {
+    if (!copy->object || copy->encoding == AS_BYTES)
+        return copy->object;
+    PyObject *item = unpickle(copy->object, copy->encoding);
+    Py_DECREF(copy->object);
+    return item;
+}
 
 /* Gives an exception an attribute. Takes the reference, which is NULL if making it failed. */
 void attach_to(PyObject *error, const char *name, PyObject *value);

@@ -254,14 +254,11 @@ INLINE PyObject *unload(Queue *self, struct slot *slot) {
     self->base.habits.uses++;
     enum encoding encoding = self->raw ? AS_BYTES : (enum encoding)slot->encoding;
     pin(&self->base); /* Making a list may start a collection, and so run any code. */
-    PyObject *copy = copy_payload(slot->payload, slot->size, encoding);
+    struct copy copy;
+    copy_payload(&copy, slot->payload, slot->size, encoding);
     self->ops->finish(&self->queue, slot);
     unpin(&self->base);
-    if (!copy || encoding == AS_BYTES)
-        return copy;
-    PyObject *item = unpickle(copy, encoding);
-    Py_DECREF(copy);
-    return item;
+    return decode(&copy);
 }
 
 int get_item(Queue *self, PyObject **item, int64_t timeout) {
