@@ -62,7 +62,30 @@ static PyObject *check_word(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_RETURN_NONE;
 }
 
+/* cffi makes a module of the same name, and puts that in sys.modules. */
+static PyObject *make_cffi(PyObject *module) {
+    PyObject *generated = armsync_init_cffi();
+    if (generated && PyDict_SetItemString(PyImport_GetModuleDict(), "armsync._native", module) < 0)
+        Py_CLEAR(generated);
+    return generated;
+}
+
+/* Only armsync.arm, mmio and lab use `ffi` and `lib`, so only they pay for loading cffi. */
+static PyObject *get_from_cffi(PyObject *module, PyObject *name) {
+    static PyObject *generated;
+    if (!PyUnicode_Check(name) || (PyUnicode_CompareWithASCIIString(name, "ffi") != 0 &&
+                                   PyUnicode_CompareWithASCIIString(name, "lib") != 0))
+        return PyErr_Format(PyExc_AttributeError, "module 'armsync._native' has no attribute %R",
+                            name);
+    /* Other threads may run during the import, and none during what follows it. */
+    PyObject *cffi = PyImport_ImportModule("_cffi_backend");
+    bool is_made = cffi && (generated || (generated = make_cffi(module)));
+    Py_XDECREF(cffi);
+    return is_made ? PyObject_GetAttr(generated, name) : NULL;
+}
+
 static PyMethodDef functions[] = {
+    {"__getattr__", get_from_cffi, METH_O, "__getattr__($module, name, /)\n--\n\n"},
     {"check_word", check_word, METH_VARARGS,
      "check_word($module, memory, offset, size, /)\n--\n\nRaise unless an atomic could live "
      "there."},
@@ -110,19 +133,6 @@ static int start_core(void) {
     return error ? -1 : 0;
 }
 
-/* cffi makes a module of the same name, and puts that in sys.modules. */
-static int add_cffi(PyObject *module) {
-    PyObject *generated = armsync_init_cffi();
-    int status = generated ? 0 : -1;
-    for (const char *const *name = (const char *[]){"ffi", "lib", NULL}; !status && *name; name++) {
-        PyObject *value = PyObject_GetAttrString(generated, *name);
-        status = PyModule_AddObjectRef(module, *name, value);
-        Py_XDECREF(value);
-    }
-    Py_XDECREF(generated);
-    return status ? -1 : PyDict_SetItemString(PyImport_GetModuleDict(), "armsync._native", module);
-}
-
 static int fill(PyObject *module) {
     int (*const parts[])(PyObject *) = {
         add_descriptor,    add_segment,   add_handle,    add_station, add_awaitables, add_locks,
@@ -150,8 +160,7 @@ static int execute(PyObject *module) {
                             : "armsync works in one interpreter of a process, and another has it");
         return -1;
     }
-    if (start_core() < 0 || !(LayoutError = import_from("armsync._errors", "LayoutError")) ||
-        add_cffi(module) < 0)
+    if (start_core() < 0 || !(LayoutError = import_from("armsync._errors", "LayoutError")))
         return -1;
     owner = interpreter;
     return fill(module) == 0 && (contents = PyDict_Copy(PyModule_GetDict(module))) ? 0 : -1;

@@ -1,7 +1,5 @@
 """Locks, atomics and lock-free queues for threads and processes, on hand-written ARM assembly."""
 
-from typing import TYPE_CHECKING as _TYPE_CHECKING
-
 from ._classes.atomics import AtomicArray, AtomicFloat, AtomicInt
 from ._classes.barrier import Barrier
 from ._classes.buffer import SharedBuffer
@@ -15,6 +13,7 @@ from ._classes.spin import SpinMutex, SpinSemaphore
 from ._errors import Error, LayoutError, OwnerDiedWarning, ShutDown, UnsupportedError
 from ._native import backend, fence
 from ._order import Order
+from ._typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __all__ = [
     "Array",

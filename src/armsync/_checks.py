@@ -1,7 +1,8 @@
 """Checks of arguments, worded once."""
 
 import operator
-from typing import SupportsIndex
+
+from ._typing import SupportsIndex
 
 WIDTHS = (8, 16, 32, 64)
 

@@ -5,6 +5,8 @@ would release the lock has begun (CPython's gh-148874). It does not look after a
 nor after a Python function returns. So the lock is taken by the one, inside the other.
 """
 
+from __future__ import annotations
+
 import itertools
 import operator
 from collections.abc import Callable

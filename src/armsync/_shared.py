@@ -1,10 +1,11 @@
 """What the pickle of an object calls. Stored pickles name this module and function."""
 
-from typing import Any
+from __future__ import annotations
 
 from ._memory import transfer
 from ._memory.format import Shape
 from ._memory.lifetime import Place
+from ._typing import Any
 
 
 def _restore(cls: Any, ticket: tuple[Any, ...], offset: int, shape: Shape) -> Any:

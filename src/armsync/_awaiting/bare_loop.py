@@ -1,9 +1,12 @@
 """As much of an event loop as a station needs, for a thread that waits on several calls at once."""
 
+from __future__ import annotations
+
 import select
 import time
 from collections.abc import Callable
-from typing import Any
+
+from .._typing import Any
 
 _LONGEST_SLEEP = 3600.0  # Seconds; poll() takes no more than 24 days.
 

@@ -3,7 +3,8 @@
 import time
 from collections.abc import Callable
 from types import MethodDescriptorType
-from typing import TypeVar
+
+from .._typing import TypeVar
 
 _Result = TypeVar("_Result")
 

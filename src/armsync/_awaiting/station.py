@@ -5,9 +5,9 @@ from __future__ import annotations
 import threading
 import weakref
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
 from .. import _native
+from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import asyncio

@@ -1,10 +1,13 @@
 """Tasks as the callers of a lock. They can own a RecursiveMutex as threads do."""
 
+from __future__ import annotations
+
 import contextvars
 import itertools
 import weakref
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
+
+from .._typing import TypeVar
 
 _Result = TypeVar("_Result")
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from .. import _checks, _native
 from .._awaiting.polling import is_native, poll_until_true
 from .._memory.format import Kind
+from .._typing import TYPE_CHECKING, Any, Self, Unpack
 from .base import Shared, Sizes, Where
 
 if TYPE_CHECKING:

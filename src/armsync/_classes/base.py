@@ -1,11 +1,10 @@
 """The base of every public class: the three ways for an object to live, and closing."""
 
-# Annotations are not put off here: a TypedDict would compile them, which slows the import.
+from __future__ import annotations
 
 import contextlib
 import operator
 from collections.abc import Callable, Coroutine
-from typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, TypeVar, Unpack
 
 from .. import _checks, _native
 from .._awaiting.station import running_station
@@ -16,6 +15,7 @@ from .._memory.format import HEADER_SIZE, Kind, Shape
 from .._memory.lifetime import Piece, Place
 from .._memory.segment import Segment, path_of
 from .._shared import _restore
+from .._typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, TypeVar, Unpack
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -180,7 +180,7 @@ class Shared(Awaited):
         return part
 
     @classmethod
-    def _in_buffer(cls, buf: "WriteableBuffer", offset: SupportsIndex, shape: Shape = ()) -> Self:
+    def _in_buffer(cls, buf: WriteableBuffer, offset: SupportsIndex, shape: Shape = ()) -> Self:
         self = cls.__new__(cls)
         offset = _checks.integer("offset", offset)
         self._attach(buf, offset, shape, shape)
@@ -231,7 +231,7 @@ class Shared(Awaited):
                 f"put it in a SharedBuffer, or send the buffer's name and call from_buffer there"
             )
         place.mark_exported()
-        ticket = tuple(transfer.send(place.segment))
+        ticket = transfer.send(place.segment)
         return _restore, (type(self), ticket, place.offset, place.shape), self.__getstate__()
 
     def __getstate__(self) -> Any:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import queue
-from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
 from .. import _checks, _native
 from .._awaiting.polling import is_native
 from .._memory import lifetime
 from .._memory.format import Kind
 from .._memory.lifetime import Place
+from .._typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 from .base import Where
 from .ends import Carrier, Getting, Item, Putting, poll_as_queue
 

@@ -1,9 +1,10 @@
 """SharedBuffer."""
 
-from typing import Unpack
+from __future__ import annotations
 
 from .. import _checks, _native
 from .._memory.format import Kind
+from .._typing import Unpack
 from .base import Shared, Where
 
 LARGEST = 2**48

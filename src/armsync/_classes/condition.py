@@ -1,16 +1,18 @@
 """Condition."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import itertools
 import time
 from collections.abc import Callable, Coroutine, Iterator
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 from .. import _native
 from .._awaiting.tasks import call_as, coroutine, running_task
 from .._memory.format import Kind
 from .._memory.lifetime import Place
+from .._typing import TYPE_CHECKING, Any, TypeVar, Unpack
 from .base import HasALock, OfTheLock, Where
 from .mutex import RecursiveMutex
 

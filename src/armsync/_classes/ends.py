@@ -4,22 +4,15 @@ from __future__ import annotations
 
 import queue
 from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Any, Generic
 
 from .. import _native
 from .._awaiting.polling import is_native, poll
 from .._memory.lifetime import Place
+from .._typing import TYPE_CHECKING, Any, Generic, TypeVar
 from . import overrides
 from .base import Awaited, Shared
 
-if TYPE_CHECKING:
-    from typing_extensions import TypeVar
-
-    Item = TypeVar("Item", default=Any)
-else:
-    from typing import TypeVar
-
-    Item = TypeVar("Item")
+Item = TypeVar("Item", default=Any)
 
 
 def poll_as_queue(

@@ -1,10 +1,11 @@
 """Event."""
 
-from typing import Unpack
+from __future__ import annotations
 
 from .. import _native
 from .._awaiting.polling import is_native, poll_until_true
 from .._memory.format import Kind
+from .._typing import Unpack
 from .base import Where
 from .lock_base import Word
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Coroutine
-from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from .. import _native
 from .._awaiting.polling import is_native, poll_until_true
 from .._awaiting.tasks import call_as, coroutine, running_task
+from .._typing import TYPE_CHECKING, Any, ClassVar, Self
 from .base import Awaited, Shared
 
 if TYPE_CHECKING:

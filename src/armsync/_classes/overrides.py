@@ -5,14 +5,16 @@ out, or it would handle the item twice or never end. That is so if its put is th
 overrides both methods, or if its put cannot be told not to block.
 """
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import sys
 from collections.abc import Callable
 from types import BuiltinMethodType, FrameType, FunctionType
-from typing import Any
 
 from .._awaiting.polling import is_native
+from .._typing import Any
 from .base import Shared
 
 # What to pass after the item: by position, and by keyword.

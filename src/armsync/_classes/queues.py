@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar, Unpack
-
 from .. import _checks, _native
 from .._memory.format import ELASTIC, Kind
 from .._memory.lifetime import Place
+from .._typing import TYPE_CHECKING, ClassVar, Unpack
 from . import overrides
 from .base import Shared, Where
 from .ends import Getting, Putting

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal, Self, Unpack, get_args
-
 from .. import _native
 from .._memory.format import Kind
+from .._typing import TYPE_CHECKING, Literal, Self, Unpack
 from .base import Sizes, Where
 from .lock_base import AsyncLock, Word
 from .semaphore import starting_permits
@@ -14,7 +13,7 @@ if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 Wait = Literal["wfe", "wfi", "yield", "spin"]
-_WAITS: tuple[Wait, ...] = get_args(Wait)  # In the order of enum spin_wait.
+_WAITS: tuple[Wait, ...] = ("wfe", "wfi", "yield", "spin")  # In the order of enum spin_wait.
 
 
 def _wait_number(wait: Wait) -> int:

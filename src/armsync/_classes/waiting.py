@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
-from typing import Any, Generic, TypeVar
 
 from .. import _native
 from .._awaiting import station
 from .._awaiting.bare_loop import BareLoop
+from .._typing import Any, Generic, TypeVar
 
 _Object = TypeVar("_Object")
 

@@ -8,6 +8,8 @@ There is no lock here, for a fork could catch one held. Each step that threads m
 single operation on a list, set or iterator.
 """
 
+from __future__ import annotations
+
 import os
 import weakref
 

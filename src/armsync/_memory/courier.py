@@ -6,15 +6,17 @@ which waits on a datagram socket with an abstract address and so leaves no file.
 that socket, so it gives a descriptor only for the random password in the segment's pickles.
 """
 
+from __future__ import annotations
+
 import _thread
 import contextlib
 import errno
 import os
 import sys
 import weakref
-from typing import TYPE_CHECKING, Any
 
 from .. import _native
+from .._typing import TYPE_CHECKING, Any
 from .segment import Segment, above_stdio
 
 if TYPE_CHECKING:
@@ -48,7 +50,7 @@ def _open_socket() -> tuple[_native.Descriptor, bytes]:
         return _native.Descriptor(new.fileno()), new.getsockname()
 
 
-def _borrow(descriptor: _native.Descriptor) -> "socket.socket":
+def _borrow(descriptor: _native.Descriptor) -> socket.socket:
     """A socket object that never closes the number, which may be the program's by then."""
     import socket
 
@@ -58,7 +60,7 @@ def _borrow(descriptor: _native.Descriptor) -> "socket.socket":
     return result
 
 
-def _answer(post: "socket.socket") -> None:
+def _answer(post: socket.socket) -> None:
     import socket
 
     password, receiver = post.recvfrom(_PASSWORD_SIZE)
@@ -71,7 +73,7 @@ def _answer(post: "socket.socket") -> None:
         post.sendmsg([password], rights, 0, receiver)
 
 
-def _serve(descriptor: _native.Descriptor, post: "socket.socket", poller: Any) -> None:
+def _serve(descriptor: _native.Descriptor, post: socket.socket, poller: Any) -> None:
     try:
         # Only poll may block: the kernel restarts a call on whatever has the number by then.
         while poller.poll() and descriptor.fileno() >= 0:

@@ -4,7 +4,6 @@ import enum
 import os
 import stat
 import struct
-from typing import NamedTuple
 
 from .._errors import LayoutError
 
@@ -54,17 +53,14 @@ _QUEUES = (Kind.SpscQueue, Kind.Queue, Kind.JoinableQueue)
 _ALWAYS_ELASTIC = (Kind.Broadcast, Kind.Latest)
 
 
-class Header(NamedTuple):
-    kind: Kind
-    size: int
-    identity: bytes
-    shape: Shape
-    trailer: int = 0  # Bytes for receipts at the end of an anonymous file.
+class Header:
+    __slots__ = ("identity", "is_elastic", "kind", "shape", "size", "trailer")
 
-    @property
-    def is_elastic(self) -> bool:
-        """Whether the file grows beyond `size`."""
-        return self.kind in _ALWAYS_ELASTIC or (self.kind in _QUEUES and self.shape[0] == ELASTIC)
+    def __init__(self, kind: Kind, size: int, identity: bytes, shape: Shape, trailer: int) -> None:
+        self.kind, self.size, self.identity, self.shape = kind, size, identity, shape
+        self.trailer = trailer  # Bytes for receipts at the end of an anonymous file.
+        # Whether the file grows beyond `size`.
+        self.is_elastic = kind in _ALWAYS_ELASTIC or (kind in _QUEUES and shape[0] == ELASTIC)
 
     @property
     def version(self) -> int:

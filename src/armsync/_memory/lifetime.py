@@ -13,6 +13,8 @@ only if no other process can know of it (arena.py). A segment is unmapped with i
 the kernel frees it when the last process has done that.
 """
 
+from __future__ import annotations
+
 import collections
 import os
 from collections.abc import Callable, Hashable

@@ -1,5 +1,7 @@
 """Named objects: files in /dev/shm, which is where shm_open puts them too."""
 
+from __future__ import annotations
+
 import errno
 import os
 import stat

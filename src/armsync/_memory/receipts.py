@@ -5,6 +5,8 @@ segment until that word changes. A loader clears the word if it has the number. 
 the same pickle clears nothing, and takes nothing from another pickle.
 """
 
+from __future__ import annotations
+
 import contextvars
 import functools
 import os

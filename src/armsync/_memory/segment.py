@@ -1,5 +1,7 @@
 """Mapped segments. A process maps each file once, so that it has one token in it."""
 
+from __future__ import annotations
+
 import _thread
 import contextlib
 import errno

@@ -5,28 +5,35 @@ cost: a mapping that it has already, the name, the sender's descriptor in /proc,
 courier, and at last the descriptors of every process that it can see.
 """
 
+from __future__ import annotations
+
 import contextlib
 import errno
 import os
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from .. import _native
+from .._typing import Any
 from . import courier, lifetime, receipts
 from .format import Receipt, read_header
 from .segment import FOLDER, MEMFD_NAME, Key, Segment, above_stdio, find, map_file, path_of
 
 
-class Ticket(NamedTuple):
-    """Pickled as a plain tuple. The first release's had only the first four fields."""
+class Ticket:
+    """Pickled as a tuple of these arguments. The first release's had only the first four."""
 
-    key: Key
-    name: str | None
-    path: str  # Of the sender's descriptor in /proc; empty if there is none.
-    counted: bool = False
-    receipt: Receipt | None = None
-    order: courier.Order | None = None
+    def __init__(
+        self,
+        key: Key,
+        name: str | None,
+        path: str,  # Of the sender's descriptor in /proc; empty if there is none.
+        counted: bool = False,
+        receipt: Receipt | None = None,
+        order: courier.Order | None = None,
+    ) -> None:
+        self.key, self.name, self.path = key, name, path
+        self.counted, self.receipt, self.order = counted, receipt, order
 
 
 def _path_in_proc(fd: int) -> str:
@@ -36,11 +43,12 @@ def _path_in_proc(fd: int) -> str:
         return ""
 
 
-def send(segment: Segment) -> Ticket:
+def send(segment: Segment) -> tuple[Any, ...]:
+    """The arguments of a Ticket."""
     lifetime.sweep(2)  # Twice what this adds. Most entries are the same child's other arguments.
     fd = segment.fileno()
     if fd < 0:  # Only those who have it already, or can open its name, will be able to load it.
-        return Ticket(segment.key, segment.name, "")
+        return segment.key, segment.name, "", False, None, None
     path = _path_in_proc(fd)
     is_open_to_peers = path and _native.is_dumpable() and os.geteuid() != 0
     opens_by_name = (
@@ -48,13 +56,9 @@ def send(segment: Segment) -> Ticket:
         and segment.is_linked()
         and os.access(path_of(segment.name), os.R_OK | os.W_OK, effective_ids=True)
     )
-    return Ticket(
-        segment.key,
-        segment.name,
-        path,
-        receipt=None if opens_by_name else receipts.issue(segment),
-        order=None if is_open_to_peers else courier.offer(segment),
-    )
+    receipt = None if opens_by_name else receipts.issue(segment)
+    order = None if is_open_to_peers else courier.offer(segment)
+    return segment.key, segment.name, path, False, receipt, order
 
 
 def _is_the_file(fd: int, ticket: Ticket) -> bool:

@@ -7,7 +7,8 @@ method. To a type checker the whole module is the standard one.
 """
 
 import multiprocessing as _standard
-from typing import TYPE_CHECKING
+
+from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing import *  # noqa: F403

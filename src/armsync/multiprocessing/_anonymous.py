@@ -1,12 +1,13 @@
 """Objects that have no name, by a shorter way than the public constructors take."""
 
-from typing import Any, TypeVar
+from __future__ import annotations
 
 from .. import _native
 from .._classes.base import Shared
 from .._memory import arena, lifetime
 from .._memory.format import Kind, Shape
 from .._memory.lifetime import Place
+from .._typing import Any, TypeVar
 
 _Object = TypeVar("_Object", bound=Shared)
 

@@ -17,13 +17,13 @@ import contextlib
 import errno
 import os
 import socket
-from typing import Any
 
 from .. import _native
 from .._classes.atomics import AtomicArray
 from .._classes.mutex import RecursiveMutex
 from .._classes.queues import Queue
 from .._memory.format import ELASTIC
+from .._typing import Any
 from ._anonymous import create
 
 _DATAGRAMS = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK

@@ -7,8 +7,8 @@ import importlib
 import multiprocessing
 from collections.abc import Callable, Iterable, Sequence
 from multiprocessing import context as standard
-from typing import Any
 
+from .._typing import Any
 from . import _stdlib
 
 _PUBLIC = "armsync.multiprocessing.context"

@@ -17,10 +17,10 @@ import functools
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from .._classes.event import Event
 from .._errors import ShutDown
+from .._typing import Any
 from . import _stdlib
 from ._errors import LoadError
 from ._worker import (

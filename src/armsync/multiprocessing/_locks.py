@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import errno
 from multiprocessing import synchronize as standard
-from typing import TYPE_CHECKING
 
 from .. import _checks, _native
 from .._memory.format import Kind
+from .._typing import TYPE_CHECKING
 from . import _stdlib
 from ._anonymous import Anonymous, settle_anew
 

@@ -6,8 +6,8 @@ import os
 from collections.abc import Callable, Iterable
 from multiprocessing import pool as standard
 from multiprocessing.process import BaseProcess
-from typing import Any
 
+from .._typing import Any
 from . import _stdlib
 from ._context import DEFAULT
 from ._crew import Crew

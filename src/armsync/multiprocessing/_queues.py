@@ -5,9 +5,9 @@ from __future__ import annotations
 import types
 from multiprocessing import queues as standard
 from queue import Full
-from typing import TYPE_CHECKING, Any
 
 from .. import _checks
+from .._typing import TYPE_CHECKING, Any
 from . import _stdlib
 from ._channel import Channel
 

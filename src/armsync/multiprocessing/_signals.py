@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from multiprocessing import synchronize as standard
-from typing import TYPE_CHECKING, Any
 
 from .. import _checks, _native
 from .._classes import barrier, condition, event
 from .._classes.base import OfTheLock
+from .._typing import TYPE_CHECKING, Any
 from . import _stdlib
 from ._locks import RLock
 

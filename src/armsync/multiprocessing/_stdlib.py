@@ -10,7 +10,8 @@ from __future__ import annotations
 import collections
 import threading
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Self
+
+from .._typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
     from ._channel import Channel

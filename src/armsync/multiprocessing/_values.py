@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import ctypes
 from multiprocessing import sharedctypes as standard
-from typing import Any
 
 from .._classes.values import make_array, make_value
+from .._typing import Any
 from ._locks import RLock
 
 

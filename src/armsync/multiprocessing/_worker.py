@@ -13,13 +13,13 @@ import contextlib
 import itertools
 from collections.abc import Callable, Iterable
 from queue import Empty, Full
-from typing import Any
 
 from .._classes.atomics import AtomicArray
 from .._classes.mutex import Mutex
 from .._classes.queues import Queue
 from .._classes.semaphore import Semaphore
 from .._errors import ShutDown
+from .._typing import Any
 
 CALL, MAP, STARMAP, RAISE = range(4)
 RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)

@@ -1,7 +1,8 @@
 """multiprocessing.context, with contexts that make armsync's objects."""
 
 from multiprocessing import context as _standard
-from typing import TYPE_CHECKING
+
+from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.context import *  # noqa: F403

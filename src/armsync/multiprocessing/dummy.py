@@ -1,7 +1,8 @@
 """The standard library's multiprocessing.dummy."""
 
 import sys
-from typing import TYPE_CHECKING
+
+from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.dummy import *  # noqa: F403

@@ -1,8 +1,8 @@
 """multiprocessing.pool, with Pool on armsync."""
 
 from multiprocessing import pool as _standard
-from typing import TYPE_CHECKING
 
+from .._typing import TYPE_CHECKING
 from ._errors import LoadError as LoadError
 from ._errors import WorkerDiedError as WorkerDiedError
 

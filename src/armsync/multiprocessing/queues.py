@@ -1,7 +1,8 @@
 """multiprocessing.queues, with its classes on armsync."""
 
 from multiprocessing import queues as _standard
-from typing import TYPE_CHECKING
+
+from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.queues import *  # noqa: F403

@@ -1,7 +1,8 @@
 """The standard library's multiprocessing.resource_tracker."""
 
 import sys
-from typing import TYPE_CHECKING
+
+from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.resource_tracker import *  # noqa: F403

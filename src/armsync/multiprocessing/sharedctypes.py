@@ -1,7 +1,8 @@
 """multiprocessing.sharedctypes, with its values in armsync's memory."""
 
 from multiprocessing import sharedctypes as _standard
-from typing import TYPE_CHECKING
+
+from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.sharedctypes import *  # noqa: F403

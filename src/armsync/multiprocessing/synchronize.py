@@ -1,7 +1,8 @@
 """multiprocessing.synchronize, with its classes on armsync."""
 
 from multiprocessing import synchronize as _standard
-from typing import TYPE_CHECKING
+
+from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.synchronize import *  # noqa: F403

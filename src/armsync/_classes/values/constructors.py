@@ -6,21 +6,11 @@ import ctypes
 import operator
 from collections.abc import Iterator, Sized
 from multiprocessing import sharedctypes
-from typing import (
-    TYPE_CHECKING,
-    Any,
-    Generic,
-    Literal,
-    Protocol,
-    SupportsIndex,
-    TypeVar,
-    Unpack,
-    overload,
-)
 
 from ... import _checks, _native
 from ..._memory import arena, lifetime
 from ..._memory.format import Kind
+from ..._typing import TYPE_CHECKING, Any, Generic, Literal, SupportsIndex, TypeVar, Unpack
 from ..base import Where
 from ..buffer import LARGEST
 from ..mutex import RecursiveMutex
@@ -30,6 +20,8 @@ from .wrappers import Request, Wrapper, data_in
 _T = TypeVar("_T")
 
 if TYPE_CHECKING:
+    from typing import Protocol, overload
+
     _C = TypeVar("_C", bound=ctypes._CData)
     _S = TypeVar("_S", bound=ctypes.Structure | ctypes.Union)
 

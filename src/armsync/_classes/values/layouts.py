@@ -4,14 +4,16 @@ Types have the same *code* if they read the same bytes in the same way. So c_lon
 64-bit process and c_int32 in a 32-bit one, and a structure's fields count but its name does not.
 """
 
+from __future__ import annotations
+
 import binascii
 import ctypes
 import functools
 from collections.abc import Iterator
 from multiprocessing import sharedctypes
-from typing import Any, NamedTuple
 
 from ..._errors import LayoutError
+from ..._typing import Any
 
 # A simple type's code is its letter << 8, plus its size. See docs/format.md.
 _BIG_ENDIAN = 1 << 16
@@ -35,12 +37,11 @@ _SIMPLE: list[Any] = [*_TYPECODES.values(), ctypes.c_bool, ctypes.c_longdouble, 
 Recipe = tuple[Any, ...]
 
 
-class Layout(NamedTuple):
-    ctype: Any
-    code: int
-    size: int
-    letter: str  # For csrc/python/items.h. A subclass or a swapped type has none.
-    follows_pointers: bool  # Merely reading it goes to an address that it holds.
+class Layout:
+    def __init__(self, ctype: Any, code: int, size: int, letter: str, follows: bool) -> None:
+        self.ctype, self.code, self.size = ctype, code, size
+        self.letter = letter  # For csrc/python/items.h. A subclass or a swapped type has none.
+        self.follows_pointers = follows  # Merely reading it goes to an address that it holds.
 
 
 def fields_of(ctype: Any) -> Iterator[tuple[Any, ...]]:

@@ -3,15 +3,17 @@
 They have exactly the type that was asked for, so it is each instance that knows how to be pickled.
 """
 
+from __future__ import annotations
+
 import copy
 import ctypes
 import functools
 import sys
 from multiprocessing import reduction, sharedctypes
-from typing import Any
 
 from ... import _native
 from ..._memory.lifetime import Piece, Place
+from ..._typing import Any
 from ..buffer import SharedBuffer
 from . import layouts
 

@@ -8,7 +8,6 @@ import functools
 import types
 from collections.abc import Callable, Iterator
 from multiprocessing import sharedctypes
-from typing import TYPE_CHECKING, Any
 
 from ... import _native
 from ..._errors import LayoutError
@@ -17,6 +16,7 @@ from ..._memory.format import Kind
 from ..._memory.lifetime import Place
 from ..._memory.segment import path_of
 from ..._shared import _restore
+from ..._typing import TYPE_CHECKING, Any
 from ..base import HasALock, Shared, Sizes, Where
 from . import layouts, raw
 from .layouts import Layout
@@ -109,8 +109,8 @@ class Wrapper(HasALock, Native):
                 initialize(data_in(handle._place, ctype))
 
         sizes: Sizes = {
-            "typecode_or_type": (item and item.code, None),
-            "item size": (item and item.size, None),
+            "typecode_or_type": (item.code if item else None, None),
+            "item size": (item.size if item else None, None),
             "size_or_initializer": (length, None),
             "lock": (has_lock, False),
         }
