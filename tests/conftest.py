@@ -5,7 +5,8 @@ import socket
 import uuid
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, given, settings
+from hypothesis.strategies import none
 
 from armsync import _native
 from armsync._memory import courier
@@ -28,6 +29,8 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_collection_finish():
+    # Hypothesis's first run warns unless the collector can see who refers to its random generator.
+    given(none())(lambda _: None)()
     gc.freeze()  # Or each collection would go through all of pytest, and copy it after a fork.
 
 
