@@ -1,6 +1,10 @@
 #include "python/payload.h"
 
 #include "os/segment.h"
+#include "python/codec/arrays.h"
+#include "python/codec/decoder.h"
+#include "python/codec/encoder.h"
+#include "python/codec/opcodes.h"
 
 static PyObject *dumps, *loads, *partial, *load_parts, *protocol;
 
@@ -71,10 +75,9 @@ static bool measure_rest(struct payload *payload) {
     return rest;
 }
 
-bool encode_slowly(struct payload *payload, PyObject *item, bool raw) {
+NOINLINE bool encode_any(struct payload *payload, PyObject *item, bool raw) {
     struct pickled *pickled = &payload->pickled;
     *pickled = (struct pickled){0};
-    payload->holds = true;
     payload->views = NULL;
     payload->view_count = 0;
     if (raw)
@@ -82,11 +85,22 @@ bool encode_slowly(struct payload *payload, PyObject *item, bool raw) {
     if (!import_pickle())
         return false;
     payload->encoding = AS_PICKLE;
-    if (PyLong_CheckExact(item) || PyUnicode_CheckExact(item) || PyFloat_CheckExact(item))
+    if (PyLong_CheckExact(item) || PyUnicode_CheckExact(item))
         return own(payload, PyObject_CallFunctionObjArgs(dumps, item, protocol, NULL));
     return pickle_item(item, pickled) && own(payload, pickled->first) &&
            (!pickled->rest || measure_rest(payload)) &&
            (!pickled->buffers || export_parts(payload, pickled->buffers));
+}
+
+bool encode_slowly(struct payload *payload, PyObject *item, bool raw) {
+    struct scratch *plain = payload->plain = raw ? NULL : encode_plain(item);
+    payload->holds = true;
+    if (!plain)
+        return encode_any(payload, item, raw);
+    payload->encoding = AS_PICKLE;
+    payload->data = plain->splices ? NULL : plain->data;
+    payload->size = plain->splices ? spliced_size(plain) : plain->size;
+    return true;
 }
 
 static char *write_bytes(char *to, PyObject *bytes) {
@@ -101,6 +115,10 @@ static char *write_pickle(char *to, const struct pickled *pickled) {
 }
 
 void write_pieces(const struct payload *payload, char *to) {
+    if (payload->plain) {
+        write_spliced(payload->plain, to);
+        return;
+    }
     if (payload->encoding != AS_PARTS) {
         if (payload->pickled.first) /* An empty buffer need not have an address. */
             write_pickle(to, &payload->pickled);
@@ -120,14 +138,14 @@ void write_pieces(const struct payload *payload, char *to) {
 }
 
 bool withdraw_payload(struct payload *payload) {
-    if (!payload->holds || !payload->pickled.takings)
+    if (!payload->holds || payload->plain || !payload->pickled.takings)
         return true;
     bool calm = give_back_takings(payload->pickled.takings);
     Py_CLEAR(payload->pickled.takings);
     return calm;
 }
 
-void release_slowly(struct payload *payload) {
+NOINLINE void release_any(struct payload *payload) {
     struct pickled *pickled = &payload->pickled;
     for (Py_ssize_t i = 0; i < payload->view_count; i++)
         PyBuffer_Release(&payload->views[i]);
@@ -144,6 +162,13 @@ void release_slowly(struct payload *payload) {
     Py_XDECREF(pickled->takings);
 }
 
+void release_slowly(struct payload *payload) {
+    if (payload->plain)
+        return_scratch(payload->plain);
+    else
+        release_any(payload);
+}
+
 /* Getting. */
 
 static PyObject *bad_parts(void) {
@@ -152,7 +177,7 @@ static PyObject *bad_parts(void) {
 
 /* malloc may map so large a block afresh each time, and a fault for each of its pages would cost
  * several times the copy. */
-PyObject *copy_large(const char *from, uint32_t size, bool writable) {
+static PyObject *copy_large(const char *from, uint32_t size, bool writable) {
     PyObject *copy = writable ? PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)size)
                               : PyBytes_FromStringAndSize(NULL, (Py_ssize_t)size);
     if (copy) {
@@ -163,7 +188,7 @@ PyObject *copy_large(const char *from, uint32_t size, bool writable) {
     return copy;
 }
 
-PyObject *copy_parts(const char *from, uint32_t size) {
+static PyObject *copy_parts(const char *from, uint32_t size) {
     const volatile uint32_t *table = (const uint32_t *)from; /* Each entry is read once. */
     uint32_t count = size >= 4 ? *table++ : 0;
     if (count == 0 || count >= size / 4)
@@ -213,6 +238,27 @@ PyObject *copy_into_spare_memory(const char *from, uint32_t size) {
     return PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
 }
 
+NOINLINE struct copy copy_to_object(const char *from, uint32_t size, enum encoding encoding) {
+    PyObject *object = encoding == AS_PARTS ? copy_parts(from, size)
+                       : size >= LARGE_COPY ? copy_large(from, size, false)
+                                            : PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
+    if (!object)
+        object = copy_into_spare_memory(from, size);
+    return (struct copy){!object || encoding == AS_BYTES ? COPY_IS_ITEM
+                         : encoding == AS_PARTS          ? COPY_OF_PARTS
+                                                         : COPY_OF_PICKLE,
+                         .object = object};
+}
+
+struct copy copy_slowly(const char *from, uint32_t size, enum encoding encoding) {
+    bool is_plain = encoding == AS_PICKLE && has_signature(from, size);
+    struct scratch *scratch = is_plain && size <= SMALL_ITEM ? take_scratch(size) : NULL;
+    if (!scratch)
+        return copy_to_object(from, size, encoding);
+    memcpy(scratch->data, from, scratch->size = size);
+    return (struct copy){COPY_IN_SCRATCH, .scratch = scratch};
+}
+
 PyObject *take_error_to_annotate(void) {
     if (PyErr_ExceptionMatches(PyExc_MemoryError))
         spend_spare_memory();
@@ -249,21 +295,62 @@ static PyObject *split_and_load(PyObject *Py_UNUSED(module), PyObject *whole) {
     return item;
 }
 
-PyObject *unpickle(PyObject *copy, enum encoding encoding) {
-    if (!import_pickle())
-        return NULL;
-    bool is_split = !PyBytes_CheckExact(copy);
-    PyObject *load = encoding == AS_PARTS && !is_split ? load_parts : loads;
-    PyObject *item = is_split ? call_with_parts(load, NULL, copy)
-                              : PyObject_CallFunctionObjArgs(load, copy, NULL);
-    if (!item) {
-        PyObject *error = take_error_to_annotate();
-        attach_to(error, "load_item",
-                  is_split ? call_with_parts(partial, load, copy)
-                           : PyObject_CallFunctionObjArgs(partial, load, copy, NULL));
-        restore_error(error);
+/* Uses the copy up. If the decoder has raised, this only adds `load_item`. */
+static PyObject *unpickle(PyObject *copy, bool has_parts) {
+    PyObject *error = take_error_to_annotate(), *item = NULL;
+    if (import_pickle()) {
+        bool is_split = !PyBytes_CheckExact(copy);
+        PyObject *load = has_parts && !is_split ? load_parts : loads;
+        if (!error)
+            item = is_split ? call_with_parts(load, NULL, copy)
+                            : PyObject_CallFunctionObjArgs(load, copy, NULL);
+        if (!item) {
+            error = error ? error : take_error_to_annotate();
+            attach_to(error, "load_item",
+                      is_split ? call_with_parts(partial, load, copy)
+                               : PyObject_CallFunctionObjArgs(partial, load, copy, NULL));
+        }
     }
+    Py_DECREF(copy);
+    restore_error(error);
     return item;
+}
+
+NOINLINE PyObject *unpickle_scratch(const struct scratch *scratch) {
+    PyObject *error = take_error_to_annotate();
+    PyObject *copy = copy_to_object(scratch->data, (uint32_t)scratch->size, AS_PICKLE).object;
+    restore_error(error);
+    return copy ? unpickle(copy, false) : NULL;
+}
+
+NOINLINE PyObject *decode_object(PyObject *copy, bool has_parts) {
+    PyObject *item = has_parts ? NULL : decode_plain(PyBytes_AsString(copy), (size_t)Py_SIZE(copy));
+    if (!item)
+        return unpickle(copy, has_parts);
+    Py_DECREF(copy);
+    return item;
+}
+
+PyObject *decode_slowly(struct copy copy) {
+    if (copy.kind != COPY_IN_SCRATCH)
+        return decode_object(copy.object, copy.kind == COPY_OF_PARTS);
+    PyObject *item = decode_plain(copy.scratch->data, copy.scratch->size);
+    if (!item)
+        item = unpickle_scratch(copy.scratch);
+    return_scratch(copy.scratch);
+    return item;
+}
+
+/* For the tests. The copy has nothing after it, so that a sanitizer sees any read past its end. */
+static PyObject *try_decoder(PyObject *Py_UNUSED(module), PyObject *bytes) {
+    const char *data = PyBytes_AsString(bytes);
+    if (!data)
+        return NULL;
+    size_t size = (size_t)Py_SIZE(bytes);
+    char *copy = PyMem_Malloc(size);
+    PyObject *item = copy ? decode_plain(memcpy(copy, data, size), size) : PyErr_NoMemory();
+    PyMem_Free(copy);
+    return item || PyErr_Occurred() ? item : Py_NewRef(Py_NotImplemented);
 }
 
 static PyObject *prepare_pickling(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
@@ -274,7 +361,8 @@ PyMethodDef payload_functions[] = {
     {"prepare_pickling", prepare_pickling, METH_NOARGS,
      "prepare_pickling($module, /)\n--\n\nImport what a queue needs for its items."},
     {"_load_parts", split_and_load, METH_O, "_load_parts($module, payload, /)\n--\n\n"},
+    {"_decode_plain", try_decoder, METH_O, "_decode_plain($module, payload, /)\n--\n\n"},
     {NULL, NULL, 0, NULL},
 };
 
-int start_payloads(void) { return (protocol = PyLong_FromLong(5)) ? 0 : -1; }
+int start_payloads(void) { return (protocol = PyLong_FromLong(5)) ? start_arrays() : -1; }

@@ -14,6 +14,7 @@ struct payload {
     uint64_t size;
     const char *data;       /* NULL if it is in pieces. */
     bool holds;             /* Whether the rest is set, and has to be released. */
+    struct scratch *plain;  /* The pickle of a plain item. If there is one, the rest is not set. */
     struct pickled pickled; /* Its `first` may be the copy of a raw item instead. */
     Py_buffer *views; /* Exports to release: a raw item's own, or those of the pickle's buffers. */
     Py_ssize_t view_count;
@@ -74,35 +75,34 @@ INLINE bool can_copy_small_items(void) { return spare_memory || set_memory_aside
 
 #define LARGE_COPY (4 << 20)
 
-PyObject *copy_large(const char *from, uint32_t size, bool writable);
-PyObject *copy_parts(const char *from, uint32_t size);
-PyObject *copy_into_spare_memory(const char *from, uint32_t size);
-
 /* Getting has two steps too, so that the slot is free again before any unpickling code runs. */
 struct copy {
-    enum encoding encoding;
-    PyObject *object; /* NULL if an exception is set. */
+    enum { COPY_IS_ITEM, COPY_OF_PICKLE, COPY_OF_PARTS, COPY_IN_SCRATCH } kind;
+    union {
+        PyObject *object; /* NULL, as the item, if an exception is set. */
+        struct scratch *scratch;
+    };
 };
+
+struct copy copy_slowly(const char *from, uint32_t size, enum encoding);
+PyObject *copy_into_spare_memory(const char *from, uint32_t size);
+PyObject *decode_slowly(struct copy);
 
 INLINE void copy_payload(struct copy *copy, const char *from, uint32_t size,
                          enum encoding encoding) {
-    PyObject *object = encoding == AS_PARTS ? copy_parts(from, size)
-                       : size >= LARGE_COPY ? copy_large(from, size, false)
-                                            : PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
-    copy->encoding = encoding;
+    if (encoding != AS_BYTES || size >= LARGE_COPY) {
+        *copy = copy_slowly(from, size, encoding);
+        return;
+    }
+    PyObject *object = PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
+    copy->kind = COPY_IS_ITEM;
     copy->object = object ? object : copy_into_spare_memory(from, size);
 }
 
-/* An exception gets a `load_item` that tries again. */
-PyObject *unpickle(PyObject *copy, enum encoding);
-
-/* Uses the copy up. NULL if this step or the one before has raised. */
+/* Uses the copy up. NULL if this step or the one before has raised. An exception from this one gets
+ * a `load_item` that tries again. */
 INLINE PyObject *decode(struct copy *copy) {
-    if (!copy->object || copy->encoding == AS_BYTES)
-        return copy->object;
-    PyObject *item = unpickle(copy->object, copy->encoding);
-    Py_DECREF(copy->object);
-    return item;
+    return copy->kind == COPY_IS_ITEM ? copy->object : decode_slowly(*copy);
 }
 
 /* Gives an exception an attribute. Takes the reference, which is NULL if making it failed. */

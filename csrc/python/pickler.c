@@ -120,6 +120,13 @@ static bool look_for_reducers(void) {
     return parsed;
 }
 
+/* Until `look_for_reducers` has found ForkingPickler's table, it might hold anything. */
+bool may_have_reducer(PyTypeObject *type) {
+    return !RecorderType || PyDict_GetItem(copyreg_table, (PyObject *)type) ||
+           (reducers ? PyDict_GetItem(reducers, (PyObject *)type)
+                     : PyDict_GetItem(PyImport_GetModuleDict(), reduction_name));
+}
+
 /* -1 for an error. */
 static long treatment_of(PyObject *type) {
     if (!reducers && !look_for_reducers())

@@ -21,6 +21,9 @@ bool start_pickler(void);
 /* The caller owns the result's references whether or not this succeeds. */
 bool pickle_item(PyObject *item, struct pickled *);
 
+/* False only if neither copyreg nor ForkingPickler has a reducer for it. Runs no Python code. */
+bool may_have_reducer(PyTypeObject *);
+
 /* Takes any pending exception, with `earlier` as its context; else returns `earlier`. */
 PyObject *take_later_error(PyObject *earlier);
 

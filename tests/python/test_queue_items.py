@@ -155,9 +155,9 @@ def test_an_item_that_cannot_be_pickled_leaves_nothing_in_the_next():
     with pytest.raises(TypeError, match="pickle"):
         through([bytes(100_000), np.ones(3), threading.Lock()])
     q = armsync.Queue()
-    q.put(["next"])
+    q.put({"next"})
     with q.receive() as view:
-        assert view == pickle.dumps(["next"], 5)
+        assert view == pickle.dumps({"next"}, 5)
 
 
 @pytest.mark.parametrize("extra", [None, np.arange(3)])

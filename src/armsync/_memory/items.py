@@ -11,9 +11,9 @@ import sys
 import types
 import weakref
 from collections.abc import Callable
-from typing import Any
 
 from .. import _native
+from .._typing import Any
 from . import lifetime, receipts
 
 _PROTOCOL = 5

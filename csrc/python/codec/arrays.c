@@ -1,0 +1,134 @@
+#include "python/codec/arrays.h"
+
+#include "python/pickler.h"
+
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+#define NATIVE "<"
+#else
+#define NATIVE ">"
+#endif
+
+/* With the buffer formats that stand for each. A long double differs from machine to machine. */
+static const struct dtype {
+    char name[DTYPE_NAME_SIZE];
+    Py_ssize_t size;
+    const char *letters;
+    bool is_complex;
+} dtypes[] = {
+    {NATIVE "f8", 8, "d", false},  {NATIVE "f4", 4, "f", false},  {"|u1", 1, "B", false},
+    {NATIVE "i8", 8, "lq", false}, {NATIVE "i4", 4, "il", false}, {NATIVE "i2", 2, "h", false},
+    {NATIVE "u8", 8, "LQ", false}, {NATIVE "u4", 4, "IL", false}, {NATIVE "u2", 2, "H", false},
+    {"|i1", 1, "b", false},        {"|b1", 1, "?", false},        {NATIVE "f2", 2, "e", false},
+    {NATIVE "c8", 8, "f", true},   {NATIVE "c16", 16, "d", true},
+};
+
+#define EACH_DTYPE(each)                                                                           \
+    for (const struct dtype *each = dtypes; each < dtypes + sizeof dtypes / sizeof *dtypes; each++)
+
+static PyObject *numpy_name, *ndarray_name, *dtype_name, *metadata_name;
+
+PyObject *array_class(void) {
+    static PyObject *known;
+    if (known)
+        return known;
+    PyObject *numpy = PyDict_GetItem(PyImport_GetModuleDict(), numpy_name);
+    PyObject *found = numpy && PyModule_Check(numpy)
+                          ? PyDict_GetItem(PyModule_GetDict(numpy), ndarray_name)
+                          : NULL;
+    /* A mock's class is written in Python, and so is mutable. */
+    if (found && PyType_Check(found) &&
+        PyType_HasFeature((PyTypeObject *)found, Py_TPFLAGS_IMMUTABLETYPE))
+        known = Py_NewRef(found);
+    return known;
+}
+
+static const char *name_of_dtype(const Py_buffer *view) {
+    bool is_complex = view->format[0] == 'Z';
+    const char *letter = view->format + is_complex;
+    if (!letter[0] || letter[1])
+        return NULL;
+    EACH_DTYPE(each) {
+        if (each->size == view->itemsize && each->is_complex == is_complex &&
+            strchr(each->letters, *letter))
+            return each->name;
+    }
+    return NULL;
+}
+
+/* What a buffer's format does not tell. */
+static bool has_ordinary_dtype(PyObject *array) {
+    PyObject *dtype = PyObject_GetAttr(array, dtype_name);
+    PyObject *metadata = dtype ? PyObject_GetAttr(dtype, metadata_name) : NULL;
+    bool is_ordinary = metadata == Py_None && !may_have_reducer(Py_TYPE(dtype));
+    Py_XDECREF(metadata);
+    Py_XDECREF(dtype);
+    return is_ordinary;
+}
+
+/* The order in which an array with gaps arrives depends on NumPy's version, unless it is flat. */
+static bool describe(PyObject *object, struct array *array) {
+    Py_buffer *view = &array->view;
+    if (!has_ordinary_dtype(object) || PyObject_GetBuffer(object, view, PyBUF_RECORDS_RO) < 0)
+        return false;
+    array->is_fortran = view->ndim > 1 && !PyBuffer_IsContiguous(view, 'C');
+    if ((array->dtype = name_of_dtype(view)) &&
+        (!array->is_fortran || PyBuffer_IsContiguous(view, 'F')))
+        return true;
+    PyBuffer_Release(view);
+    return false;
+}
+
+bool open_array(PyObject *object, struct array *array) {
+    if ((PyObject *)Py_TYPE(object) != array_class() || may_have_reducer(Py_TYPE(object)))
+        return false;
+    bool was_collecting = PyGC_Disable(); /* A collection could run any code. */
+    bool opened = describe(object, array);
+    if (!opened)
+        PyErr_Clear(); /* An array of dates has no buffer, for one. */
+    if (was_collecting)
+        PyGC_Enable();
+    return opened;
+}
+
+static bool is_text(PyObject *object, const char *text) {
+    return PyUnicode_CheckExact(object) && PyUnicode_CompareWithASCIIString(object, text) == 0;
+}
+
+static bool is_dtype_name(PyObject *object) {
+    EACH_DTYPE(each) {
+        if (is_text(object, each->name))
+            return true;
+    }
+    return false;
+}
+
+static bool is_shape(PyObject *object) {
+    if (!PyTuple_CheckExact(object))
+        return false;
+    for (Py_ssize_t i = 0; i < Py_SIZE(object); i++)
+        if (!PyLong_CheckExact(PyTuple_GetItem(object, i)))
+            return false;
+    return true;
+}
+
+static bool is_zero(PyObject *object) { return PyLong_CheckExact(object) && PyObject_Not(object); }
+
+/* NumPy checks that the data is enough for the shape. */
+bool is_array_call(PyObject *function, PyObject *arguments) {
+    Py_ssize_t count = PyTuple_CheckExact(arguments) ? Py_SIZE(arguments) : 0;
+    return function == array_class() && (count == 3 || count == 6) &&
+           is_shape(PyTuple_GetItem(arguments, 0)) &&
+           is_dtype_name(PyTuple_GetItem(arguments, 1)) &&
+           PyByteArray_CheckExact(PyTuple_GetItem(arguments, 2)) &&
+           (count == 3 ||
+            (is_zero(PyTuple_GetItem(arguments, 3)) && PyTuple_GetItem(arguments, 4) == Py_None &&
+             is_text(PyTuple_GetItem(arguments, 5), "F")));
+}
+
+int start_arrays(void) {
+    bool ready = (numpy_name = PyUnicode_InternFromString("numpy")) &&
+                 (ndarray_name = PyUnicode_InternFromString("ndarray")) &&
+                 (dtype_name = PyUnicode_InternFromString("dtype")) &&
+                 (metadata_name = PyUnicode_InternFromString("metadata"));
+    return ready ? 0 : -1;
+}

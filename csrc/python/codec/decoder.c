@@ -1,0 +1,308 @@
+/* The data comes from shared memory, and may be damaged. Every size is checked against what is left
+ * before anything is made of that size, and each step uses up a byte, so memory stays in proportion
+ * to the data. Nesting costs no C stack.
+ */
+#include "python/codec/decoder.h"
+
+#include "python/codec/arrays.h"
+#include "python/codec/opcodes.h"
+#include "python/codec/strings.h"
+
+#include <endian.h>
+
+#define FIRST_ROOM 64
+
+/* A tuple is hashed anew each time, to any depth. */
+#define LARGEST_KEY 32
+
+/* Owned references. They start on the C stack. */
+struct pile {
+    PyObject **bottom, **top, **end;
+    PyObject *first[FIRST_ROOM];
+};
+
+INLINE void start_pile(struct pile *pile) {
+    pile->bottom = pile->top = pile->first;
+    pile->end = pile->first + FIRST_ROOM;
+}
+
+/* For a full pile. Returns its new top. */
+NOINLINE PyObject **grow_pile(struct pile *pile) {
+    size_t count = (size_t)(pile->end - pile->bottom), size = count * sizeof(PyObject *);
+    size_t factor = count < 4096 ? 8 : 2;
+    bool is_first = pile->bottom == pile->first;
+    PyObject **bottom = size <= PY_SSIZE_T_MAX / factor
+                            ? PyMem_Realloc(is_first ? NULL : pile->bottom, factor * size)
+                            : NULL;
+    if (!bottom) {
+        PyErr_NoMemory();
+        return NULL;
+    }
+    if (is_first)
+        memcpy(bottom, pile->first, size);
+    pile->bottom = bottom;
+    pile->end = bottom + factor * count;
+    return pile->top = bottom + count;
+}
+
+INLINE void drop(PyObject **objects, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        Py_DECREF(objects[i]);
+}
+
+INLINE void clear_pile(struct pile *pile) {
+    drop(pile->bottom, (size_t)(pile->top - pile->bottom));
+    if (pile->bottom != pile->first)
+        PyMem_Free(pile->bottom);
+}
+
+/* Containers. Each of these takes its objects' references, whether or not it succeeds. */
+
+INLINE PyObject *fill(PyObject *sequence, int (*set)(PyObject *, Py_ssize_t, PyObject *),
+                      PyObject **objects, size_t count) {
+    if (!sequence)
+        drop(objects, count);
+    else
+        for (size_t i = 0; i < count; i++)
+            set(sequence, (Py_ssize_t)i, objects[i]);
+    return sequence;
+}
+
+static PyObject *make_tuple(PyObject **objects, size_t count) {
+    return fill(PyTuple_New((Py_ssize_t)count), PyTuple_SetItem, objects, count);
+}
+
+static PyObject *make_list(PyObject **objects, size_t count) {
+    return fill(PyList_New((Py_ssize_t)count), PyList_SetItem, objects, count);
+}
+
+/* What is left of a budget of elements after this tuple's, or less than 0. */
+static Py_ssize_t spend_on(PyObject *tuple, Py_ssize_t budget) {
+    budget -= Py_SIZE(tuple);
+    for (Py_ssize_t i = 0; budget >= 0 && i < Py_SIZE(tuple); i++) {
+        PyObject *element = PyTuple_GetItem(tuple, i);
+        if (PyTuple_CheckExact(element))
+            budget = spend_on(element, budget);
+    }
+    return budget;
+}
+
+static PyObject *make_dict(PyObject **objects, size_t count) {
+    PyObject *dict = count % 2 ? NULL : PyDict_New();
+    for (size_t i = 0; dict && i < count; i += 2)
+        if ((PyTuple_CheckExact(objects[i]) && spend_on(objects[i], LARGEST_KEY) < 0) ||
+            PyDict_SetItem(dict, objects[i], objects[i + 1]) < 0)
+            Py_CLEAR(dict);
+    drop(objects, count);
+    return dict;
+}
+
+NOINLINE PyObject *make_array(PyObject **objects) {
+    PyObject *array =
+        is_array_call(objects[0], objects[1]) ? PyObject_Call(objects[0], objects[1], NULL) : NULL;
+    drop(objects, 2);
+    return array;
+}
+
+/* Numbers. */
+
+INLINE uint64_t read_number(const char *from, size_t size) {
+    uint64_t number = 0;
+    memcpy(&number, from, size);
+    return le64toh(number);
+}
+
+INLINE PyObject *make_float(const char *from) {
+    uint64_t bits = __builtin_bswap64(read_number(from, 8));
+    double number;
+    memcpy(&number, &bits, sizeof number);
+    return PyFloat_FromDouble(number);
+}
+
+static PyObject *make_long(const char *from, size_t size) {
+    if (size == 9 && from[8] == 0)
+        return PyLong_FromUnsignedLongLong(read_number(from, 8));
+    if (size <= 4 || size > 8)
+        return NULL;
+    uint64_t high = (uint64_t)(int32_t)read_number(from + size - 4, 4) << 8 * (size - 4);
+    return PyLong_FromLongLong((int64_t)(high | read_number(from, 4)));
+}
+
+/* The machine. */
+
+/* Moves past an operand. `last` is the final STOP, so there is always an opcode after it. */
+#define TAKE(count)                                                                                \
+    if ((count) > (size_t)(last - from))                                                           \
+        goto finish;                                                                               \
+    operand = from;                                                                                \
+    from += (count)
+
+/* Moves past a size of `width` bytes, and then past that many. */
+#define TAKE_SIZED(width)                                                                          \
+    TAKE(width);                                                                                   \
+    if (read_number(operand, width) > (size_t)(last - from))                                       \
+        goto finish;                                                                               \
+    size = (size_t)read_number(operand, width);                                                    \
+    operand = from;                                                                                \
+    from += size
+
+/* As in pickle, only the objects since the latest MARK are within reach. */
+#define WITHIN_REACH ((size_t)(top - stack.bottom) - marks[depth])
+
+PyObject *decode_plain(const char *data, size_t data_size) {
+    static uint64_t items_begun;
+    if (!has_signature(data, data_size) || data[data_size - 1] != OP_STOP)
+        return NULL;
+    const char *from = data + SIGNATURE_SIZE, *last = data + data_size - 1, *operand;
+    uint64_t item_number = ++items_begun;
+    size_t marks[MOST_DEPTH + 2], depth = 0, size; /* An array's arguments and shape take two. */
+    struct pile stack, memo;
+    start_pile(&stack);
+    start_pile(&memo);
+    marks[0] = 0;
+    PyObject **top = stack.top, *item = NULL;
+
+    for (;;) {
+        PyObject *object;
+        uint8_t opcode = (uint8_t)*from++;
+        switch (opcode) {
+        case OP_NONE:
+            object = Py_NewRef(Py_None);
+            break;
+        case OP_NEWTRUE:
+            object = Py_NewRef(Py_True);
+            break;
+        case OP_NEWFALSE:
+            object = Py_NewRef(Py_False);
+            break;
+        case OP_BININT1:
+            TAKE(1);
+            object = PyLong_FromLong((long)read_number(operand, 1));
+            break;
+        case OP_BININT2:
+            TAKE(2);
+            object = PyLong_FromLong((long)read_number(operand, 2));
+            break;
+        case OP_BININT:
+            TAKE(4);
+            object = PyLong_FromLong((int32_t)read_number(operand, 4));
+            break;
+        case OP_LONG1:
+            TAKE_SIZED(1);
+            object = make_long(operand, size);
+            break;
+        case OP_BINFLOAT:
+            TAKE(8);
+            object = make_float(operand);
+            break;
+
+        case OP_SHORT_BINUNICODE: /* One that only the item referred to is unlikely to come again.
+                                   */
+            TAKE_SIZED(1);
+            object = (uint8_t)*from == OP_MEMOIZE && size <= LONGEST_CACHED
+                         ? recall_str(operand, size, item_number)
+                         : make_str(operand, size);
+            break;
+        case OP_BINUNICODE:
+            TAKE_SIZED(4);
+            object = make_str(operand, size);
+            break;
+        case OP_SHORT_BINBYTES:
+            TAKE_SIZED(1);
+            object = PyBytes_FromStringAndSize(operand, (Py_ssize_t)size);
+            break;
+        case OP_BINBYTES:
+            TAKE_SIZED(4);
+            object = PyBytes_FromStringAndSize(operand, (Py_ssize_t)size);
+            break;
+        case OP_BYTEARRAY8:
+            TAKE_SIZED(8);
+            object = PyByteArray_FromStringAndSize(operand, (Py_ssize_t)size);
+            break;
+
+        case OP_MARK:
+            if (depth > MOST_DEPTH)
+                goto finish;
+            marks[++depth] = (size_t)(top - stack.bottom);
+            continue;
+        case OP_TUPLE:
+        case OP_LIST:
+        case OP_DICT:
+            if (!depth)
+                goto finish;
+            size = WITHIN_REACH;
+            top -= size;
+            depth--;
+            object = opcode == OP_DICT   ? make_dict(top, size)
+                     : opcode == OP_LIST ? make_list(top, size)
+                                         : make_tuple(top, size);
+            break;
+        case OP_EMPTY_TUPLE:
+            object = PyTuple_New(0);
+            break;
+        case OP_EMPTY_LIST:
+            object = PyList_New(0);
+            break;
+        case OP_EMPTY_DICT:
+            object = PyDict_New();
+            break;
+        case OP_TUPLE1:
+        case OP_TUPLE2:
+        case OP_TUPLE3:
+            size = (size_t)(opcode - OP_TUPLE1 + 1);
+            if (size > WITHIN_REACH)
+                goto finish;
+            top -= size;
+            object = make_tuple(top, size);
+            break;
+
+        case OP_MEMOIZE:
+            if (!WITHIN_REACH || (memo.top == memo.end && !grow_pile(&memo)))
+                goto finish;
+            *memo.top++ = Py_NewRef(top[-1]);
+            continue;
+        case OP_BINGET:
+            TAKE(1);
+            size = (size_t)read_number(operand, 1);
+            object = size < (size_t)(memo.top - memo.bottom) ? Py_NewRef(memo.bottom[size]) : NULL;
+            break;
+        case OP_LONG_BINGET:
+            TAKE(4);
+            size = (size_t)read_number(operand, 4);
+            object = size < (size_t)(memo.top - memo.bottom) ? Py_NewRef(memo.bottom[size]) : NULL;
+            break;
+
+        case OP_GLOBAL: /* If NumPy has yet to be imported, pickle does that. */
+            TAKE(strlen(ARRAY_CLASS));
+            object = memcmp(operand, ARRAY_CLASS, strlen(ARRAY_CLASS)) ? NULL
+                                                                       : Py_XNewRef(array_class());
+            break;
+        case OP_REDUCE:
+            if (WITHIN_REACH < 2)
+                goto finish;
+            top -= 2;
+            object = make_array(top);
+            break;
+
+        case OP_STOP:
+            if (WITHIN_REACH)
+                item = *--top;
+            goto finish;
+        default:
+            goto finish;
+        }
+        if (!object)
+            break;
+        *top++ = object;
+        if (top == stack.end) {
+            if (!grow_pile(&stack))
+                break;
+            top = stack.top;
+        }
+    }
+finish:
+    stack.top = top;
+    clear_pile(&stack);
+    clear_pile(&memo);
+    return item;
+}

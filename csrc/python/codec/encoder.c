@@ -1,0 +1,399 @@
+/* No Python code runs while an item is walked. So nothing in it can change, references are
+ * borrowed, and one memo serves every thread. A call that fails may start a collection by making
+ * its exception, and the walk then ends without another look at the item or the memo.
+ *
+ * Each `write_` function takes the place to write at and returns the next, or NULL to give up. One
+ * that writes an object may count on SLACK bytes of room.
+ */
+#include "python/codec/encoder.h"
+
+#include "python/codec/arrays.h"
+#include "python/codec/memo.h"
+#include "python/codec/opcodes.h"
+
+#include <endian.h>
+
+/* Enough for any number, or for the opcodes before and after a string's data. */
+#define SLACK 32
+#define FIRST_CAPACITY 448
+#define MOST_CAPACITY (1u << 30)
+
+#define SHORTEST_SPLICE 4096
+
+/* An array in the pickle is copied twice on each side. Past this much in one item, that costs more
+ * than pickle takes to send the data beside it. */
+#define MOST_ARRAY_BYTES (128 * 1024)
+
+struct writer {
+    struct scratch *scratch;
+    char *limit; /* SLACK bytes before the end. */
+    uint32_t memoized;
+    unsigned depth;
+    size_t array_bytes;
+    size_t reached; /* The offset of the object that was not plain. */
+};
+
+INLINE size_t offset_of(const struct writer *writer, const char *to) {
+    return (size_t)(to - writer->scratch->data);
+}
+
+INLINE void use_scratch(struct writer *writer, struct scratch *scratch) {
+    writer->scratch = scratch;
+    writer->limit = scratch->data + scratch->capacity - SLACK;
+}
+
+NOINLINE char *grow(struct writer *writer, char *to, size_t size) {
+    size_t used = offset_of(writer, to), capacity = 2 * (used + size + SLACK);
+    struct scratch *grown =
+        used + size < MOST_CAPACITY / 2 ? grow_scratch(writer->scratch, capacity) : NULL;
+    if (!grown)
+        return NULL;
+    use_scratch(writer, grown);
+    return grown->data + used;
+}
+
+/* For `size` bytes, and SLACK after them. */
+INLINE char *make_room(struct writer *writer, char *to, size_t size) {
+    return writer->limit - to >= (ptrdiff_t)size ? to : grow(writer, to, size);
+}
+
+static char *give_up(struct writer *writer, char *to) {
+    writer->reached = offset_of(writer, to);
+    return NULL;
+}
+
+INLINE char *write_opcode(char *to, enum opcode opcode) {
+    *to = (char)opcode;
+    return to + 1;
+}
+
+/* It stores eight bytes, and keeps `size` of them. */
+INLINE char *write_number(char *to, enum opcode opcode, uint64_t number, size_t size) {
+    number = htole64(number);
+    memcpy(write_opcode(to, opcode), &number, sizeof number);
+    return to + 1 + size;
+}
+
+/* Numbers. */
+
+INLINE char *write_int64(char *to, int64_t number) {
+    uint64_t bits = (uint64_t)number;
+    if (bits <= UINT8_MAX)
+        return write_number(to, OP_BININT1, bits, 1);
+    if (bits <= UINT16_MAX)
+        return write_number(to, OP_BININT2, bits, 2);
+    if (number == (int32_t)number)
+        return write_number(to, OP_BININT, bits, 4);
+    size_t size = 8 - (size_t)__builtin_clrsbll(number) / 8;
+    return write_number(write_opcode(to, OP_LONG1), (enum opcode)size, bits, size);
+}
+
+NOINLINE char *write_uint64(struct writer *writer, char *to, PyObject *object) {
+    uint64_t bits = PyLong_AsUnsignedLongLong(object);
+    if (bits == UINT64_MAX && PyErr_Occurred()) {
+        PyErr_Clear();
+        return give_up(writer, to);
+    }
+    to = write_number(write_opcode(to, OP_LONG1), (enum opcode)9, bits, 8);
+    *to = 0;
+    return to + 1;
+}
+
+INLINE char *write_int(struct writer *writer, char *to, PyObject *object) {
+    int overflow;
+    int64_t number = PyLong_AsLongLongAndOverflow(object, &overflow);
+    return overflow ? write_uint64(writer, to, object) : write_int64(to, number);
+}
+
+INLINE char *write_float(char *to, PyObject *object) {
+    double number = PyFloat_AsDouble(object);
+    uint64_t bits;
+    memcpy(&bits, &number, sizeof bits);
+    return write_number(to, OP_BINFLOAT, __builtin_bswap64(bits), 8);
+}
+
+/* Strings. */
+
+NOINLINE char *write_long_string(struct writer *writer, char *to, enum opcode opcode,
+                                 PyObject *owner, const char *data, size_t size) {
+    if (size > INT32_MAX)
+        return NULL;
+    to = write_number(to, opcode, size, 4);
+    if (size >= SHORTEST_SPLICE) {
+        struct splice splice = {offset_of(writer, to), data, size, owner};
+        return add_splice(writer->scratch, splice) ? to : NULL;
+    }
+    return (to = make_room(writer, to, size)) ? mempcpy(to, data, size) : NULL;
+}
+
+/* For a few bytes, two moves that overlap are quicker than a call. */
+INLINE char *write_short_string(struct writer *writer, char *to, enum opcode opcode,
+                                const char *data, size_t size) {
+    to = write_number(to, opcode, size, 1);
+    if (size > 16)
+        return (to = make_room(writer, to, size)) ? mempcpy(to, data, size) : NULL;
+    if (size >= 8) {
+        memcpy(to, data, 8);
+        memcpy(to + size - 8, data + size - 8, 8);
+    } else if (size >= 4) {
+        memcpy(to, data, 4);
+        memcpy(to + size - 4, data + size - 4, 4);
+    } else if (size) {
+        to[0] = data[0];
+        to[size / 2] = data[size / 2];
+        to[size - 1] = data[size - 1];
+    }
+    return to + size;
+}
+
+INLINE char *write_str(struct writer *writer, char *to, PyObject *object) {
+    Py_ssize_t size;
+    const char *data = PyUnicode_AsUTF8AndSize(object, &size);
+    if (!data) { /* It has a lone surrogate. */
+        PyErr_Clear();
+        return give_up(writer, to);
+    }
+    return size <= UINT8_MAX
+               ? write_short_string(writer, to, OP_SHORT_BINUNICODE, data, (size_t)size)
+               : write_long_string(writer, to, OP_BINUNICODE, object, data, (size_t)size);
+}
+
+static char *write_bytes(struct writer *writer, char *to, PyObject *object) {
+    const char *data = PyBytes_AsString(object);
+    size_t size = (size_t)Py_SIZE(object);
+    return size <= UINT8_MAX ? write_short_string(writer, to, OP_SHORT_BINBYTES, data, size)
+                             : write_long_string(writer, to, OP_BINBYTES, object, data, size);
+}
+
+/* Objects that may appear again. */
+
+INLINE char *write_reference(char *to, uint32_t number) {
+    return number <= UINT8_MAX ? write_number(to, OP_BINGET, number, 1)
+                               : write_number(to, OP_LONG_BINGET, number, 4);
+}
+
+/* For what has just been written, with no other object inside it. */
+INLINE char *memoize(struct writer *writer, char *to, struct sighting *entry, const void *address) {
+    return to && remember(entry, address, writer->memoized++) ? write_opcode(to, OP_MEMOIZE) : NULL;
+}
+
+INLINE char *write_shared_str(struct writer *writer, char *to, PyObject *object) {
+    struct sighting *entry = look_up(object);
+    return is_current(entry) ? write_reference(to, entry->number)
+                             : memoize(writer, write_str(writer, to, object), entry, object);
+}
+
+static char *write_compound(struct writer *, char *to, PyObject *);
+
+NOINLINE char *write_shared(struct writer *writer, char *to, PyObject *object) {
+    struct sighting *entry = look_up(object);
+    if (is_current(entry))
+        return entry->number == UNFINISHED ? give_up(writer, to)
+                                           : write_reference(to, entry->number);
+    if (!remember(entry, object, UNFINISHED) || !(to = write_compound(writer, to, object)))
+        return NULL;
+    look_up(object)->number = writer->memoized++;
+    return write_opcode(to, OP_MEMOIZE);
+}
+
+/* An object with one reference cannot appear twice, unless it is a key: the dicts of a class's
+ * instances have one table of keys between them. As in pickle, numbers are never shared. */
+INLINE char *write_object(struct writer *writer, char *to, PyObject *object, bool is_key) {
+    if (!(to = make_room(writer, to, 0)))
+        return NULL;
+    PyTypeObject *type = Py_TYPE(object);
+    if (type == &PyFloat_Type)
+        return write_float(to, object);
+    if (type == &PyLong_Type)
+        return write_int(writer, to, object);
+    bool may_be_shared = is_key || Py_REFCNT(object) != 1;
+    if (type == &PyUnicode_Type)
+        return may_be_shared ? write_shared_str(writer, to, object) : write_str(writer, to, object);
+    if (type == &PyBool_Type)
+        return write_opcode(to, object == Py_True ? OP_NEWTRUE : OP_NEWFALSE);
+    if (object == Py_None)
+        return write_opcode(to, OP_NONE);
+    return may_be_shared ? write_shared(writer, to, object) : write_compound(writer, to, object);
+}
+
+/* Containers. */
+
+INLINE char *write_end(struct writer *writer, char *to, enum opcode opcode) {
+    return to && (to = make_room(writer, to, 0)) ? write_opcode(to, opcode) : NULL;
+}
+
+INLINE char *start_tuple(char *to, Py_ssize_t count) {
+    return count > 3 ? write_opcode(to, OP_MARK) : to;
+}
+
+INLINE char *end_tuple(struct writer *writer, char *to, Py_ssize_t count) {
+    return write_end(writer, to,
+                     count > 3    ? OP_TUPLE
+                     : count == 0 ? OP_EMPTY_TUPLE
+                                  : (enum opcode)(OP_TUPLE1 + count - 1));
+}
+
+static char *write_tuple(struct writer *writer, char *to, PyObject *tuple) {
+    Py_ssize_t count = Py_SIZE(tuple);
+    to = start_tuple(to, count);
+    for (Py_ssize_t i = 0; to && i < count; i++)
+        to = write_object(writer, to, PyTuple_GetItem(tuple, i), false);
+    return end_tuple(writer, to, count);
+}
+
+static char *write_list(struct writer *writer, char *to, PyObject *list) {
+    Py_ssize_t count = Py_SIZE(list);
+    if (!count)
+        return write_opcode(to, OP_EMPTY_LIST);
+    to = write_opcode(to, OP_MARK);
+    for (Py_ssize_t i = 0; to && i < count; i++)
+        to = write_object(writer, to, PyList_GetItem(list, i), false);
+    return write_end(writer, to, OP_LIST);
+}
+
+static char *write_dict(struct writer *writer, char *to, PyObject *dict) {
+    Py_ssize_t left = PyDict_Size(dict), position = 0;
+    PyObject *key, *value;
+    if (!left)
+        return write_opcode(to, OP_EMPTY_DICT);
+    to = write_opcode(to, OP_MARK);
+    while (to && left-- && PyDict_Next(dict, &position, &key, &value))
+        if ((to = write_object(writer, to, key, true)))
+            to = write_object(writer, to, value, false);
+    return write_end(writer, to, OP_DICT);
+}
+
+/* Arrays. */
+
+/* The class, or the name of a dtype. Each is written once in an item. */
+static char *write_constant(struct writer *writer, char *to, enum opcode opcode, const char *text) {
+    if (!to || !(to = make_room(writer, to, 0)))
+        return NULL;
+    struct sighting *entry = look_up(text);
+    if (is_current(entry))
+        return write_reference(to, entry->number);
+    size_t size = strlen(text);
+    to = opcode == OP_GLOBAL ? write_opcode(to, opcode) : write_number(to, opcode, size, 1);
+    return memoize(writer, mempcpy(to, text, size), entry, text);
+}
+
+static char *write_shape(struct writer *writer, char *to, const Py_buffer *view) {
+    to = start_tuple(to, view->ndim);
+    for (int i = 0; to && i < view->ndim; i++)
+        if ((to = make_room(writer, to, 0)))
+            to = write_int64(to, view->shape[i]);
+    return end_tuple(writer, to, view->ndim);
+}
+
+static char *write_array_call(struct writer *writer, char *to, struct array *array) {
+    static const char class[] = ARRAY_CLASS;
+    Py_ssize_t size = array->view.len, count = array->is_fortran ? 6 : 3;
+    if (!(to = write_constant(writer, to, OP_GLOBAL, class)))
+        return NULL;
+    to = write_shape(writer, start_tuple(to, count), &array->view);
+    to = write_constant(writer, to, OP_SHORT_BINUNICODE, array->dtype);
+    if (!to || !(to = make_room(writer, to, (size_t)size)))
+        return NULL;
+    to = write_number(to, OP_BYTEARRAY8, (uint64_t)size, 8);
+    if (size && PyBuffer_ToContiguous(to, &array->view, size, array->is_fortran ? 'F' : 'C') < 0) {
+        PyErr_Clear();
+        return NULL;
+    }
+    to += size;
+    if (array->is_fortran) {
+        to = write_opcode(write_int64(to, 0), OP_NONE);
+        to = write_constant(writer, to, OP_SHORT_BINUNICODE, "F");
+    }
+    return write_end(writer, end_tuple(writer, to, count), OP_REDUCE);
+}
+
+NOINLINE char *write_array(struct writer *writer, char *to, PyObject *object) {
+    struct array array;
+    if (!open_array(object, &array))
+        return give_up(writer, to);
+    writer->array_bytes += (size_t)array.view.len;
+    to = writer->array_bytes <= MOST_ARRAY_BYTES ? write_array_call(writer, to, &array)
+                                                 : give_up(writer, to);
+    PyBuffer_Release(&array.view);
+    return to;
+}
+
+static char *write_compound(struct writer *writer, char *to, PyObject *object) {
+    PyTypeObject *type = Py_TYPE(object);
+    if (++writer->depth > MOST_DEPTH)
+        return give_up(writer, to);
+    to = type == &PyDict_Type    ? write_dict(writer, to, object)
+         : type == &PyList_Type  ? write_list(writer, to, object)
+         : type == &PyTuple_Type ? write_tuple(writer, to, object)
+         : type == &PyBytes_Type ? write_bytes(writer, to, object)
+                                 : write_array(writer, to, object);
+    writer->depth--;
+    return to;
+}
+
+/* Giving up late.
+ *
+ * The walk was then wasted, and the program's next item is likely to be much the same. So the next
+ * few of that type and about that length go straight to pickle. */
+
+#define LATE 512
+#define ITEMS_TO_SKIP 31
+
+static struct {
+    PyTypeObject *type;
+    int magnitude;
+    unsigned left;
+} skipping;
+
+/* Of a tuple, list or dict. */
+static int magnitude_of(PyObject *item) { return __builtin_clrsbl(PyObject_Size(item)); }
+
+NOINLINE void skip_items_like(PyObject *item) {
+    skipping.type = Py_TYPE(item);
+    skipping.magnitude = magnitude_of(item);
+    skipping.left = ITEMS_TO_SKIP;
+}
+
+INLINE bool is_skipped(PyObject *item) {
+    if (Py_TYPE(item) != skipping.type || magnitude_of(item) != skipping.magnitude)
+        return false;
+    if (!--skipping.left)
+        skipping.type = NULL;
+    return true;
+}
+
+/* The whole item. */
+
+INLINE char *write_item(struct writer *writer, char *to, PyObject *item) {
+    PyTypeObject *type = Py_TYPE(item);
+    if (type == &PyLong_Type)
+        return write_int(writer, to, item);
+    if (type == &PyFloat_Type)
+        return write_float(to, item);
+    if (type == &PyUnicode_Type)
+        return write_str(writer, to, item);
+    if (type == &PyBool_Type || item == Py_None)
+        return write_object(writer, to, item, false);
+    if (is_skipped(item) || !start_memo())
+        return NULL;
+    to = remember(look_up(item), item, UNFINISHED) ? write_compound(writer, to, item) : NULL;
+    finish_memo();
+    if (writer->reached >= LATE)
+        skip_items_like(item);
+    return to;
+}
+
+struct scratch *encode_plain(PyObject *item) {
+    struct writer writer = {0};
+    struct scratch *scratch = take_scratch(FIRST_CAPACITY);
+    if (!scratch)
+        return NULL;
+    use_scratch(&writer, scratch);
+    char *to = mempcpy(scratch->data, SIGNATURE, SIGNATURE_SIZE);
+    if (!(to = write_end(&writer, write_item(&writer, to, item), OP_STOP))) {
+        return_scratch(writer.scratch);
+        return NULL;
+    }
+    writer.scratch->size = offset_of(&writer, to);
+    return writer.scratch;
+}
