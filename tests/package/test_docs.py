@@ -76,7 +76,8 @@ def watch(code, folder, expected, stop):
     (folder / "watcher.py").write_text(code)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = [sys.executable, "-u", "watcher.py"]
-    with subprocess.Popen(command, cwd=folder, process_group=0, **pipes) as run:
+    quiet = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # Its threads spin in every process.
+    with subprocess.Popen(command, cwd=folder, env=quiet, process_group=0, **pipes) as run:
         try:
             printed = ""
             while not all(re.search(pattern, printed, re.S) for pattern in expected):
