@@ -135,10 +135,11 @@ static int start_core(void) {
 
 static int fill(PyObject *module) {
     int (*const parts[])(PyObject *) = {
-        add_descriptor,    add_segment,   add_handle,    add_station, add_awaitables, add_locks,
-        add_mutex,         add_recursive, add_semaphore, add_spin,    add_event,      add_condition,
-        add_barrier,       add_rwlock,    add_atomics,   add_queues,  add_stack,      add_floats,
-        add_shared_buffer, add_values,    add_broadcasts};
+        add_descriptor, add_segment,   add_handle,    add_station,       add_awaitables,
+        add_locks,      add_mutex,     add_recursive, add_semaphore,     add_spin,
+        add_event,      add_condition, add_barrier,   add_rwlock,        add_atomics,
+        add_queues,     add_stack,     add_floats,    add_shared_buffer, add_values,
+        add_broadcasts, add_doorbell};
     int status = PyModule_AddFunctions(module, functions);
     for (size_t i = 0; status == 0 && i < sizeof parts / sizeof *parts; i++)
         status = parts[i](module);

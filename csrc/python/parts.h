@@ -9,6 +9,7 @@ int add_barrier(PyObject *module);
 int add_broadcasts(PyObject *module);
 int add_condition(PyObject *module);
 int add_descriptor(PyObject *module);
+int add_doorbell(PyObject *module);
 int add_event(PyObject *module);
 int add_floats(PyObject *module);
 int add_handle(PyObject *module);

@@ -121,7 +121,7 @@ def test_one_file_has_the_private_names_of_the_standard_library():
     standard = Path(multiprocessing.__file__).parent
     files = ["context.py", "forkserver.py", "pool.py", "queues.py", "synchronize.py"]
     theirs = set().union(*(private_attributes(standard / name) for name in files))
-    # Ours set these themselves, under the names that subclasses know.
-    theirs -= {"_closed", "_lock", "_parties"}
+    # Ours have these themselves, most of them under the names that subclasses know.
+    theirs -= {"_close", "_closed", "_lock", "_parties"}
     users = [path.name for path in PACKAGE.glob("*.py") if private_attributes(path) & theirs]
     assert users == ["_stdlib.py"]

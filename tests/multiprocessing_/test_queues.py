@@ -1,5 +1,8 @@
 """The queues, where they differ from armsync's own."""
 
+import contextlib
+import copy
+import mmap
 import multiprocessing.queues
 import pickle
 import select
@@ -182,8 +185,9 @@ def test_a_producer_that_is_killed_while_it_rings_holds_nobody_up(mp, crew):
     fd = queue._reader.fileno()
 
     def produce():
-        type(queue._armsync)._ring = lambda *_: (ringing.set(), hang())
-        queue.put(1)
+        queue._armsync.queue.put(1)
+        bell_lock = queue._armsync._part(armsync.Mutex, 8, ())
+        bell_lock.acquire(), ringing.set(), hang()
 
     producer = crew.process(produce)
     ringing.wait()
@@ -200,3 +204,26 @@ def test_a_dropped_queue_leaves_no_descriptor(mp):
     queue.close()
     del queue
     assert open_descriptors() <= before
+
+
+def test_the_sixty_fifth_watcher_is_told_the_limit(mp):
+    queue = mp.Queue()
+    watchers = [copy.deepcopy(queue) for _ in range(65)]
+    fds = [each._reader.fileno() for each in watchers[:64]]
+    with pytest.raises(OSError, match="at most 64 processes"):
+        watchers[64]._reader.fileno()
+    queue.put(1)
+    assert all(map(is_readable, fds))
+    watchers[0]._reader.close()
+    assert is_readable(watchers[64]._reader.fileno())
+
+
+def test_a_doorbell_that_is_not_set_up_raises():
+    bell, memory = armsync._native.Doorbell(), mmap.mmap(-1, 4096)
+    calls = bell.fileno, bell._after_put, bell._after_get, bell.stop_watching
+    for _ in "detached", "attached":
+        for call in *calls, lambda: bell._serve(armsync.Mutex(), "name"):
+            with pytest.raises(ValueError, match="Doorbell"):
+                call()
+        with contextlib.suppress(RuntimeError):
+            bell._attach(memory, 0, (), None)

@@ -10,17 +10,15 @@ from .. import _checks, _native
 from .._awaiting.station import running_station
 from .._awaiting.tasks import running_task
 from .._errors import LayoutError
-from .._memory import arena, lifetime, named, transfer
+from .._memory import arena, lifetime, named
 from .._memory.format import HEADER_SIZE, Kind, Shape
 from .._memory.lifetime import Piece, Place
 from .._memory.segment import Segment, path_of
-from .._shared import _restore
-from .._typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, TypeVar, Unpack
+from .._shared import Placed
+from .._typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, Unpack
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
-
-_Part = TypeVar("_Part", bound=_native.Handle)
 
 # For each number of a shape: the argument that sets it, the value given or None, and its default.
 Sizes = dict[str, tuple[int | None, int | None]]
@@ -64,16 +62,12 @@ class Awaited(_native.Handle):
     _running_task = staticmethod(running_task)
 
 
-class Shared(Awaited):
+class Shared(Awaited, Placed):
     """A handle on an object in shared memory."""
 
     __slots__ = ()
 
     _kind: ClassVar[Kind]
-
-    @classmethod
-    def _native_type(cls) -> type[_native.Handle]:
-        return next(base for base in cls.__mro__ if base.__module__ == _native.__name__)
 
     def _open(
         self,
@@ -100,9 +94,7 @@ class Shared(Awaited):
             raise ValueError("create=False and owner= are for attaching by name; pass name= too")
         else:
             shape = _with_defaults(sizes)
-            self._settle(
-                arena.allocate(self._kind, self._native_type(), shape, self._measure(shape))
-            )
+            self._settle(arena.allocate(self._kind, self._native_type, shape, self._measure(shape)))
             if initialize:
                 initialize(self)
 
@@ -117,7 +109,7 @@ class Shared(Awaited):
     ) -> Segment:
         def fill(segment: Segment) -> None:
             if initialize:
-                place = Place(segment, HEADER_SIZE, self._native_type(), segment.header.shape)
+                place = Place(segment, HEADER_SIZE, self._native_type, segment.header.shape)
                 handle = place.native()
                 handle._attach(segment, HEADER_SIZE, place.shape, place)
                 initialize(handle)
@@ -156,7 +148,7 @@ class Shared(Awaited):
                     f"{path} was created with {self._spell(argument, stored)}, "
                     f"not {self._spell(argument, given)}"
                 )
-        return Place(segment, HEADER_SIZE, self._native_type(), shape)
+        return Place(segment, HEADER_SIZE, self._native_type, shape)
 
     def _agrees(self, argument: str, given: int, stored: int) -> bool:
         """Whether a caller that gave this number may attach to an object with that one."""
@@ -173,12 +165,6 @@ class Shared(Awaited):
         if segment.name is not None and segment.header.kind == self._kind:
             self._link = segment.name, segment.key
 
-    def _part(self, cls: type[_Part], offset: int, shape: Shape) -> _Part:
-        """A handle on a piece of this object's memory."""
-        place, part = self._place, cls.__new__(cls)
-        part._attach(place.segment, place.offset + offset, shape, place)
-        return part
-
     @classmethod
     def _in_buffer(cls, buf: WriteableBuffer, offset: SupportsIndex, shape: Shape = ()) -> Self:
         self = cls.__new__(cls)
@@ -188,7 +174,7 @@ class Shared(Awaited):
             whole, start = found
             self._close()
             self = cls.__new__(cls)
-            self._settle(Piece(whole, start + offset, cls._native_type(), shape))
+            self._settle(Piece(whole, start + offset, cls._native_type, shape))
         return self
 
     @property
@@ -222,17 +208,6 @@ class Shared(Awaited):
             state = self._state()
         name = f" {self._link[0]!r}" if self._link else ""
         return f"<{type(self).__module__}.{type(self).__qualname__}{name} {state}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        place = self._place
-        if not isinstance(place, Place):
-            raise TypeError(
-                f"cannot pickle a {type(self).__name__} that lives in a caller's buffer; "
-                f"put it in a SharedBuffer, or send the buffer's name and call from_buffer there"
-            )
-        place.mark_exported()
-        ticket = transfer.send(place.segment)
-        return _restore, (type(self), ticket, place.offset, place.shape), self.__getstate__()
 
     def __getstate__(self) -> Any:
         """A subclass's attributes and slots, always as a pair."""

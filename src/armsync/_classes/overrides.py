@@ -66,5 +66,5 @@ def call_without_waiting(handle: Shared, name: str, *item: object) -> object:
     cls: type = type(handle)
     arguments = _how_not_to_block(cls, name, function, len(item))
     if arguments is None or _is_inside(handle, name, function):
-        return getattr(handle._native_type(), name)(handle, *item, False)
+        return getattr(handle._native_type, name)(handle, *item, False)
     return method(*item, *arguments[0], **arguments[1])

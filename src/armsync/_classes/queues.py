@@ -115,8 +115,8 @@ class Queue(_Queue[_Item], _native.Queue):
     """A lock-free queue for any number of producers and consumers, in place of multiprocessing's.
 
     There is no feeder thread: an item is pickled in the caller, and is visible when put returns. A
-    peer that is stopped or killed holds nobody up. The sizes are as for SpscQueue, which is faster
-    if there is one process at each end.
+    peer that is stopped or killed holds nobody up. The sizes are as for SpscQueue, but that with no
+    `maxsize` it is full at about 13 MiB. SpscQueue is faster if there is one process at each end.
     """
 
     __slots__ = ()

@@ -1,27 +1,27 @@
-"""Objects that have no name, by a shorter way than the public constructors take."""
+"""Objects that have no name. They stand on the native types, and need no public class imported."""
 
 from __future__ import annotations
 
 from .. import _native
-from .._classes.base import Shared
 from .._memory import arena, lifetime
 from .._memory.format import Kind, Shape
-from .._memory.lifetime import Place
-from .._typing import Any, TypeVar
-
-_Object = TypeVar("_Object", bound=Shared)
+from .._shared import Placed
+from .._typing import Any, Self
 
 
-class Anonymous(_native.Handle):
-    """What a lock needs of Shared. The rest would take names that programs are free to use."""
-
+class Anonymous(Placed):
     __slots__ = ()
 
-    _native_type: Any = vars(Shared)["_native_type"]
-    __reduce__: Any = Shared.__reduce__
+    @classmethod
+    def _anew(cls, kind: Kind, shape: Shape = ()) -> Self:
+        self = cls.__new__(cls)
+        self._allocate(kind, shape)
+        return self
 
-    def _settle(self, place: Place) -> None:
-        self._attach(place.segment, place.offset, place.shape, place)
+    def _allocate(self, kind: Kind, shape: Shape = ()) -> None:
+        """Give a new handle zeroed memory. The caller has checked the shape."""
+        lifetime.sweep()
+        self._settle(arena.allocate(kind, self._native_type, shape, self._measure(shape)))
 
     def __getstate__(self) -> Any:
         return ()
@@ -30,13 +30,17 @@ class Anonymous(_native.Handle):
         """The handle is attached before this is called."""
 
 
-def settle_anew(handle: Shared | Anonymous, kind: Kind, shape: Shape = ()) -> None:
-    """Give a new handle zeroed memory. The caller has checked the shape."""
-    lifetime.sweep()
-    handle._settle(arena.allocate(kind, handle._native_type(), shape, handle._measure(shape)))
+@_native.adopt_methods
+class Items(_native.Queue, Anonymous):
+    __slots__ = ()
 
+    def close(self) -> None:
+        self._close()
+        lifetime.sweep()
 
-def create(cls: type[_Object], shape: Shape) -> _Object:
-    handle = cls.__new__(cls)
-    settle_anew(handle, cls._kind, shape)
-    return handle
+    @staticmethod
+    def _station() -> _native.Station:
+        """For armsync.wait."""
+        from .._awaiting.station import running_station
+
+        return running_station()

@@ -18,10 +18,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
-from .._classes.event import Event
+from .. import _native
 from .._errors import ShutDown
+from .._memory.format import Kind
 from .._typing import Any
 from . import _stdlib
+from ._anonymous import Anonymous
 from ._errors import LoadError
 from ._worker import (
     NOT_LOADED,
@@ -46,13 +48,17 @@ def report_in_thread() -> None:
     threading.excepthook(arguments)
 
 
+class _Event(_native.Event, Anonymous):
+    __slots__ = ()
+
+
 class Dispatcher:
     def __init__(self, lines: Lines, jobs: _stdlib.Jobs) -> None:
         self._lines, self._jobs = lines, jobs
         self._open: dict[int, tuple[int, int]] = {}  # The job and index of each unanswered task.
         self._sent = 0
         self._news: collections.deque[Callable[[], None]] = collections.deque()
-        self._has_room = Event()
+        self._has_room = _Event._anew(Kind.Event)
         self._resume_at = len(lines.hands) + _READ_AHEAD // 2
         self._is_stopped = False
 

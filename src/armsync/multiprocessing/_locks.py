@@ -9,7 +9,7 @@ from .. import _checks, _native
 from .._memory.format import Kind
 from .._typing import TYPE_CHECKING
 from . import _stdlib
-from ._anonymous import Anonymous, settle_anew
+from ._anonymous import Anonymous
 
 if TYPE_CHECKING:
 
@@ -34,7 +34,7 @@ class Lock(_NativeLock, Anonymous, _stdlib.MutexAsSemLock, standard.Lock):
     __module__ = _PUBLIC
 
     def __init__(self, *, ctx: object = None) -> None:
-        settle_anew(self, Kind.Mutex)
+        self._allocate(Kind.Mutex)
 
 
 @_native.adopt_methods
@@ -44,7 +44,7 @@ class RLock(_NativeRLock, Anonymous, _stdlib.MutexAsSemLock, standard.RLock):
     __module__ = _PUBLIC
 
     def __init__(self, *, ctx: object = None) -> None:
-        settle_anew(self, Kind.RecursiveMutex)
+        self._allocate(Kind.RecursiveMutex)
 
 
 @_native.adopt_methods
@@ -61,7 +61,7 @@ class Semaphore(_NativeSemaphore, Anonymous, _stdlib.PermitsAsSemLock, standard.
         self._create_with(_permits(value), _MOST_PERMITS)
 
     def _create_with(self, value: int, most: int) -> None:
-        settle_anew(self, Kind.Semaphore, (most + 1,))
+        self._allocate(Kind.Semaphore, (most + 1,))
         if value:
             self._add_permits(value)
 

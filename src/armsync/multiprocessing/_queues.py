@@ -33,7 +33,7 @@ class Queue(_stdlib.QueueWithEnds, _Queue):
 
     def __init__(self, maxsize: int = 0, *, ctx: object = None) -> None:
         maxsize = _UNBOUNDED if maxsize <= 0 else _checks.integer("maxsize", maxsize)
-        self._armsync = Channel.create(min(maxsize, _UNBOUNDED))
+        self._armsync = Channel(min(maxsize, _UNBOUNDED))
 
     def put(self, obj: Any, block: bool = True, timeout: float | None = None) -> None:
         if self._closed:
@@ -79,19 +79,19 @@ class JoinableQueue(Queue, _JoinableQueue):
     __module__ = _PUBLIC
 
     def task_done(self) -> None:
-        self._armsync.queue.task_done()
+        self._armsync.queue._task_done()
 
     def join(self) -> None:
-        self._armsync.queue.join()
+        self._armsync.queue._join()
 
 
 class SimpleQueue(_stdlib.WithEnds, _SimpleQueue):
-    """A queue whose put waits once it holds about 16 MiB, as the standard one's does at 64 KiB."""
+    """A queue whose put waits once it holds about 13 MiB, as the standard one's does at 64 KiB."""
 
     __module__ = _PUBLIC
 
     def __init__(self, *, ctx: object = None) -> None:
-        self._armsync = Channel.create(0)
+        self._armsync = Channel(0)
 
     def put(self, obj: Any) -> None:
         self._armsync.put(obj)

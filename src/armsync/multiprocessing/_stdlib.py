@@ -136,7 +136,8 @@ class _End:
 
 class _Reader(_End):
     def fileno(self) -> int:
-        return int(self._channel.fileno())
+        fd: int = self._channel.fileno()
+        return fd
 
     def poll(self, timeout: float | None = 0.0) -> bool:
         from multiprocessing.connection import wait
@@ -212,7 +213,7 @@ class QueueWithEnds(WithEnds):
     _closed = False
     _thread = None  # There is no feeder, so nothing ever waits for one.
     _buffer = _OnFirstUse(lambda _: collections.deque())
-    _maxsize = _OnFirstUse(lambda channel: channel.queue.maxsize)
+    _maxsize = _OnFirstUse(lambda channel: channel.maxsize)
 
     def _close_in_this_process(self) -> None:
         from multiprocessing import util

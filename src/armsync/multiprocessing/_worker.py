@@ -14,12 +14,11 @@ import itertools
 from collections.abc import Callable, Iterable
 from queue import Empty, Full
 
-from .._classes.atomics import AtomicArray
-from .._classes.mutex import Mutex
-from .._classes.queues import Queue
-from .._classes.semaphore import Semaphore
+from .. import _native
 from .._errors import ShutDown
+from .._memory.format import ELASTIC, Kind
 from .._typing import Any
+from ._anonymous import Anonymous, Items
 
 CALL, MAP, STARMAP, RAISE = range(4)
 RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)
@@ -28,18 +27,31 @@ _MARK = b"\xff\xff\xff\xffpool"  # No size in an item's table of parts looks lik
 _SECONDS_PER_LOOK = 1  # At whether the pool's process lives.
 
 
+class _Permits(_native.Semaphore, Anonymous):
+    __slots__ = ()
+
+
+class _Integers(_native.AtomicArray, Anonymous):
+    __slots__ = ()
+
+
+class _Mutex(_native.Mutex, Anonymous):
+    __slots__ = ()
+
+
 class Lines:
     """What a pool shares with its workers."""
 
     def __init__(self, seats: int) -> None:
-        self.tasks: Queue[Any] = Queue()
-        self.answers: Queue[Any] = Queue()
+        _native.prepare_pickling()
+        self.tasks = Items._anew(Kind.Queue, (ELASTIC,))
+        self.answers = Items._anew(Kind.Queue, (ELASTIC,))
         # At least a permit for each task. Workers wait here, so that their taking never waits.
-        self.ready = Semaphore(0)
+        self.ready = _Permits._anew(Kind.Semaphore)
         # For each worker: the number of its latest task, or 0; or while it takes one, a negative
         # number that it has not used before.
-        self.hands = AtomicArray(seats)
-        self.pool_lives = Mutex()
+        self.hands = _Integers._anew(Kind.AtomicArray, (64, True, seats))
+        self.pool_lives = _Mutex._anew(Kind.Mutex)
 
 
 def label_for(number: int) -> bytes:
@@ -52,7 +64,7 @@ def number_in(encoded: bytes) -> int:
     return int.from_bytes(encoded[start : start + 8])
 
 
-def unloaded_number(queue: Queue[Any], error: BaseException) -> int | None:
+def unloaded_number(queue: Items, error: BaseException) -> int | None:
     """The number of the message that get() could not load, which has then left the queue.
 
     None if the error is about no message.
@@ -131,6 +143,7 @@ def serve(
     most_tasks: int | None,
 ) -> None:
     """Work until the pool shuts its queues down or dies, or `most_tasks` are done."""
+    _native.prepare_pickling()  # Now, and not inside a get() that has a task to lose.
     if initializer is not None:
         initializer(*initargs)
     done, attempts = 0, itertools.count(1)
