@@ -32,7 +32,7 @@ def is_decoded(payload):
     """Pickle sees only what the decoder accepts, since other damage could make it do anything."""
     try:
         item = _native._decode_plain(payload)
-    except (UnicodeDecodeError, TypeError, ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         with pytest.raises(type(error)):
             pickle.loads(payload)
         return False

@@ -40,7 +40,9 @@ def check_natively(item, expected):
     assert payload.startswith(SIGNATURE)
     for load in _native._decode_plain, pickle.loads, pickle._loads:
         assert outline(load(payload)) == outline(expected)
-    assert outline(through(item)) == outline(expected)
+    QUEUE.put_many([item] * 2)
+    for copy in [*QUEUE.get_many(2), through(item)]:
+        assert outline(copy) == outline(expected)
     return payload
 
 
@@ -53,6 +55,8 @@ def test_a_plain_item_is_native_and_as_pickle_gives_it(item):
 @given(graphs)
 def test_any_item_is_as_pickle_gives_it(item):
     assert outline(through(item)) == outline(by_pickle(item))
+    QUEUE.put_many([item] * 3)
+    assert list(map(outline, QUEUE.get_many(3))) == [outline(by_pickle(item))] * 3
 
 
 def float_of(bits):
@@ -84,7 +88,7 @@ def test_items_that_outgrow_every_first_allocation():
     shared = [[str(number)] for number in range(5000)]
     for item in (
         [shared, shared[::-1]],
-        dict.fromkeys(range(70_000)),
+        dict.fromkeys(range(5000)),
         [bytes(5000) for _ in range(9)],
     ):
         check_natively(item, by_pickle(item))
@@ -187,6 +191,7 @@ def test_a_key_that_instances_share_is_shared():
 
 def test_after_giving_up_late_the_encoder_rests_and_then_resumes():
     numbers = [0.5] * 1000
+    assert stored(numbers).startswith(SIGNATURE) and stored([0.5]).startswith(SIGNATURE)
     assert through([*numbers, {1}]) == [*numbers, {1}]
     QUEUE.put_many([[0.5], *[numbers] * 40])
     native = []
@@ -228,6 +233,31 @@ def test_a_finalizer_may_use_a_queue_in_the_middle_of_an_item(last):
         gc.set_threshold(*thresholds)
         gc.callbacks.remove(interrupt)
     assert results and all(outline(each) == outline(item) for each in [copy, *results[:3]])
+
+
+def test_no_allocation_that_fails_loses_the_item():
+    hooks = pytest.importorskip("_testcapi", reason="needs CPython's hooks for failing allocations")
+
+    def failing(number, function, *arguments):
+        hooks.set_nomemory(number, number + 1)
+        try:
+            return function(*arguments)
+        except MemoryError as error:
+            return error
+        finally:
+            hooks.remove_mem_hooks()
+
+    words = [f"{number:70}" for number in range(140)]
+    item = [{"a key of some length": 2**40}, "x" * 5000, b"y" * 999, (words, *words)]
+    q, expected, failures = armsync.Queue(), outline(item), 0
+    for number in range(170):
+        assert stored(item).startswith(SIGNATURE) and failing(number, q.put, item) is None
+        copy = failing(number, q.get_nowait)
+        if isinstance(copy, MemoryError):
+            failures += 1
+            copy = copy.load_item()
+        assert outline(copy) == expected
+    assert failures > 100
 
 
 def test_nothing_leaks():

@@ -6,6 +6,7 @@
 
 #include "python/codec/arrays.h"
 #include "python/codec/opcodes.h"
+#include "python/codec/scratch.h"
 #include "python/codec/strings.h"
 
 #include <endian.h>
@@ -68,29 +69,29 @@ INLINE PyObject *fill(PyObject *sequence, int (*set)(PyObject *, Py_ssize_t, PyO
     return sequence;
 }
 
-static PyObject *make_tuple(PyObject **objects, size_t count) {
+NOINLINE PyObject *make_tuple(PyObject **objects, size_t count) {
     return fill(PyTuple_New((Py_ssize_t)count), PyTuple_SetItem, objects, count);
 }
 
-static PyObject *make_list(PyObject **objects, size_t count) {
+NOINLINE PyObject *make_list(PyObject **objects, size_t count) {
     return fill(PyList_New((Py_ssize_t)count), PyList_SetItem, objects, count);
 }
 
-/* What is left of a budget of elements after this tuple's, or less than 0. */
-static Py_ssize_t spend_on(PyObject *tuple, Py_ssize_t budget) {
-    budget -= Py_SIZE(tuple);
-    for (Py_ssize_t i = 0; budget >= 0 && i < Py_SIZE(tuple); i++) {
-        PyObject *element = PyTuple_GetItem(tuple, i);
-        if (PyTuple_CheckExact(element))
-            budget = spend_on(element, budget);
-    }
+/* What is left of a budget of objects after this key, or less than 0. Under `python -b`, comparing
+ * bytes with another key warns, which runs Python code. */
+static Py_ssize_t spend_on(PyObject *key, Py_ssize_t budget, bool purely) {
+    if (purely && PyBytes_CheckExact(key))
+        return -1;
+    budget--;
+    for (Py_ssize_t i = 0; budget >= 0 && PyTuple_CheckExact(key) && i < Py_SIZE(key); i++)
+        budget = spend_on(PyTuple_GetItem(key, i), budget, purely);
     return budget;
 }
 
-static PyObject *make_dict(PyObject **objects, size_t count) {
+NOINLINE PyObject *make_dict(PyObject **objects, size_t count, bool purely) {
     PyObject *dict = count % 2 ? NULL : PyDict_New();
     for (size_t i = 0; dict && i < count; i += 2)
-        if ((PyTuple_CheckExact(objects[i]) && spend_on(objects[i], LARGEST_KEY) < 0) ||
+        if ((!PyUnicode_CheckExact(objects[i]) && spend_on(objects[i], LARGEST_KEY, purely) < 0) ||
             PyDict_SetItem(dict, objects[i], objects[i + 1]) < 0)
             Py_CLEAR(dict);
     drop(objects, count);
@@ -119,7 +120,7 @@ INLINE PyObject *make_float(const char *from) {
     return PyFloat_FromDouble(number);
 }
 
-static PyObject *make_long(const char *from, size_t size) {
+NOINLINE PyObject *make_long(const char *from, size_t size) {
     if (size == 9 && from[8] == 0)
         return PyLong_FromUnsignedLongLong(read_number(from, 8));
     if (size <= 4 || size > 8)
@@ -149,7 +150,7 @@ static PyObject *make_long(const char *from, size_t size) {
 /* As in pickle, only the objects since the latest MARK are within reach. */
 #define WITHIN_REACH ((size_t)(top - stack.bottom) - marks[depth])
 
-PyObject *decode_plain(const char *data, size_t data_size) {
+static PyObject *run(const char *data, size_t data_size, bool purely) {
     static uint64_t items_begun;
     if (!has_signature(data, data_size) || data[data_size - 1] != OP_STOP)
         return NULL;
@@ -194,6 +195,11 @@ PyObject *decode_plain(const char *data, size_t data_size) {
         case OP_BINFLOAT:
             TAKE(8);
             object = make_float(operand);
+            while (object && *from == OP_BINFLOAT && last - from > 8 && top + 1 < stack.end) {
+                *top++ = object; /* They often come in long runs. */
+                object = make_float(from + 1);
+                from += 9;
+            }
             break;
 
         case OP_SHORT_BINUNICODE: /* One that only the item referred to is unlikely to come again.
@@ -233,7 +239,7 @@ PyObject *decode_plain(const char *data, size_t data_size) {
             size = WITHIN_REACH;
             top -= size;
             depth--;
-            object = opcode == OP_DICT   ? make_dict(top, size)
+            object = opcode == OP_DICT   ? make_dict(top, size, purely)
                      : opcode == OP_LIST ? make_list(top, size)
                                          : make_tuple(top, size);
             break;
@@ -253,7 +259,8 @@ PyObject *decode_plain(const char *data, size_t data_size) {
             if (size > WITHIN_REACH)
                 goto finish;
             top -= size;
-            object = make_tuple(top, size);
+            object = PyTuple_Pack((Py_ssize_t)size, top[0], top[size / 2], top[size - 1]);
+            drop(top, size);
             break;
 
         case OP_MEMOIZE:
@@ -274,8 +281,9 @@ PyObject *decode_plain(const char *data, size_t data_size) {
 
         case OP_GLOBAL: /* If NumPy has yet to be imported, pickle does that. */
             TAKE(strlen(ARRAY_CLASS));
-            object = memcmp(operand, ARRAY_CLASS, strlen(ARRAY_CLASS)) ? NULL
-                                                                       : Py_XNewRef(array_class());
+            object = purely || memcmp(operand, ARRAY_CLASS, strlen(ARRAY_CLASS))
+                         ? NULL
+                         : Py_XNewRef(array_class());
             break;
         case OP_REDUCE:
             if (WITHIN_REACH < 2)
@@ -304,5 +312,18 @@ finish:
     stack.top = top;
     clear_pile(&stack);
     clear_pile(&memo);
+    return item;
+}
+
+PyObject *decode_plain(const char *data, size_t size) { return run(data, size, false); }
+
+PyObject *decode_purely(const char *shared, size_t size) {
+    struct scratch *scratch = has_signature(shared, size) ? take_scratch(size) : NULL;
+    if (!scratch)
+        return NULL;
+    PyObject *item = run(memcpy(scratch->data, shared, size), size, true);
+    return_scratch(scratch);
+    if (!item)
+        PyErr_Clear();
     return item;
 }

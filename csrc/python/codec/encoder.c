@@ -54,7 +54,8 @@ NOINLINE char *grow(struct writer *writer, char *to, size_t size) {
 
 /* For `size` bytes, and SLACK after them. */
 INLINE char *make_room(struct writer *writer, char *to, size_t size) {
-    return writer->limit - to >= (ptrdiff_t)size ? to : grow(writer, to, size);
+    bool has_room = size ? writer->limit - to >= (ptrdiff_t)size : to <= writer->limit;
+    return __builtin_expect(has_room, true) ? to : grow(writer, to, size);
 }
 
 static char *give_up(struct writer *writer, char *to) {
@@ -158,7 +159,7 @@ INLINE char *write_str(struct writer *writer, char *to, PyObject *object) {
                : write_long_string(writer, to, OP_BINUNICODE, object, data, (size_t)size);
 }
 
-static char *write_bytes(struct writer *writer, char *to, PyObject *object) {
+NOINLINE char *write_bytes(struct writer *writer, char *to, PyObject *object) {
     const char *data = PyBytes_AsString(object);
     size_t size = (size_t)Py_SIZE(object);
     return size <= UINT8_MAX ? write_short_string(writer, to, OP_SHORT_BINBYTES, data, size)
@@ -183,7 +184,7 @@ INLINE char *write_shared_str(struct writer *writer, char *to, PyObject *object)
                              : memoize(writer, write_str(writer, to, object), entry, object);
 }
 
-static char *write_compound(struct writer *, char *to, PyObject *);
+INLINE char *write_compound(struct writer *, char *to, PyObject *);
 
 NOINLINE char *write_shared(struct writer *writer, char *to, PyObject *object) {
     struct sighting *entry = look_up(object);
@@ -202,6 +203,8 @@ INLINE char *write_object(struct writer *writer, char *to, PyObject *object, boo
     if (!(to = make_room(writer, to, 0)))
         return NULL;
     PyTypeObject *type = Py_TYPE(object);
+    if (is_key && type == &PyUnicode_Type)
+        return write_shared_str(writer, to, object);
     if (type == &PyFloat_Type)
         return write_float(to, object);
     if (type == &PyLong_Type)
@@ -233,7 +236,7 @@ INLINE char *end_tuple(struct writer *writer, char *to, Py_ssize_t count) {
                                   : (enum opcode)(OP_TUPLE1 + count - 1));
 }
 
-static char *write_tuple(struct writer *writer, char *to, PyObject *tuple) {
+NOINLINE char *write_tuple(struct writer *writer, char *to, PyObject *tuple) {
     Py_ssize_t count = Py_SIZE(tuple);
     to = start_tuple(to, count);
     for (Py_ssize_t i = 0; to && i < count; i++)
@@ -241,7 +244,7 @@ static char *write_tuple(struct writer *writer, char *to, PyObject *tuple) {
     return end_tuple(writer, to, count);
 }
 
-static char *write_list(struct writer *writer, char *to, PyObject *list) {
+NOINLINE char *write_list(struct writer *writer, char *to, PyObject *list) {
     Py_ssize_t count = Py_SIZE(list);
     if (!count)
         return write_opcode(to, OP_EMPTY_LIST);
@@ -251,7 +254,7 @@ static char *write_list(struct writer *writer, char *to, PyObject *list) {
     return write_end(writer, to, OP_LIST);
 }
 
-static char *write_dict(struct writer *writer, char *to, PyObject *dict) {
+NOINLINE char *write_dict(struct writer *writer, char *to, PyObject *dict) {
     Py_ssize_t left = PyDict_Size(dict), position = 0;
     PyObject *key, *value;
     if (!left)
@@ -318,7 +321,7 @@ NOINLINE char *write_array(struct writer *writer, char *to, PyObject *object) {
     return to;
 }
 
-static char *write_compound(struct writer *writer, char *to, PyObject *object) {
+INLINE char *write_compound(struct writer *writer, char *to, PyObject *object) {
     PyTypeObject *type = Py_TYPE(object);
     if (++writer->depth > MOST_DEPTH)
         return give_up(writer, to);
@@ -336,30 +339,17 @@ static char *write_compound(struct writer *writer, char *to, PyObject *object) {
  * The walk was then wasted, and the program's next item is likely to be much the same. So the next
  * few of that type and about that length go straight to pickle. */
 
-#define LATE 512
+#define LATE 256
 #define ITEMS_TO_SKIP 31
 
-static struct {
-    PyTypeObject *type;
-    int magnitude;
-    unsigned left;
-} skipping;
-
-/* Of a tuple, list or dict. */
-static int magnitude_of(PyObject *item) { return __builtin_clrsbl(PyObject_Size(item)); }
-
-NOINLINE void skip_items_like(PyObject *item) {
-    skipping.type = Py_TYPE(item);
-    skipping.magnitude = magnitude_of(item);
-    skipping.left = ITEMS_TO_SKIP;
-}
-
-INLINE bool is_skipped(PyObject *item) {
-    if (Py_TYPE(item) != skipping.type || magnitude_of(item) != skipping.magnitude)
-        return false;
-    if (!--skipping.left)
-        skipping.type = NULL;
-    return true;
+/* For a tuple, list or dict; else NULL. */
+INLINE uint8_t *skips_left_for(PyObject *item) {
+    static uint8_t counts[3][64];
+    PyTypeObject *type = Py_TYPE(item);
+    return type == &PyTuple_Type  ? &counts[0][__builtin_clrsbl(Py_SIZE(item))]
+           : type == &PyList_Type ? &counts[1][__builtin_clrsbl(Py_SIZE(item))]
+           : type == &PyDict_Type ? &counts[2][__builtin_clrsbl(PyDict_Size(item))]
+                                  : NULL;
 }
 
 /* The whole item. */
@@ -374,12 +364,17 @@ INLINE char *write_item(struct writer *writer, char *to, PyObject *item) {
         return write_str(writer, to, item);
     if (type == &PyBool_Type || item == Py_None)
         return write_object(writer, to, item, false);
-    if (is_skipped(item) || !start_memo())
+    uint8_t *skips_left = skips_left_for(item);
+    if (skips_left && *skips_left) {
+        --*skips_left;
+        return NULL;
+    }
+    if (!start_memo())
         return NULL;
     to = remember(look_up(item), item, UNFINISHED) ? write_compound(writer, to, item) : NULL;
     finish_memo();
-    if (writer->reached >= LATE)
-        skip_items_like(item);
+    if (skips_left && writer->reached >= LATE)
+        *skips_left = ITEMS_TO_SKIP;
     return to;
 }
 

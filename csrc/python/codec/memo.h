@@ -30,7 +30,7 @@ INLINE bool is_current(const struct sighting *entry) { return entry->stamp == me
 /* The address's entry, or the free one where it belongs. */
 INLINE struct sighting *look_up(const void *address) {
     uint32_t index = (uint32_t)((uintptr_t)address >> 3) * 0x9E3779B1u >> (32 - memo.bits);
-    while (is_current(&memo.entries[index]) && memo.entries[index].address != address)
+    while (memo.entries[index].address != address && is_current(&memo.entries[index]))
         index = (index + 1) & ((1u << memo.bits) - 1);
     return &memo.entries[index];
 }

@@ -23,8 +23,12 @@ static struct cached {
     size_t size;
 } cache[1 << CACHE_BITS];
 
+/* The encoder writes only strict UTF-8. Pickle's error handler could be Python code. */
 INLINE PyObject *make_str(const char *data, size_t size) {
-    return PyUnicode_DecodeUTF8(data, (Py_ssize_t)size, "surrogatepass");
+    PyObject *object = PyUnicode_DecodeUTF8(data, (Py_ssize_t)size, NULL);
+    if (!object && PyErr_ExceptionMatches(PyExc_UnicodeDecodeError))
+        PyErr_Clear();
+    return object;
 }
 
 INLINE struct ends ends_of(const char *data, size_t size) {
@@ -59,7 +63,7 @@ NOINLINE PyObject *make_and_cache(struct cached *entry, const char *data, size_t
 }
 
 /* Items are numbered from 1 as they begin. A finalizer may decode one in the middle of another. */
-INLINE PyObject *recall_str(const char *data, size_t size, uint64_t item) {
+NOINLINE PyObject *recall_str(const char *data, size_t size, uint64_t item) {
     struct ends ends = ends_of(data, size);
     uint64_t mixed = (ends.head * 0x9E3779B97F4A7C15u + ends.tail + size) * 0xD6E8FEB86659FD93u;
     struct cached *entry = &cache[mixed >> (64 - CACHE_BITS)];
