@@ -1,18 +1,9 @@
 """Locks, atomics and lock-free queues for threads and processes, on hand-written ARM assembly."""
 
-from ._classes.atomics import AtomicArray, AtomicFloat, AtomicInt
-from ._classes.barrier import Barrier
-from ._classes.buffer import SharedBuffer
-from ._classes.condition import Condition
-from ._classes.event import Event
-from ._classes.mutex import Mutex, RecursiveMutex
-from ._classes.queues import JoinableQueue, Queue, SpscQueue, Stack
-from ._classes.rwlock import RWLock
-from ._classes.semaphore import BoundedSemaphore, Semaphore
-from ._classes.spin import SpinMutex, SpinSemaphore
-from ._errors import Error, LayoutError, OwnerDiedWarning, ShutDown, UnsupportedError
-from ._native import backend, fence
-from ._order import Order
+# ruff: noqa: F403, F405
+
+import sys as _sys
+
 from ._typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __all__ = [
@@ -58,12 +49,29 @@ if _TYPE_CHECKING:
     from ._classes.broadcast import Broadcast, Latest, Subscription
     from ._classes.values import Array, Value
     from ._classes.waiting import wait, wait_async
+    from ._everyday import *
 else:
+    # The second is what a child imports when it is sent a Value.
+    _SELF_CONTAINED = "armsync.multiprocessing", "armsync._classes.values"
     _MODULE_OF = {
         **dict.fromkeys(("Array", "Value"), "values"),
         **dict.fromkeys(("Broadcast", "Latest", "Subscription"), "broadcast"),
         **dict.fromkeys(("wait", "wait_async"), "waiting"),
     }
+
+    def _load_everyday_names() -> None:
+        from . import _everyday
+
+        globals().update({name: getattr(_everyday, name) for name in _everyday.__all__})
+
+    def _is_only_a_parent() -> bool:
+        """Whether this runs on the way to a part that needs none of the names here."""
+        frame = _sys._getframe(1).f_back
+        while frame and frame.f_code.co_filename.startswith("<frozen importlib."):
+            if str(frame.f_locals.get("name")).startswith(_SELF_CONTAINED):
+                return True
+            frame = frame.f_back
+        return False
 
     def __getattr__(name: str) -> object:
         """Import these at first use, so that `import armsync` does not pay for them."""
@@ -72,9 +80,15 @@ else:
             globals()[name] = getattr(module, name)
         elif name in ("arm", "lab", "mmio"):
             __import__(f"armsync.{name}")
+        elif name in __all__:
+            _load_everyday_names()
         else:
             raise AttributeError(f"module 'armsync' has no attribute {name!r}")
         return globals()[name]
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
+
+    # A program may go on to drop root or to chroot, and could then read no more of the package.
+    if not _is_only_a_parent():
+        _load_everyday_names()

@@ -74,7 +74,7 @@ def test_a_context(method):
 IMPORTS = """
 import sys
 import armsync.multiprocessing as mp
-assert not {"ctypes", "tempfile", "multiprocessing.pool"} & sys.modules.keys()
+assert not {"ctypes", "tempfile", "multiprocessing.pool", "armsync._classes"} & sys.modules.keys()
 
 import multiprocessing
 import armsync.multiprocessing.managers
@@ -111,17 +111,24 @@ def test_the_program_that_mypy_checks_runs():
     assert python(program).stdout == "[0, 1, 4] True\n9\n"
 
 
-def private_attributes(path):
+def attributes(path):
     nodes = ast.walk(ast.parse(path.read_text()))
-    names = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-    return {name for name in names if name.startswith("_") and not name.endswith("__")}
+    return {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+
+
+def private_attributes(path):
+    return {name for name in attributes(path) if name.startswith("_") and not name.endswith("__")}
 
 
 def test_one_file_has_the_private_names_of_the_standard_library():
     standard = Path(multiprocessing.__file__).parent
-    files = ["context.py", "forkserver.py", "pool.py", "queues.py", "synchronize.py"]
-    theirs = set().union(*(private_attributes(standard / name) for name in files))
+    files = ["context", "forkserver", "pool", "queues", "reduction", "sharedctypes", "synchronize"]
+    theirs = set().union(*(private_attributes(standard / f"{name}.py") for name in files))
     # Ours have these themselves, most of them under the names that subclasses know.
-    theirs -= {"_close", "_closed", "_lock", "_parties"}
-    users = [path.name for path in PACKAGE.glob("*.py") if private_attributes(path) & theirs]
+    theirs -= {"_close", "_closed", "_lock", "_obj", "_parties"}
+    theirs -= {"_fields_", "_length_", "_type_", "_SimpleCData"}  # ctypes documents these.
+    theirs |= {"get_spawning_popen", "reduce_ctype", "typecode_to_type"}
+    package = PACKAGE.parent
+    paths = [*PACKAGE.glob("*.py"), *package.glob("_classes/values/*.py"), package / "_stdlib.py"]
+    users = [path.name for path in paths if attributes(path) & theirs]
     assert users == ["_stdlib.py"]

@@ -181,3 +181,33 @@ def test_the_courier_gives_nothing_without_the_password(crew):
             given.append(socket.recv_fds(asker, 16, 1)[1])
     assert [len(fds) for fds in given] == [0, 0, 0, 1]
     os.close(given[-1][0])
+
+
+CUT_OFF = """
+{first}
+import sys
+sys.meta_path.insert(0, type("Refuses", (), {{"find_spec": lambda _, name, *__: refuse(name)}})())
+
+def refuse(name):
+    assert not name.startswith("armsync"), name
+
+import armsync
+for name in "AtomicInt Condition Event Mutex RWLock RecursiveMutex Semaphore SpinMutex".split():
+    getattr(armsync, name)().close()
+print(armsync.Barrier(1).wait(), armsync.Queue.__name__, armsync.Order.RELAXED.value)
+"""
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        "import armsync",
+        "import armsync.arm",
+        "from armsync import Mutex",
+        "import armsync._shared",  # As the pickle of an object does.
+        "import importlib; importlib.import_module('armsync')",
+        "import armsync.multiprocessing; armsync.Error",
+    ],
+)
+def test_the_classes_need_no_file_once_the_package_is_imported(first):
+    assert python("-c", CUT_OFF.format(first=first)).stdout == "0 Queue 0\n"

@@ -10,7 +10,16 @@ from support import ROOT
 
 PACKAGE = ROOT / "src" / "armsync"
 C_LAYERS = ["arch", "os", "core", "python"]
-PYTHON_LAYERS = ["_memory", "_shared", "_awaiting", "_classes", "multiprocessing", "lab", "_cli"]
+PYTHON_LAYERS = [
+    "_stdlib",
+    "_memory",
+    "_shared",
+    "_awaiting",
+    "_classes",
+    "multiprocessing",
+    "lab",
+    "_cli",
+]
 
 
 def module_name(path):

@@ -10,11 +10,10 @@ from __future__ import annotations
 import contextvars
 import functools
 import os
-import sys
 import weakref
 from collections.abc import Callable
 
-from .. import _native
+from .. import _native, _stdlib
 from . import lifetime
 from .format import Receipt
 from .segment import Segment
@@ -85,8 +84,7 @@ def _withdraw_all(pid: int, issued: _Issued) -> None:
 
 def _withdraw_with_child(segment: Segment, receipt: Receipt | None) -> None:
     """The arguments of a Process will never be loaded once multiprocessing has forgotten it."""
-    find_child = getattr(sys.modules.get("multiprocessing.context"), "get_spawning_popen", None)
-    if find_child is None or (child := find_child()) is None:
+    if (child := _stdlib.child_being_started()) is None:
         return
     try:
         issued = _for_children.get(child)

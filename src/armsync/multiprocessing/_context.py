@@ -8,8 +8,8 @@ import multiprocessing
 from collections.abc import Callable, Iterable, Sequence
 from multiprocessing import context as standard
 
+from .. import _stdlib
 from .._typing import Any
-from . import _stdlib
 
 _PUBLIC = "armsync.multiprocessing.context"
 _FOR_CHILDREN = [f"armsync.multiprocessing.{name}" for name in ("_signals", "_queues", "_worker")]

@@ -11,9 +11,8 @@ import threading
 from collections.abc import Callable, Iterator
 from multiprocessing.process import BaseProcess
 
-from .. import _native
+from .. import _native, _stdlib
 from .._errors import ShutDown
-from . import _stdlib
 from ._dispatch import Dispatcher, report_in_thread
 from ._errors import WorkerDiedError
 from ._worker import Lines

@@ -18,11 +18,10 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
-from .. import _native
+from .. import _native, _stdlib
 from .._errors import ShutDown
 from .._memory.format import Kind
 from .._typing import Any
-from . import _stdlib
 from ._anonymous import Anonymous
 from ._errors import LoadError
 from ._worker import (

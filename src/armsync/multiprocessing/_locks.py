@@ -5,10 +5,9 @@ from __future__ import annotations
 import errno
 from multiprocessing import synchronize as standard
 
-from .. import _checks, _native
+from .. import _checks, _native, _stdlib
 from .._memory.format import Kind
 from .._typing import TYPE_CHECKING
-from . import _stdlib
 from ._anonymous import Anonymous
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from multiprocessing import pool as standard
 from multiprocessing.process import BaseProcess
 
+from .. import _stdlib
 from .._typing import Any
-from . import _stdlib
 from ._context import DEFAULT
 from ._crew import Crew
 from ._worker import Lines, serve

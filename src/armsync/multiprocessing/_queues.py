@@ -6,9 +6,8 @@ import types
 from multiprocessing import queues as standard
 from queue import Full
 
-from .. import _checks
+from .. import _checks, _stdlib
 from .._typing import TYPE_CHECKING, Any
-from . import _stdlib
 from ._channel import Channel
 
 if TYPE_CHECKING:
@@ -29,6 +28,7 @@ class Queue(_stdlib.QueueWithEnds, _Queue):
     __module__ = _PUBLIC
     __class_getitem__: Any = classmethod(types.GenericAlias)
 
+    _armsync: Channel
     _has_put = _has_joined = False
 
     def __init__(self, maxsize: int = 0, *, ctx: object = None) -> None:
@@ -89,6 +89,8 @@ class SimpleQueue(_stdlib.WithEnds, _SimpleQueue):
     """A queue whose put waits once it holds about 13 MiB, as the standard one's does at 64 KiB."""
 
     __module__ = _PUBLIC
+
+    _armsync: Channel
 
     def __init__(self, *, ctx: object = None) -> None:
         self._armsync = Channel(0)

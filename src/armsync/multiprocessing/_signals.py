@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from multiprocessing import synchronize as standard
 
-from .. import _checks, _native
+from .. import _checks, _native, _stdlib
 from .._classes import barrier, condition, event
 from .._classes.base import OfTheLock
 from .._typing import TYPE_CHECKING, Any
-from . import _stdlib
 from ._locks import RLock
 
 _PUBLIC = "armsync.multiprocessing.synchronize"

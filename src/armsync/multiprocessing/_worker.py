@@ -17,10 +17,10 @@ from queue import Empty, Full
 from .. import _native
 from .._errors import ShutDown
 from .._memory.format import ELASTIC, Kind
+from .._stdlib import CALL, MAP, STARMAP
 from .._typing import Any
 from ._anonymous import Anonymous, Items
 
-CALL, MAP, STARMAP, RAISE = range(4)
 RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)
 
 _MARK = b"\xff\xff\xff\xffpool"  # No size in an item's table of parts looks like it.

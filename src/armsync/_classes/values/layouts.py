@@ -10,8 +10,8 @@ import binascii
 import ctypes
 import functools
 from collections.abc import Iterator
-from multiprocessing import sharedctypes
 
+from ... import _stdlib
 from ..._errors import LayoutError
 from ..._typing import Any
 
@@ -30,7 +30,7 @@ _LETTERS = {
 _WORDS = {"i": "int", "u": "uint", "f": "float", "j": "complex", "p": "pointer"}
 _NAMES = {"c": "c_char", "w": "c_wchar", "b": "c_bool"}
 _FOLLOWED = ("z", "Z", "O")  # c_char_p, c_wchar_p and py_object.
-_TYPECODES: dict[str, Any] = sharedctypes.typecode_to_type  # type: ignore[attr-defined]
+_TYPECODES = _stdlib.typecodes()
 _SIMPLE: list[Any] = [*_TYPECODES.values(), ctypes.c_bool, ctypes.c_longdouble, ctypes.c_void_p]
 
 # A type as it is pickled: the innermost item's type or code, and the lengths of arrays round it.

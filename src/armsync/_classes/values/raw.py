@@ -9,9 +9,8 @@ import copy
 import ctypes
 import functools
 import sys
-from multiprocessing import reduction, sharedctypes
 
-from ... import _native
+from ... import _native, _stdlib
 from ..._memory.lifetime import Piece, Place
 from ..._typing import Any
 from ..buffer import SharedBuffer
@@ -55,19 +54,4 @@ def _restore_raw(memory: SharedBuffer, recipe: layouts.Recipe, code: int) -> Any
     return view(layouts.type_from(recipe, code), memory._place, memory._place.offset)
 
 
-def _pass_the_standard_reducer() -> None:
-    """multiprocessing registers a reducer for the whole of each type that it shares, as soon as one
-    of its own objects has that type. It would refuse ours, and is now told to pass them on."""
-    standard = sharedctypes.reduce_ctype  # type: ignore[attr-defined]
-
-    @functools.wraps(standard)
-    def reduce_ctype(obj: Any) -> Any:
-        ours = getattr(obj, "__reduce_ex__", None)
-        return ours() if isinstance(ours, _Reducer) else standard(obj)
-
-    sharedctypes.reduce_ctype = reduce_ctype  # type: ignore[attr-defined]
-    table = reduction.ForkingPickler._extra_reducers  # type: ignore[attr-defined]
-    table.update({cls: reduce_ctype for cls, each in list(table.items()) if each is standard})
-
-
-_pass_the_standard_reducer()
+_stdlib.spare_from_ctypes_reducer(_Reducer)

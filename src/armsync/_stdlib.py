@@ -1,20 +1,60 @@
-"""Every private name of the standard library's multiprocessing that this package reads or supplies.
+"""Every private name of the standard library's multiprocessing that armsync reads or supplies.
 
-The classes here are mixed into ours. The standard library's own code looks for these names in the
-objects that a context makes: ProcessPoolExecutor, its Pool, its Queue and its Condition. So do the
-methods that ours inherit, and so do many programs. Nothing is imported here before it is needed.
+The classes here are mixed into those of armsync.multiprocessing. The standard library's own code
+looks for these names in the objects that a context makes: ProcessPoolExecutor, its Pool, its Queue
+and its Condition. So do the methods that ours inherit, and so do many programs. Nothing is imported
+here before it is needed.
 """
 
 from __future__ import annotations
 
 import collections
+import functools
+import sys
 import threading
 from collections.abc import Callable, Iterator
 
-from .._typing import TYPE_CHECKING, Any, Self
+from ._typing import Any, Self
 
-if TYPE_CHECKING:
-    from ._channel import Channel
+# Pickling.
+
+
+def child_being_started() -> object | None:
+    """The Popen whose arguments this thread is pickling, if any."""
+    find = getattr(sys.modules.get("multiprocessing.context"), "get_spawning_popen", None)
+    return find() if find else None
+
+
+def forking_table() -> dict[type, Callable[[Any], Any]] | None:
+    """ForkingPickler's own reducers. None until it has been imported."""
+    pickler = getattr(sys.modules.get("multiprocessing.reduction"), "ForkingPickler", None)
+    return getattr(pickler, "_extra_reducers", None)
+
+
+# Shared ctypes objects.
+
+
+def typecodes() -> dict[str, Any]:
+    from multiprocessing import sharedctypes
+
+    return dict(vars(sharedctypes)["typecode_to_type"])
+
+
+def spare_from_ctypes_reducer(reducer_type: type) -> None:
+    """multiprocessing registers a reducer for the whole of each type that it shares, as soon as one
+    of its own objects has that type. Have it pass on those whose __reduce_ex__ is one of these."""
+    from multiprocessing import sharedctypes
+
+    standard = vars(sharedctypes)["reduce_ctype"]
+
+    @functools.wraps(standard)
+    def reduce_ctype(obj: Any) -> Any:
+        ours: Any = getattr(obj, "__reduce_ex__", None)
+        return ours() if issubclass(type(ours), reducer_type) else standard(obj)
+
+    vars(sharedctypes)["reduce_ctype"] = reduce_ctype
+    table = forking_table() or {}
+    table.update({cls: reduce_ctype for cls, each in list(table.items()) if each is standard})
 
 
 # The fork server.
@@ -189,7 +229,7 @@ class _OnFirstUse:
 
 
 class WithEnds:
-    _armsync: Channel
+    _armsync: Any  # A Channel.
 
     _reader = _OnFirstUse(lambda channel: _Reader(channel, readable=True))
     _writer = _OnFirstUse(lambda channel: _Writer(channel, readable=False))
@@ -206,7 +246,7 @@ class WithEnds:
     def _close_ends(self) -> None:
         self._reader.close()
         self._writer.close()
-        self._armsync = _Closed()  # type: ignore[assignment]
+        self._armsync = _Closed()
 
 
 class QueueWithEnds(WithEnds):
@@ -227,6 +267,8 @@ def _reopen(queue: QueueWithEnds) -> None:
 
 
 # Pools. The standard calls put a job's tasks into `_taskqueue`, and its result into `_cache`.
+
+CALL, MAP, STARMAP, RAISE = range(4)  # What a worker is to do with a task.
 
 
 class Jobs:
@@ -267,8 +309,6 @@ class Jobs:
 
 def _tasks_of(tasks: Any, set_length: Callable[[int], None] | None) -> Iterator[tuple[Any, ...]]:
     from multiprocessing import pool
-
-    from ._worker import CALL, MAP, RAISE, STARMAP
 
     mapstar, starmapstar = vars(pool)["mapstar"], vars(pool)["starmapstar"]
     reraise, index = vars(pool)["_helper_reraises_exception"], -1
