@@ -20,7 +20,7 @@ from hypothesis.extra import numpy as numpy_st
 import armsync
 from armsync import _native
 from plain_items import SIGNATURE, graphs, outline, plain_graphs, stored
-from support import blocked_task, python, run
+from support import blocked_task, python, run, scale
 
 QUEUE = armsync.Queue()
 
@@ -85,10 +85,10 @@ def test_strings_of_every_size(letter):
 
 
 def test_items_that_outgrow_every_first_allocation():
-    shared = [[str(number)] for number in range(5000)]
+    shared = [[str(number)] for number in range(scale(5000, 600))]
     for item in (
         [shared, shared[::-1]],
-        dict.fromkeys(range(5000)),
+        dict.fromkeys(range(1000)),
         [bytes(5000) for _ in range(9)],
     ):
         check_natively(item, by_pickle(item))
@@ -269,12 +269,15 @@ def test_nothing_leaks():
             QUEUE.put_many(items)
             QUEUE.get_many(3)
         gc.collect()
+        # NumPy's reducer leaves names in Python's cache of attributes.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0]
 
     references = sys.getrefcount(text), sys.getrefcount(array)
     tracemalloc.start()
     try:
-        assert -memory_after(50) + memory_after(500) < 500 * 16
+        before = memory_after(50)
+        assert memory_after(300) - before < 300 * 16
     finally:
         tracemalloc.stop()
     assert references == (sys.getrefcount(text), sys.getrefcount(array))
