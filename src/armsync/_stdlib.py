@@ -34,17 +34,16 @@ def forking_table() -> dict[type, Callable[[Any], Any]] | None:
 # Shared ctypes objects.
 
 
-def typecodes() -> dict[str, Any]:
-    from multiprocessing import sharedctypes
+def added_typecode(typecode: object) -> Any:
+    """The type of one that the program has put into the standard table, if any."""
+    return getattr(sys.modules.get("multiprocessing.sharedctypes"), "typecode_to_type", {}).get(
+        typecode
+    )
 
-    return dict(vars(sharedctypes)["typecode_to_type"])
 
-
-def spare_from_ctypes_reducer(reducer_type: type) -> None:
+def spare_from_ctypes_reducer(reducer_type: type, sharedctypes: object) -> None:
     """multiprocessing registers a reducer for the whole of each type that it shares, as soon as one
     of its own objects has that type. Have it pass on those whose __reduce_ex__ is one of these."""
-    from multiprocessing import sharedctypes
-
     standard = vars(sharedctypes)["reduce_ctype"]
 
     @functools.wraps(standard)
@@ -77,6 +76,11 @@ class _AsSemLock:
     def _semlock(self) -> Self:
         return self
 
+    if sys.version_info >= (3, 14):
+
+        def locked(self: Any) -> bool:
+            return bool(self._is_zero())
+
 
 class MutexAsSemLock(_AsSemLock):
     maxvalue = 1
@@ -105,6 +109,9 @@ class PermitsAsSemLock(_AsSemLock):
 
     def _get_value(self: Any) -> int:
         return int(self._permits)
+
+    def get_value(self) -> int:
+        return self._get_value()
 
 
 def is_not_mine(lock: Any) -> bool:
@@ -180,11 +187,13 @@ class _Reader(_End):
         return fd
 
     def poll(self, timeout: float | None = 0.0) -> bool:
+        has_items = not self._channel.queue.empty()
+        if has_items or timeout == 0:
+            return has_items
+
         from multiprocessing.connection import wait
 
-        if not self._channel.queue.empty():
-            return True
-        return timeout != 0 and bool(wait([self], timeout))  # type: ignore[list-item]
+        return bool(wait([self], timeout))  # type: ignore[list-item]
 
     def recv(self) -> Any:
         return self._channel.get()

@@ -23,6 +23,13 @@ class Anonymous(Placed):
         lifetime.sweep()
         self._settle(arena.allocate(kind, self._native_type, shape, self._measure(shape)))
 
+    @staticmethod
+    def _station() -> _native.Station:
+        """For armsync.wait."""
+        from .._awaiting.station import running_station
+
+        return running_station()
+
     def __getstate__(self) -> Any:
         return ()
 
@@ -38,9 +45,7 @@ class Items(_native.Queue, Anonymous):
         self._close()
         lifetime.sweep()
 
-    @staticmethod
-    def _station() -> _native.Station:
-        """For armsync.wait."""
-        from .._awaiting.station import running_station
 
-        return running_station()
+@_native.adopt_methods
+class Flag(_native.Event, Anonymous):
+    __slots__ = ()

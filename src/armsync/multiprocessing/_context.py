@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import functools
-import importlib
 import multiprocessing
 from collections.abc import Callable, Iterable, Sequence
 from multiprocessing import context as standard
 
 from .. import _stdlib
+from .._late_bases import imported
 from .._typing import Any
 
 _PUBLIC = "armsync.multiprocessing.context"
-_FOR_CHILDREN = [f"armsync.multiprocessing.{name}" for name in ("_signals", "_queues", "_worker")]
+_FOR_CHILDREN = [
+    "armsync._everyday",
+    *(f"{__package__}.{name}" for name in ("_event", "_facade", "_queues", "_signals", "_worker")),
+]
 
 
 class BaseContext(standard.BaseContext):
@@ -48,7 +51,7 @@ class BaseContext(standard.BaseContext):
         return _module("_signals").Condition(lock, ctx=self._for_new_object())
 
     def Event(self) -> Any:
-        return _module("_signals").Event(ctx=self._for_new_object())
+        return _module("_event").Event(ctx=self._for_new_object())
 
     def Barrier(
         self,
@@ -132,7 +135,7 @@ class DefaultContext(BaseContext, standard.DefaultContext):
 
 @functools.cache
 def _module(name: str) -> Any:
-    return importlib.import_module(f"{__package__}.{name}")
+    return imported(f"{__package__}.{name}")
 
 
 _BY_METHOD = {"fork": ForkContext(), "spawn": SpawnContext(), "forkserver": ForkServerContext()}

@@ -18,11 +18,11 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
-from .. import _native, _stdlib
+from .. import _stdlib
 from .._errors import ShutDown
 from .._memory.format import Kind
 from .._typing import Any
-from ._anonymous import Anonymous
+from ._anonymous import Flag
 from ._errors import LoadError
 from ._worker import (
     NOT_LOADED,
@@ -47,17 +47,13 @@ def report_in_thread() -> None:
     threading.excepthook(arguments)
 
 
-class _Event(_native.Event, Anonymous):
-    __slots__ = ()
-
-
 class Dispatcher:
     def __init__(self, lines: Lines, jobs: _stdlib.Jobs) -> None:
         self._lines, self._jobs = lines, jobs
         self._open: dict[int, tuple[int, int]] = {}  # The job and index of each unanswered task.
         self._sent = 0
         self._news: collections.deque[Callable[[], None]] = collections.deque()
-        self._has_room = _Event._anew(Kind.Event)
+        self._has_room = Flag._anew(Kind.Event)
         self._resume_at = len(lines.hands) + _READ_AHEAD // 2
         self._is_stopped = False
 

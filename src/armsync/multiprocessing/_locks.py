@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import errno
-from multiprocessing import synchronize as standard
 
-from .. import _checks, _native, _stdlib
+from .. import _checks, _late_bases, _native, _stdlib
 from .._memory.format import Kind
 from .._typing import TYPE_CHECKING
 from ._anonymous import Anonymous
 
 if TYPE_CHECKING:
+    from multiprocessing import synchronize as standard
 
     class _NativeLock(_native.Handle): ...
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     class _NativeSemaphore(_native.Handle): ...
 
 else:
+    standard = _late_bases.Bases("synchronize")
     _NativeLock, _NativeRLock = _native._StandardLock, _native._StandardRLock
     _NativeSemaphore = _native._StandardSemaphore
 

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import types
-from multiprocessing import queues as standard
 from queue import Full
 
-from .. import _checks, _stdlib
+from .. import _checks, _late_bases, _stdlib
 from .._typing import TYPE_CHECKING, Any
 from ._channel import Channel
 
 if TYPE_CHECKING:
+    from multiprocessing import queues as standard
+
     _Queue = standard.Queue[Any]
     _JoinableQueue = standard.JoinableQueue[Any]
     _SimpleQueue = standard.SimpleQueue[Any]
 else:
+    standard = _late_bases.Bases("queues")
     _Queue, _JoinableQueue = standard.Queue, standard.JoinableQueue
     _SimpleQueue = standard.SimpleQueue
 
@@ -47,6 +49,12 @@ class Queue(_stdlib.QueueWithEnds, _Queue):
         if self._closed:
             raise ValueError(f"Queue {self!r} is closed")
         return self._armsync.get(block, timeout)
+
+    def put_nowait(self, obj: Any) -> None:
+        return self.put(obj, False)
+
+    def get_nowait(self) -> Any:
+        return self.get(False)
 
     def qsize(self) -> int:
         return self._armsync.queue.qsize()
@@ -89,6 +97,7 @@ class SimpleQueue(_stdlib.WithEnds, _SimpleQueue):
     """A queue whose put waits once it holds about 13 MiB, as the standard one's does at 64 KiB."""
 
     __module__ = _PUBLIC
+    __class_getitem__: Any = classmethod(types.GenericAlias)
 
     _armsync: Channel
 

@@ -1,12 +1,12 @@
-"""Condition, Event and Barrier: the standard classes, each around one of armsync's."""
+"""Condition and Barrier: the standard classes, each around one of armsync's."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from multiprocessing import synchronize as standard
 
-from .. import _checks, _native, _stdlib
-from .._classes import barrier, condition, event
+from .. import _checks, _stdlib
+from .._classes import barrier, condition
 from .._classes.base import OfTheLock
 from .._typing import TYPE_CHECKING, Any
 from ._locks import RLock
@@ -50,27 +50,6 @@ class Condition(standard.Condition):
         if _stdlib.is_not_mine(self._lock):
             raise AssertionError("lock is not owned")
         self._armsync.notify(n)
-
-
-class Event(standard.Event):
-    """A flag. It has no lock, so a process that is killed inside a call holds nobody up."""
-
-    __module__ = _PUBLIC
-
-    def __init__(self, *, ctx: object = None) -> None:
-        self._armsync = event.Event()
-
-    def is_set(self) -> bool:
-        return self._armsync.is_set()
-
-    def set(self) -> None:
-        self._armsync.set()
-
-    def clear(self) -> None:
-        self._armsync.clear()
-
-    def wait(self, timeout: float | None = None) -> bool:
-        return self._armsync.wait(_native.wait_seconds(timeout))
 
 
 class Barrier(standard.Barrier):

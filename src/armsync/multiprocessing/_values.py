@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-from multiprocessing import sharedctypes as standard
 
 from .._classes.values import make_array, make_value
 from .._typing import Any
@@ -41,4 +40,6 @@ def copy(obj: Any) -> Any:
 
 def synchronized(obj: Any, lock: Any = None, ctx: Any = None) -> Any:
     """The standard library's wrapper around a ctypes object that exists already."""
+    from multiprocessing import sharedctypes as standard
+
     return standard.synchronized(obj, lock or RLock(), ctx)

@@ -1,7 +1,5 @@
 """multiprocessing.context, with contexts that make armsync's objects."""
 
-from multiprocessing import context as _standard
-
 from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -20,8 +18,8 @@ if TYPE_CHECKING:
     from multiprocessing.context import SpawnProcess as SpawnProcess
     from multiprocessing.context import TimeoutError as TimeoutError
 else:
-    from ._context import BaseContext, DefaultContext, ForkContext, ForkServerContext, SpawnContext  # noqa: F401
-    from ._facade import falling_back_on as _falling_back_on
+    from ._facade import replacing as _replacing
 
-    __all__ = list(_standard.__all__)
-    __getattr__ = _falling_back_on(_standard)
+    __getattr__, __dir__ = _replacing(
+        "context", _context="BaseContext DefaultContext ForkContext ForkServerContext SpawnContext"
+    )

@@ -1,7 +1,5 @@
 """multiprocessing.pool, with Pool on armsync."""
 
-from multiprocessing import pool as _standard
-
 from .._typing import TYPE_CHECKING
 from ._errors import LoadError as LoadError
 from ._errors import WorkerDiedError as WorkerDiedError
@@ -18,8 +16,6 @@ if TYPE_CHECKING:
     from multiprocessing.pool import IMapUnorderedIterator as IMapUnorderedIterator
     from multiprocessing.pool import MapResult as MapResult
 else:
-    from ._facade import falling_back_on as _falling_back_on
-    from ._pool import Pool  # noqa: F401
+    from ._facade import replacing as _replacing
 
-    __all__ = list(_standard.__all__)
-    __getattr__ = _falling_back_on(_standard)
+    __getattr__, __dir__ = _replacing("pool", _pool="Pool")

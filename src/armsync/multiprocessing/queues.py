@@ -1,14 +1,10 @@
 """multiprocessing.queues, with its classes on armsync."""
 
-from multiprocessing import queues as _standard
-
 from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.queues import *  # noqa: F403
 else:
-    from ._facade import falling_back_on as _falling_back_on
-    from ._queues import JoinableQueue, Queue, SimpleQueue  # noqa: F401
+    from ._facade import replacing as _replacing
 
-    __all__ = list(_standard.__all__)
-    __getattr__ = _falling_back_on(_standard)
+    __getattr__, __dir__ = _replacing("queues", _queues="JoinableQueue Queue SimpleQueue")

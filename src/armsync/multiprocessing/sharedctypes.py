@@ -1,7 +1,5 @@
 """multiprocessing.sharedctypes, with its values in armsync's memory."""
 
-from multiprocessing import sharedctypes as _standard
-
 from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -11,8 +9,8 @@ if TYPE_CHECKING:
     from multiprocessing.sharedctypes import SynchronizedBase as SynchronizedBase
     from multiprocessing.sharedctypes import SynchronizedString as SynchronizedString
 else:
-    from ._facade import falling_back_on as _falling_back_on
-    from ._values import Array, RawArray, RawValue, Value, copy, synchronized  # noqa: F401
+    from ._facade import replacing as _replacing
 
-    __all__ = list(_standard.__all__)
-    __getattr__ = _falling_back_on(_standard)
+    __getattr__, __dir__ = _replacing(
+        "sharedctypes", _values="Array RawArray RawValue Value copy synchronized"
+    )

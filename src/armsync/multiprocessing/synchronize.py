@@ -1,7 +1,5 @@
 """multiprocessing.synchronize, with its classes on armsync."""
 
-from multiprocessing import synchronize as _standard
-
 from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -9,9 +7,11 @@ if TYPE_CHECKING:
     from multiprocessing.synchronize import Barrier as Barrier
     from multiprocessing.synchronize import SemLock as SemLock
 else:
-    from ._facade import falling_back_on as _falling_back_on
-    from ._locks import BoundedSemaphore, Lock, RLock, Semaphore  # noqa: F401
-    from ._signals import Barrier, Condition, Event  # noqa: F401
+    from ._facade import replacing as _replacing
 
-    __all__ = list(_standard.__all__)
-    __getattr__ = _falling_back_on(_standard)
+    __getattr__, __dir__ = _replacing(
+        "synchronize",
+        _event="Event",
+        _locks="BoundedSemaphore Lock RLock Semaphore",
+        _signals="Barrier Condition",
+    )

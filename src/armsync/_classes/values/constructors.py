@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import operator
 from collections.abc import Iterator, Sized
-from multiprocessing import sharedctypes
 
 from ... import _checks, _native
 from ..._memory import arena, lifetime
@@ -20,6 +19,7 @@ from .wrappers import Request, Wrapper, data_in
 _T = TypeVar("_T")
 
 if TYPE_CHECKING:
+    from multiprocessing import sharedctypes
     from typing import Protocol, overload
 
     _C = TypeVar("_C", bound=ctypes._CData)
@@ -42,7 +42,10 @@ if TYPE_CHECKING:
 
         def get_obj(self) -> _S: ...
 
-else:  # These are generic only in their stubs.
+else:
+    from .wrappers import sharedctypes
+
+    # These are generic only in their stubs.
     _Synchronized = {_T: sharedctypes.Synchronized}
     _SynchronizedArray = {_T: sharedctypes.SynchronizedArray}
 

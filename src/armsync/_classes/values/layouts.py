@@ -6,7 +6,6 @@ Types have the same *code* if they read the same bytes in the same way. So c_lon
 
 from __future__ import annotations
 
-import binascii
 import ctypes
 import functools
 from collections.abc import Iterator
@@ -30,7 +29,11 @@ _LETTERS = {
 _WORDS = {"i": "int", "u": "uint", "f": "float", "j": "complex", "p": "pointer"}
 _NAMES = {"c": "c_char", "w": "c_wchar", "b": "c_bool"}
 _FOLLOWED = ("z", "Z", "O")  # c_char_p, c_wchar_p and py_object.
-_TYPECODES = _stdlib.typecodes()
+_C_NAMES = "char wchar byte ubyte short ushort int uint long ulong longlong ulonglong float double"
+_TYPECODES = {
+    letter: getattr(ctypes, f"c_{name}")
+    for letter, name in zip("cubBhHiIlLqQfd", _C_NAMES.split(), strict=True)
+}
 _SIMPLE: list[Any] = [*_TYPECODES.values(), ctypes.c_bool, ctypes.c_longdouble, ctypes.c_void_p]
 
 # A type as it is pickled: the innermost item's type or code, and the lengths of arrays round it.
@@ -78,7 +81,11 @@ def _describe(ctype: Any, leaves: list[Any]) -> str:
 
 @functools.lru_cache(maxsize=256)
 def _layout(typecode_or_type: Any) -> Layout:
-    ctype = _TYPECODES.get(typecode_or_type, typecode_or_type)
+    ctype = (
+        _TYPECODES.get(typecode_or_type)
+        or _stdlib.added_typecode(typecode_or_type)
+        or typecode_or_type
+    )
     size = ctypes.sizeof(ctype)  # This and the next raise TypeError unless it is a ctypes type.
     is_array = issubclass(ctype, ctypes.Array)
     if size == 0 and not is_array:
@@ -87,6 +94,8 @@ def _layout(typecode_or_type: Any) -> Layout:
     description = _describe(ctype, leaves)
     follows = any(_is_simple(leaf) and leaf._type_ in _FOLLOWED for leaf in leaves)
     if leaves != [ctype]:
+        import binascii
+
         return Layout(ctype, _COMPOUND | binascii.crc32(description.encode()), size, "", follows)
     code = _simple_code(ctype)
     return Layout(ctype, code, size, chr(code >> 8) if ctype in _SIMPLE else "", follows)
@@ -106,7 +115,8 @@ def layout_of(typecode_or_type: Any) -> Layout:
 def layout_with(code: int) -> Layout | None:
     """Of a simple type with that code, if this process has one."""
     types = [*_SIMPLE, *(getattr(each, "__ctype_be__", each) for each in _SIMPLE)]
-    return next((layout for layout in map(_layout, types) if layout.code == code), None)
+    alike = (each for each in types if ctypes.sizeof(each) == code & 0xFF)
+    return next((layout for layout in map(_layout, alike) if layout.code == code), None)
 
 
 def spell(code: int) -> str:

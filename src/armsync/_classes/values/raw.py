@@ -5,12 +5,11 @@ They have exactly the type that was asked for, so it is each instance that knows
 
 from __future__ import annotations
 
-import copy
 import ctypes
 import functools
 import sys
 
-from ... import _native, _stdlib
+from ... import _late_bases, _native, _stdlib
 from ..._memory.lifetime import Piece, Place
 from ..._typing import Any
 from ..buffer import SharedBuffer
@@ -29,7 +28,7 @@ class _Reducer:
         layout, memory = layouts.layout_of(self.ctype), SharedBuffer.__new__(SharedBuffer)
         memory._settle(Piece(self.place, self.offset, _native.SharedBuffer, (layout.size,)))
         # copy.copy is the usual way to take a snapshot, and a type can be given no __copy__ here.
-        if sys._getframe(1).f_globals is vars(copy):
+        if sys._getframe(1).f_globals.get("__name__") == "copy":
             return self.ctype.from_buffer_copy, (bytes(memory),)
         layouts.refuse_pointers(layout)
         return _restore_raw, (memory, layouts.recipe_for(self.ctype), layout.code)
@@ -54,4 +53,6 @@ def _restore_raw(memory: SharedBuffer, recipe: layouts.Recipe, code: int) -> Any
     return view(layouts.type_from(recipe, code), memory._place, memory._place.offset)
 
 
-_stdlib.spare_from_ctypes_reducer(_Reducer)
+_late_bases.when_imported(
+    "multiprocessing.sharedctypes", functools.partial(_stdlib.spare_from_ctypes_reducer, _Reducer)
+)

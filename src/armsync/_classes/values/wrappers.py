@@ -7,9 +7,8 @@ import ctypes
 import functools
 import types
 from collections.abc import Callable, Iterator
-from multiprocessing import sharedctypes
 
-from ... import _native
+from ... import _late_bases, _native
 from ..._errors import LayoutError
 from ..._memory import arena, lifetime
 from ..._memory.format import Kind
@@ -18,12 +17,16 @@ from ..._memory.segment import path_of
 from ..._shared import _restore
 from ..._typing import TYPE_CHECKING, Any
 from ..base import HasALock, Shared, Sizes, Where
+from ..mutex import RecursiveMutex
 from . import layouts, raw
 from .layouts import Layout
 
 if TYPE_CHECKING:
+    from multiprocessing import sharedctypes
+
     Native = _native._Wrapper
 else:
+    sharedctypes = _late_bases.Bases("sharedctypes")
     Native = object
 
 # What to make: the whole type, its items' layout, their number, and what sets its first value.
@@ -180,7 +183,9 @@ class Wrapper(HasALock, Native):
         layout = layouts.layout_of(ctype)
         layouts.refuse_pointers(layout)
         lock = self._lock if self._shape[3] else None
-        lock_type = None if self._shape[3] else type(self._lock)
+        # To look up armsync.RecursiveMutex, a child would load every class of the package.
+        is_implied = self._shape[3] or type(self._lock) is RecursiveMutex
+        lock_type = None if is_implied else type(self._lock)
         _, (cls, *where), state = super().__reduce__()
         arguments = cls._constructor or cls, where, layouts.recipe_for(ctype), layout.code
         return _restore_wrapper, (*arguments, lock, lock_type), state
@@ -197,5 +202,5 @@ def _restore_wrapper(
     self = _restore(cls, *where)
     ctype = layouts.type_from(recipe, code)
     item = layouts.layout_of(ctype._type_ if self._kind is Kind.Array else ctype)
-    self._dress(ctype, item, lock, lock_type)
+    self._dress(ctype, item, lock, lock_type or RecursiveMutex)
     return self

@@ -1,0 +1,34 @@
+"""Event: the standard class, around a native flag."""
+
+from __future__ import annotations
+
+from .. import _late_bases, _native
+from .._memory.format import Kind
+from .._typing import TYPE_CHECKING
+from ._anonymous import Flag
+
+if TYPE_CHECKING:
+    from multiprocessing import synchronize as standard
+else:
+    standard = _late_bases.Bases("synchronize")
+
+
+class Event(standard.Event):
+    """A flag. It has no lock, so a process that is killed inside a call holds nobody up."""
+
+    __module__ = "armsync.multiprocessing.synchronize"
+
+    def __init__(self, *, ctx: object = None) -> None:
+        self._armsync = Flag._anew(Kind.Event)
+
+    def is_set(self) -> bool:
+        return self._armsync.is_set()
+
+    def set(self) -> None:
+        self._armsync.set()
+
+    def clear(self) -> None:
+        self._armsync.clear()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        return self._armsync.wait(_native.wait_seconds(timeout))

@@ -1,0 +1,99 @@
+"""Objects that are made before the standard library's classes have been imported."""
+
+import pytest
+
+from support import python
+
+START = """
+import multiprocessing, pickle, sys
+import armsync.multiprocessing as mp
+
+CLASS_OF = {
+    "Lock()": "synchronize.Lock",
+    "RLock()": "synchronize.RLock",
+    "Semaphore()": "synchronize.Semaphore",
+    "BoundedSemaphore()": "synchronize.BoundedSemaphore",
+    "Event()": "synchronize.Event",
+    "Queue()": "queues.Queue",
+    "JoinableQueue()": "queues.JoinableQueue",
+    "SimpleQueue()": "queues.SimpleQueue",
+    "Value('d')": "sharedctypes.Synchronized",
+    "Array('i', 3)": "sharedctypes.SynchronizedArray",
+    "Array('c', 3)": "sharedctypes.SynchronizedString",
+}
+made = {call: pickle.loads(pickle.dumps(eval("mp." + call))) for call in CLASS_OF}
+unneeded = {"tempfile", "subprocess", "typing", "_cffi_backend", "armsync._everyday"}
+assert not unneeded & sys.modules.keys() - BEFORE, unneeded & sys.modules.keys()
+"""
+
+
+def run(code):
+    return python("-c", f"import sys; BEFORE = set(sys.modules)\n{START}{code}").stdout
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        "",  # Programs count on the submodules of whatever has been made.
+        "import multiprocessing.sharedctypes, multiprocessing.queues, multiprocessing.synchronize",
+        "from multiprocessing.pool import ThreadPool; multiprocessing.Value('i')",
+    ],
+)
+def test_they_become_instances_and_lacked_no_method(first):
+    code = f"""
+names = {{call: set(dir(thing)) for call, thing in made.items()}}
+{first}
+for call, thing in made.items():
+    standard = eval("multiprocessing." + CLASS_OF[call])
+    assert isinstance(thing, standard) and issubclass(type(thing), standard), call
+    assert type(eval("mp." + call)) is type(thing)
+    assert not [name for name in dir(standard) if name[0] != "_" and name not in names[call]], call
+assert not isinstance(made["Lock()"], multiprocessing.synchronize.RLock)
+assert multiprocessing.connection.wait and not hasattr(multiprocessing, "managers")
+assert type(multiprocessing.queues.__loader__) is type(multiprocessing.__loader__)
+print(made["Queue()"].put_nowait(1), made["Queue()"].get_nowait(), made["Lock()"].acquire())
+"""
+    assert run(code) == "None 1 True\n"
+
+
+def test_they_have_the_standard_repr():
+    code = """
+class Mine(mp.synchronize.BoundedSemaphore):
+    def __repr__(self):
+        return "my " + super().__repr__()
+print(Mine(2), made["Lock()"])
+"""
+    assert run(code) == "my <Mine(value=2, maxvalue=2)> <Lock(owner=None)>\n"
+
+
+def test_they_have_a_repr_where_nothing_can_be_imported():
+    assert "Lock object at" in run("sys.path.clear(); print(made['Lock()'])")
+
+
+def test_the_standard_reducer_passes_on_our_raw_values():
+    code = """
+ours, theirs = mp.RawValue("d"), multiprocessing.RawValue("d")
+pickle.loads(multiprocessing.reducer.ForkingPickler.dumps(ours)).value = 2.5
+print(ours.value)
+"""
+    assert run(code) == "2.5\n"
+
+
+def test_the_typecodes_are_the_standard_ones():
+    code = """
+import ctypes
+table = multiprocessing.sharedctypes.typecode_to_type
+table["?"] = ctypes.c_bool
+print([code for code, ctype in table.items() if type(mp.RawValue(code)) is not ctype])
+"""
+    assert run(code) == "[]\n"
+
+
+def test_with_another_thread_about_the_standard_module_is_imported_at_once():
+    code = """
+import sys, threading
+import armsync.multiprocessing as mp
+threading.Thread(target=threading.Event().wait, daemon=True).start()
+print(type(mp.Lock()).__bases__[-1] is sys.modules["multiprocessing.synchronize"].Lock)
+"""
+    assert python("-c", code).stdout == "True\n"
