@@ -5,6 +5,7 @@ import ctypes
 import gc
 import multiprocessing
 import pickle
+import random
 import signal
 import weakref
 import zlib
@@ -386,3 +387,20 @@ def test_a_loop_that_makes_and_drops_objects_keeps_one_arena(crew):
         return kept, segment() is None
 
     assert crew.process(loop).result() == (True, True)
+
+
+def test_from_buffer_finds_its_own_among_many_that_come_and_go():
+    choice, buffers, closed = random.Random(1), [], []
+    for _ in range(400):
+        buffers.append(armsync.SharedBuffer(choice.choice([8, 100, 128, 5000])))
+        if choice.random() < 0.4:  # Its memory goes to a later one, while the handle is kept.
+            closed.append(buffers.pop(choice.randrange(len(buffers))))
+            closed[-1].close()
+    buffers += [pickle.loads(pickle.dumps(each)) for each in buffers[:20]]
+    for number, buffer in enumerate(buffers):
+        offset = (len(buffer) - 4) // 4 * 4
+        inside = armsync.AtomicInt.from_buffer(buffer.buf[offset:], bits=32)
+        pickle.loads(pickle.dumps(inside)).store(number)
+        assert buffer.buf[offset:].cast("i")[0] == number
+    with pytest.raises(TypeError, match="caller's buffer"):
+        pickle.dumps(armsync.AtomicInt.from_buffer(bytearray(8)))

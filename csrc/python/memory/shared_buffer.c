@@ -5,17 +5,58 @@
 #include "python/memory/handle.h"
 #include "python/parts.h"
 
+#include <search.h>
+
 /* Keeps the size of a file well inside 64 bits. */
 #define MAX_SIZE (UINT64_C(1) << 48)
 
 typedef struct {
     Attachment base;
     Py_ssize_t size;
-    struct link listed;
+    uintptr_t start; /* Its key in the tree; 0 if it is not there. */
 } SharedBuffer;
 
-/* All that have been attached, with the one that was last made or found at the end. */
-static struct link buffers = {&buffers, &buffers};
+/* A tree of those that have been attached, by address. Two that still have their memory are the
+ * same range or lie apart. The others stay until they are freed, or are in a search's way. */
+static void *buffers;
+
+static int compare(const void *one, const void *other) {
+    uintptr_t a = ((const SharedBuffer *)one)->start, b = ((const SharedBuffer *)other)->start;
+    if (a == b)
+        a = (uintptr_t)one, b = (uintptr_t)other;
+    return (a > b) - (a < b);
+}
+
+static void unlist(SharedBuffer *buffer) {
+    if (buffer->start)
+        tdelete(buffer, &buffers, compare);
+    buffer->start = 0;
+}
+
+struct search {
+    uintptr_t address;
+    SharedBuffer *nearest;
+};
+
+/* It matches nothing, so the search goes down to a leaf, and passes the nearest on its way. */
+static int approach(const void *key, const void *node) {
+    struct search *search = (struct search *)key;
+    if (search->address < ((const SharedBuffer *)node)->start)
+        return -1;
+    search->nearest = (SharedBuffer *)node;
+    return 1;
+}
+
+/* The last in a segment that starts at or before the address, or NULL. */
+static SharedBuffer *last_from(uintptr_t address) {
+    for (;;) {
+        struct search search = {address, NULL};
+        tfind(&search, &buffers, approach);
+        if (!search.nearest || search.nearest->base.segment)
+            return search.nearest;
+        unlist(search.nearest);
+    }
+}
 
 static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
     *size = shape[0];
@@ -24,15 +65,13 @@ static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
 }
 
 static bool attach(Attachment *at, const uint64_t *shape) {
-    ((SharedBuffer *)at)->size = (Py_ssize_t)shape[0];
-    link_before(&buffers, &((SharedBuffer *)at)->listed);
-    return true;
+    SharedBuffer *buffer = (SharedBuffer *)at;
+    buffer->size = (Py_ssize_t)shape[0];
+    buffer->start = (uintptr_t)at->memory;
+    return tsearch(buffer, &buffers, compare) || PyErr_NoMemory();
 }
 
-static void dispose(Attachment *at) {
-    if (((SharedBuffer *)at)->listed.next)
-        link_remove(&((SharedBuffer *)at)->listed);
-}
+static void dispose(Attachment *at) { unlist((SharedBuffer *)at); }
 
 /* Bytes name no holder, so unlike `usable`, this takes no token after a fork. */
 static bool is_open(Attachment *at) { return at->open || make_usable(at); }
@@ -65,18 +104,11 @@ static PyObject *find(PyObject *Py_UNUSED(module), PyObject *memory) {
         return NULL;
     uintptr_t start = (uintptr_t)view.buf, end = start + (size_t)view.len;
     PyBuffer_Release(&view);
-    for (struct link *link = buffers.previous; link != &buffers; link = link->previous) {
-        SharedBuffer *buffer = MEMBER_OF(SharedBuffer, listed, link);
-        Attachment *at = &buffer->base;
-        uintptr_t first = (uintptr_t)at->memory;
-        if (!at->segment || start < first || end > first + (size_t)buffer->size)
-            continue;
-        link_remove(link);
-        link_before(&buffers, link);
-        Py_ssize_t offset = (Py_ssize_t)(start - (uintptr_t)at->view->buf);
-        return Py_BuildValue("Nn", Py_NewRef(at->place), offset);
-    }
-    Py_RETURN_NONE;
+    SharedBuffer *buffer = last_from(start);
+    if (!buffer || end > buffer->start + (size_t)buffer->size)
+        Py_RETURN_NONE;
+    Py_ssize_t offset = (Py_ssize_t)(start - (uintptr_t)buffer->base.view->buf);
+    return Py_BuildValue("Nn", Py_NewRef(buffer->base.place), offset);
 }
 
 int add_shared_buffer(PyObject *module) {

@@ -63,7 +63,7 @@ def _holders(segment: Segment) -> Iterator[dict[str, Any]]:
             yield {"role": role, "pid": pid or None, "alive": pid is not None}
 
 
-def _describe(name: str) -> dict[str, Any]:
+def _describe(name: str, with_waiters: bool = True) -> dict[str, Any]:
     """Any user's object will do: nothing in it is unpickled or acted on."""
     path = path_of(name)
     status = os.lstat(path)
@@ -81,7 +81,7 @@ def _describe(name: str) -> dict[str, Any]:
         "attached": attached,
         "depth": handle.qsize() if hasattr(handle, "qsize") else depth,
         "put": activity.items_put(segment),
-        "waiters": activity.waiters(segment, attached),
+        "waiters": activity.waiters(segment, attached) if with_waiters else None,
         "subscribers": subscribers,
     }
 
@@ -97,13 +97,14 @@ def _about_file(name: str, status: os.stat_result) -> dict[str, Any]:
     }
 
 
-def every_object() -> Iterator[dict[str, Any]]:
+def every_object(with_waiters: bool = True) -> Iterator[dict[str, Any]]:
+    """To count the waiters is to read about every thread of every attached process."""
     for name in sorted(os.listdir(FOLDER)):
         with contextlib.suppress(OSError):  # It has gone, or cannot be read to tell what it is.
             status = os.lstat(path_of(name))
             if _is_ours(name, status.st_uid):
                 try:
-                    yield _describe(name)
+                    yield _describe(name, with_waiters)
                 except (LayoutError, PermissionError) as error:
                     unknown: dict[str, Any] = {
                         "kind": None,
@@ -135,7 +136,7 @@ def _published(about: dict[str, Any]) -> dict[str, Any]:
 
 
 def _list(options: argparse.Namespace) -> int:
-    found = list(map(_published, every_object()))
+    found = list(map(_published, every_object(with_waiters=options.json)))
     if options.json:
         show_json(found)
     elif not found:
