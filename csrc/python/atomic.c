@@ -11,7 +11,6 @@
 #define MAX_LENGTH (UINT64_C(1) << 40)
 
 PyObject *orders[ORDER_COUNT];
-static PyObject *one;
 
 static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
     uint64_t bits = shape[0];
@@ -35,6 +34,7 @@ static bool attach(Attachment *at, const uint64_t *shape) {
     atomic->add = atomic->ops->update[ATOMIC_ADD][SEQ_CST];
     uint64_t most = UINT64_MAX >> (atomic->shift + atomic->is_signed);
     atomic->most = most > LLONG_MAX ? LLONG_MAX : (long long)most;
+    atomic->most_step = most > PY_SSIZE_T_MAX ? PY_SSIZE_T_MAX : (size_t)most;
     atomic->least = atomic->is_signed ? -atomic->most - 1 : 0;
     return true;
 }
@@ -188,16 +188,24 @@ INLINE PyObject *add(Atomic *atomic, uint64_t step) {
     return to_number(atomic, atomic->add(atomic->base.memory, step));
 }
 
-NOINLINE PyObject *add_integer(Atomic *atomic, PyObject *number) {
+/* For a step that is negative or too large, or is -1 because it did not fit a Py_ssize_t. */
+NOINLINE PyObject *add_unusual(Atomic *atomic, PyObject *number, Py_ssize_t value) {
+    if (value < 0 && value >= atomic->least && (value != -1 || !PyErr_Occurred()))
+        return add(atomic, (uint64_t)(int64_t)value);
     uint64_t step;
-    return parse_operand(atomic, number, true, &step) ? add(atomic, step) : NULL;
+    PyErr_Clear();
+    return parse_unusual(atomic, number, true, &step) ? add(atomic, step) : NULL;
 }
 
 static PyObject *add_quickly(CALL_PARAMETERS) {
     Atomic *atomic = (Atomic *)attachment_of(self);
     if (count != 1 || keywords || !PyLong_CheckExact(args[0]) || !atomic->base.open)
         return int_fetch_add(CALL_ARGUMENTS);
-    return args[0] == one ? add(atomic, 1) : add_integer(atomic, args[0]);
+    PyObject *number = args[0];
+    Py_ssize_t step = PyLong_AsSsize_t(number);
+    if (__builtin_expect((size_t)step > atomic->most_step, 0))
+        return add_unusual(atomic, number, step);
+    return add(atomic, (size_t)step);
 }
 
 /* Methods. */
@@ -321,8 +329,8 @@ int add_atomics(PyObject *module) {
     for (PyMethodDef *method = int_methods; method->ml_name; method++)
         if (method->ml_meth == METHOD(int_fetch_add))
             method->ml_meth = METHOD(add_quickly);
-    if (!(one = PyLong_FromLong(1)) || find_orders() < 0 ||
-        !add_kind(module, &int_kind, int_slots) || !add_kind(module, &array_kind, array_slots))
+    if (find_orders() < 0 || !add_kind(module, &int_kind, int_slots) ||
+        !add_kind(module, &array_kind, array_slots))
         return -1;
     return PyModule_AddFunctions(module, functions);
 }

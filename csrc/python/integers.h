@@ -12,6 +12,7 @@ typedef struct {
     int shift; /* 64 less the width. */
     bool is_signed;
     long long least, most; /* The range, as far as a long long can hold it. */
+    size_t most_step;      /* `most`, as far as a Py_ssize_t can hold it. */
 } Atomic;
 
 /* `number` modulo 2^64, for operands beyond a long long: only 64 unsigned bits have room. */
