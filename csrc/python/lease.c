@@ -26,7 +26,26 @@ typedef struct {
 } Lease;
 
 static PyTypeObject *WindowType, *LeaseType;
-static PyObject *release_name;
+static PyCFunction
+    release_view; /* memoryview.release, which takes longer to look up than to run. */
+
+/* One object of each type is kept, which saves freeing it and allocating the next. */
+static PyObject *spare_window, *spare_lease;
+
+INLINE void *new_object(PyObject **spare, PyTypeObject *type, size_t size) {
+    PyObject *memory = *spare ? *spare : PyObject_Malloc(size);
+    *spare = NULL;
+    return PyObject_Init(memory, type);
+}
+
+INLINE void free_object(PyObject **spare, PyObject *object) {
+    PyTypeObject *type = Py_TYPE(object);
+    if (*spare)
+        PyObject_Free(object);
+    else
+        *spare = object;
+    Py_DECREF(type);
+}
 
 static int window_buffer(PyObject *self, Py_buffer *view, int flags) {
     Window *window = (Window *)self;
@@ -39,12 +58,11 @@ static void window_dealloc(PyObject *self) {
         queue->queue.annex->in_use--;
     unpin(&queue->base);
     Py_DECREF(queue);
-    PyObject_Free(self);
-    Py_DECREF(WindowType);
+    free_object(&spare_window, self);
 }
 
 static PyObject *view_of(Lease *lease) {
-    Window *window = PyObject_New(Window, WindowType);
+    Window *window = new_object(&spare_window, WindowType, sizeof *window);
     if (!window)
         return NULL;
     window->queue = (Queue *)Py_NewRef((PyObject *)lease->queue);
@@ -95,13 +113,14 @@ static PyObject *lease_enter(PyObject *object, PyObject *Py_UNUSED(none)) {
     return Py_XNewRef(lease->view);
 }
 
-/* Drops the reference. Releasing fails if an array has been made from the view. */
+/* Drops the reference. Releasing fails if an array has been made from the view. No exception may be
+ * pending. */
 static void end_view(PyObject *view) {
     if (Py_REFCNT(view) > 1) {
-        PyObject *error = take_error();
-        Py_XDECREF(PyObject_CallMethodObjArgs(view, release_name, NULL));
-        PyErr_Clear();
-        restore_error(error);
+        PyObject *none = release_view(view, NULL);
+        if (!none)
+            PyErr_Clear();
+        Py_XDECREF(none);
     }
     Py_DECREF(view);
 }
@@ -121,25 +140,29 @@ static PyObject *lease_exit(PyObject *object, PyObject *const *args, Py_ssize_t 
 static void lease_dealloc(PyObject *object) {
     Lease *lease = (Lease *)object;
     if (lease->view) {
+        PyObject *error = take_error();
         give_back(lease, false);
         end_view(lease->view);
+        restore_error(error);
     }
     Py_DECREF(lease->queue);
-    PyObject_Free(object);
-    Py_DECREF(LeaseType);
+    free_object(&spare_lease, object);
 }
 
 static PyObject *new_lease(PyObject *handle, enum side side, uint64_t size, PyObject *block,
                            PyObject *seconds) {
-    int64_t timeout;
-    if (!parse_timeout(block, seconds, LIKE_QUEUE, &timeout) || !usable(attachment_of(handle)))
+    int64_t timeout = FOREVER;
+    if (((block || seconds) && !parse_timeout(block, seconds, LIKE_QUEUE, &timeout)) ||
+        !usable(attachment_of(handle)))
         return NULL;
-    Lease *lease = (Lease *)PyType_GenericAlloc(LeaseType, 0);
+    Lease *lease = new_object(&spare_lease, LeaseType, sizeof *lease);
     if (lease) {
         lease->queue = (Queue *)Py_NewRef((PyObject *)queue_of(handle));
         lease->side = side;
         lease->size = size;
         lease->timeout = timeout;
+        lease->used = false;
+        lease->view = NULL;
     }
     return (PyObject *)lease;
 }
@@ -167,6 +190,22 @@ PyObject *queue_receive(PyObject *handle, PyObject *const *args, Py_ssize_t coun
     return new_lease(handle, GETTING, 0, values[0], values[1]);
 }
 
+static PyObject *call_release(PyObject *view, PyObject *Py_UNUSED(none)) {
+    return PyObject_CallMethod(view, "release", NULL);
+}
+
+static bool find_release(void) {
+    PyObject *view = PyMemoryView_FromMemory("", 0, PyBUF_READ);
+    PyObject *method = view ? PyObject_GetAttrString(view, "release") : NULL;
+    if (method && PyCFunction_GetFlags(method) == METH_NOARGS)
+        release_view = PyCFunction_GetFunction(method);
+    else if (method)
+        PyErr_Clear(), release_view = call_release;
+    Py_XDECREF(method);
+    Py_XDECREF(view);
+    return release_view;
+}
+
 int start_leases(void) {
     static PyMethodDef methods[] = {
         {"__enter__", lease_enter, METH_NOARGS, NULL},
@@ -179,6 +218,5 @@ int start_leases(void) {
         {Py_tp_methods, methods}, {Py_tp_dealloc, lease_dealloc}, {0, NULL}};
     WindowType = private_type("armsync._native._Window", sizeof(Window), window_slots);
     LeaseType = private_type("armsync._native._Lease", sizeof(Lease), lease_slots);
-    release_name = PyUnicode_InternFromString("release");
-    return WindowType && LeaseType && release_name ? 0 : -1;
+    return WindowType && LeaseType && find_release() ? 0 : -1;
 }
