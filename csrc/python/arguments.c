@@ -64,7 +64,9 @@ bool parse_timeout(PyObject *blocking, PyObject *seconds, enum timeout_rules rul
     if (!blocks)
         return refuse(PyExc_ValueError, "can't specify a timeout for a non-blocking call");
     if (value < 0 && rules != LIKE_SEMAPHORE)
-        return refuse(PyExc_ValueError, "timeout must be a non-negative number");
+        return refuse(PyExc_ValueError,
+                      rules == LIKE_LOCK ? "timeout must be a non-negative number, or -1 for none"
+                                         : "timeout must be a non-negative number");
 
     /* Rounded up: a wait may be longer than asked, never shorter. */
     *timeout = too_large ? TIMEOUT_TOO_LARGE : value > 0 ? (int64_t)nanoseconds + 1 : 0;
