@@ -280,6 +280,17 @@ def test_a_binding_that_touches_a_cell_it_does_not_own_is_caught(spy, mutant, co
     count["mutants caught"] += 1
 
 
+@pytest.mark.parametrize(("kind", "part"), [(armsync.Queue, "mpmc"), (armsync.SpscQueue, "spsc")])
+def test_the_express_way_is_taken_and_a_late_copy_is_caught(spy, kind, part, count):
+    route = partial(tours.hurrying, part=f"elastic_{part}")
+    for raw in (False, True):
+        go_on(spy, partial(kind, raw=raw), route)
+    late = spy.mutated(f"express_{part}", "receives_too_late")
+    with late, pytest.raises(AssertionError, match="had not lent it"):
+        go_on(spy, kind, route)
+    count["mutants caught"] += 1
+
+
 def test_a_binding_that_touches_a_node_it_does_not_own_is_caught(spy, count):
     late = spy.mutated("stack", "copies_after_linking")
     with late, pytest.raises(AssertionError, match="after it had given it up"):

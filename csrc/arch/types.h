@@ -14,6 +14,10 @@ enum spin_wait { SPIN_WFE, SPIN_WFI, SPIN_YIELD, SPIN_BUSY, SPIN_WAIT_COUNT };
 /* Forced, so that a constant order folds to one instruction sequence. */
 #define INLINE static inline __attribute__((always_inline))
 #define NOINLINE static __attribute__((noinline))
+/* Saves a load of its address, for a variable that another file defines. */
+#define HIDDEN __attribute__((visibility("hidden")))
+/* For what a caller has promised. The sanitizers check it. */
+#define ASSUME(condition) ((condition) ? (void)0 : __builtin_unreachable())
 #define UNUSED __attribute__((unused))
 
 /* A hint that never faults. x86-64 compilers would emit the form for reading. */

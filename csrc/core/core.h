@@ -44,6 +44,8 @@
     X(struct task_ops,        tasks)                                                           \
     X(struct queue_ops,       elastic_spsc)                                                    \
     X(struct queue_ops,       elastic_mpmc)                                                    \
+    X(struct express_ops,     express_spsc)                                                    \
+    X(struct express_ops,     express_mpmc)                                                    \
     X(struct task_ops,        elastic_tasks)                                                   \
     X(struct queue_ops,       broadcast)                                                       \
     X(struct queue_ops,       latest)                                                          \
@@ -53,7 +55,7 @@
 // clang-format on
 
 #define PART_FIELD(type, name) type name;
-extern struct core {
+extern HIDDEN struct core {
     const char *name;
     EVERY_PART(PART_FIELD)
 } core;

@@ -34,12 +34,16 @@ NOINLINE enum outcome enter_slowly(uint32_t *end, const struct peer *me, struct 
     }
 }
 
+/* False unless the end is this process's already, and idle. */
+INLINE bool enter_idle(uint32_t *end, const struct peer *me) {
+    uint32_t token = me->token;
+    return arch_cas32(end, token, token | END_BUSY, ACQUIRE) == token; /* (F) */
+}
+
 INLINE enum outcome enter(uint32_t *end, const struct peer *me, struct waiter *waiter) {
     if (waiter->flags & LEAVING) /* Every wake here is for everyone, so there is none to pass on. */
         return BLOCKED;
-    if (arch_cas32(end, me->token, me->token | END_BUSY, ACQUIRE) == me->token) /* (F) */
-        return DONE;
-    return enter_slowly(end, me, waiter);
+    return enter_idle(end, me) ? DONE : enter_slowly(end, me, waiter);
 }
 
 INLINE void leave(uint32_t *end, const struct peer *me) {

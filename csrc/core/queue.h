@@ -12,15 +12,11 @@
 /* How a payload is to be read; the binding gives these their meaning. */
 #define QUEUE_ENCODINGS 3
 
-/* What the producer of an elastic SpscQueue keeps between calls. See elastic/single.c. */
-struct cell_run {
-    struct cell *tail, *cell; /* The last in the list, and the last reserved. */
-    uint64_t word, total;     /* The tail's. */
-    char *payload;            /* The reserved cell's. */
-    uint32_t *cursor;         /* Its class's. */
-    uint32_t least, most;     /* The sizes that its window is used for. */
-    uint32_t left;            /* The cells after it there, or 0 if the run has ended. */
-    uint64_t unmaps;          /* The annex's count, when the pointers were found. */
+/* What an elastic queue's producer learnt when it last looked at the head. */
+struct look {
+    uint64_t head;        /* The head's total. */
+    uint32_t from, items; /* It holds good for this many items, from that position of the tail, */
+    uint32_t weight;      /* and while the backlog weighs less than this. */
 };
 
 /* What a handle on a Broadcast or a Latest keeps. See elastic/broadcast.h. */
@@ -55,10 +51,9 @@ struct queue {
 
     /* An elastic queue's. The caller sets `annex`; zeros will do for the rest. */
     struct annex *annex;
-    uint64_t head_seen, look_by; /* The head's total when last read, and when to read it again. */
-    uint64_t floor;              /* A position that both head and tail have reached. */
-    struct cell_run run;
-    bool wants_review; /* Set by `reserve`: call `review` once the slot is given up. */
+    struct look look;
+    uint64_t floor;    /* A position that both head and tail have reached. */
+    bool wants_review; /* Set by a put: call `review` once that is over. */
     struct share share;
 };
 
@@ -102,4 +97,28 @@ struct queue_ops {
     void (*review)(struct queue *, uint32_t now, bool urgent);
     /* As `take`, but it takes neither an item nor an end: DONE says that there is an item. */
     enum outcome (*watch)(struct queue *, struct waiter *);
+};
+
+/* A short cut that elastic queues offer for small items. */
+
+#define EXPRESS_SIZE 4096   /* The most bytes of an item, */
+#define EXPRESS_ENCODINGS 2 /* the encodings that may go this way, */
+#define EXPRESS_ITEMS 64    /* and the most items that one call moves. */
+
+struct item {
+    const char *data;
+    uint32_t size, encoding;
+};
+
+/* Is lent an item, which is gone once it returns, and says whether it wants another. It must be
+ * brief, and must not use any queue. */
+typedef bool (*receiver)(void *context, const char *data, uint32_t size, uint32_t encoding);
+
+/* None of these waits, fails, or passes a wake on. Each moves as many items as it can at once,
+ * which may be none for any reason, and the caller moves the next by the operations above. */
+struct express_ops {
+    bool (*put_one)(struct queue *, const char *data, uint32_t size, uint32_t encoding);
+    uint32_t (*put_several)(struct queue *, const struct item *, uint32_t count);
+    bool (*get_one)(struct queue *, receiver, void *context);
+    uint32_t (*get_several)(struct queue *, receiver, void *context, uint32_t most);
 };

@@ -139,6 +139,5 @@ void annex_unmap(struct annex *annex, uint32_t number) {
     if (piece->base && !annex->in_use) {
         munmap(piece->base, piece->size);
         *piece = (struct piece){0};
-        annex->unmaps++;
     }
 }

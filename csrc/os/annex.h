@@ -19,16 +19,16 @@ struct piece {
     /* The caller's own record of what is in it. Zeros unless it is mapped. */
     char *payloads;
     uint32_t cells, cell_size;
+    char padding[24 - 3 * sizeof(size_t)]; /* To 32 bytes, so that a shift finds one. */
 };
 
 struct annex {
     struct piece *pieces; /* By number. A call of annex_map may move the table. */
     uint32_t piece_count;
-    size_t in_use;   /* Pointers into pieces that outlast a call. While there are any, none is
-                        unmapped. */
-    uint64_t unmaps; /* How many there have been, for those who keep pointers all the same. */
-    int error;       /* Why the last call that failed did, */
-    uint64_t lack;   /* and the bytes that it wanted. */
+    size_t in_use; /* Pointers into pieces that outlast a call. While there are any, none is
+                      unmapped. */
+    int error;     /* Why the last call that failed did, */
+    uint64_t lack; /* and the bytes that it wanted. */
 
     struct segment *segment;
     void *seed; /* A page to grow mappings from, when there is no descriptor. */

@@ -1,13 +1,15 @@
 /* This process across forks, and what process ids can prove. */
 #pragma once
 
+#include "arch/types.h"
+
 #include <stdbool.h>
 #include <stdint.h>
 
 /* Starts at 1, and grows in the child of every fork. State that belongs to one process records the
  * generation that made it, so a fork has nothing to visit: a child finds out when it comes to it.
  */
-extern unsigned long generation;
+extern HIDDEN unsigned long generation;
 
 /* Grows with every fork, in both processes. */
 extern unsigned long fork_count;

@@ -1,6 +1,7 @@
 /* put_many and get_many. Whatever stops one, the caller can tell which items moved. */
 #include "python/batch.h"
 
+#include "python/express.h"
 #include "python/payload.h"
 
 /* A batch that never waits must still notice Ctrl-C. */
@@ -70,11 +71,60 @@ static int64_t time_left(int64_t timeout, int64_t started) {
     return left > 0 ? left : NO_WAIT;
 }
 
+/* How far a put_many has come. */
+struct sending {
+    int64_t timeout, started;
+    Py_ssize_t sent;
+    PyObject *item; /* Drawn, and not sent. */
+};
+
+/* Each item is sent before the next is drawn, since drawing may take any time. */
+static int put_singly(Queue *self, PyObject *iterator, struct sending *so_far) {
+    while (so_far->item || (so_far->item = PyIter_Next(iterator))) {
+        int outcome = put_item(self, so_far->item, time_left(so_far->timeout, so_far->started));
+        if (outcome != DONE)
+            return outcome;
+        Py_CLEAR(so_far->item);
+        if (++so_far->sent % ITEMS_PER_SIGNAL_CHECK == 0 && PyErr_CheckSignals() < 0)
+            return RAISED;
+    }
+    return DONE;
+}
+
+static int put_parcel(Queue *self, const struct parcel *parcel, struct sending *so_far) {
+    const struct item *item = parcel->items, *end = item + parcel->count;
+    while (item < end) {
+        uint32_t sent = put_several(self, item, (uint32_t)(end - item));
+        so_far->sent += sent;
+        if ((item += sent) == end)
+            break;
+        int outcome = put_stored(self, item++, time_left(so_far->timeout, so_far->started));
+        if (outcome != DONE)
+            return outcome;
+        so_far->sent++;
+    }
+    return DONE;
+}
+
+/* For a sequence that keeps its items. From the first that is not small and plain, they go singly.
+ */
+static int put_in_parcels(Queue *self, PyObject *iterator, struct sending *so_far) {
+    struct parcel parcel;
+    int outcome;
+    do {
+        so_far->item = pack(&parcel, iterator, self->raw);
+        outcome = PyErr_Occurred() ? RAISED : put_parcel(self, &parcel, so_far);
+        unpack(&parcel);
+    } while (outcome == DONE && parcel.is_full &&
+             (outcome = PyErr_CheckSignals() < 0 ? RAISED : DONE) == DONE);
+    return outcome == DONE ? put_singly(self, iterator, so_far) : outcome;
+}
+
 PyObject *queue_put_many(PyObject *handle, PyObject *const *args, Py_ssize_t count,
                          PyObject *keywords) {
     static const struct signature signature = {"put_many", 1, 3, {"items", "block", "timeout"}};
     Queue *self = queue_of(handle);
-    PyObject *values[MAX_PARAMETERS], *iterator, *item = NULL;
+    PyObject *values[MAX_PARAMETERS], *iterator;
     int64_t timeout;
     if (!match_arguments(&signature, args, count, keywords, values) ||
         !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout) || !usable(&self->base))
@@ -84,15 +134,13 @@ PyObject *queue_put_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
     if (PyErr_Occurred() || !(iterator = PyObject_GetIter(items)))
         return NULL;
 
-    int64_t started = clock_now();
-    Py_ssize_t sent = 0;
-    int outcome = DONE;
-    while ((item = PyIter_Next(iterator)) &&
-           (outcome = put_item(self, item, time_left(timeout, started))) == DONE) {
-        Py_CLEAR(item);
-        if (++sent % ITEMS_PER_SIGNAL_CHECK == 0 && PyErr_CheckSignals() < 0)
-            break;
-    }
+    struct sending so_far = {timeout,
+                             .started = timeout > 0 && timeout != FOREVER ? clock_now() : 0};
+    int outcome = self->express && is_plain_sequence(items)
+                      ? put_in_parcels(self, iterator, &so_far)
+                      : put_singly(self, iterator, &so_far);
+    Py_ssize_t sent = so_far.sent;
+    PyObject *item = so_far.item;
 
     if (outcome != DONE && outcome != BLOCKED)
         raise_for(&self->base, outcome, PUTTING);
@@ -121,11 +169,25 @@ static void attach_item(PyObject *item) {
     restore_error(error);
 }
 
+/* Adds at least one item to the list, if that is DONE. */
+static int get_more(Queue *self, PyObject *items, Py_ssize_t most, int64_t timeout) {
+    PyObject *item = NULL;
+    int outcome = get_several(self, items, most, &item);
+    if (outcome == BLOCKED)
+        outcome = wait_and_get(self, &item, timeout);
+    if (item && PyList_Append(items, item) < 0) {
+        attach_item(item);
+        outcome = RAISED;
+    }
+    Py_XDECREF(item);
+    return outcome;
+}
+
 PyObject *queue_get_many(PyObject *handle, PyObject *const *args, Py_ssize_t count,
                          PyObject *keywords) {
     static const struct signature signature = {"get_many", 1, 3, {"max_items", "block", "timeout"}};
     Queue *self = queue_of(handle);
-    PyObject *values[MAX_PARAMETERS], *item;
+    PyObject *values[MAX_PARAMETERS];
     int64_t timeout;
     if (!match_arguments(&signature, args, count, keywords, values) ||
         !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout))
@@ -139,15 +201,12 @@ PyObject *queue_get_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
         return NULL;
 
     int outcome = DONE;
-    while (got < most && (outcome = get_item(self, &item, got ? NO_WAIT : timeout)) == DONE) {
-        int status = PyList_Append(items, item);
-        if (status < 0)
-            attach_item(item);
-        Py_DECREF(item);
-        if (status < 0 || (++got % ITEMS_PER_SIGNAL_CHECK == 0 && PyErr_CheckSignals() < 0)) {
+    while (got < most && outcome == DONE) {
+        Py_ssize_t checks = got / ITEMS_PER_SIGNAL_CHECK;
+        outcome = get_more(self, items, most - got, got ? NO_WAIT : timeout);
+        got = Py_SIZE(items);
+        if (outcome == DONE && got / ITEMS_PER_SIGNAL_CHECK > checks && PyErr_CheckSignals() < 0)
             outcome = RAISED;
-            break;
-        }
     }
 
     /* Any other outcome will come again at the next call, when no items depend on this one. */

@@ -66,7 +66,7 @@ INLINE void release_payload(struct payload *payload) {
  * code. */
 #define SMALL_ITEM (64 * 1024)
 
-extern void *spare_memory;
+extern HIDDEN void *spare_memory;
 
 bool set_memory_aside(void);
 bool can_copy(uint32_t size);

@@ -1,5 +1,6 @@
 /* The queue types. */
 #include "python/batch.h"
+#include "python/express.h"
 #include "python/lease.h"
 #include "python/parts.h"
 #include "python/payload.h"
@@ -190,6 +191,8 @@ static bool attach(bool is_spsc, Attachment *at, const uint64_t *shape) {
     self->ops = ops_for(is_spsc, shape);
     self->tasks = is_spsc ? NULL : shape[0] ? &core.tasks : &core.elastic_tasks;
     self->raw = shape[2];
+    if (!shape[0])
+        offer_express(self, is_spsc ? &core.express_spsc : &core.express_mpmc);
     self->manners = is_spsc ? IN_TURN : 0;
     self->queue.maxsize = (uint32_t)shape[1];
     self->queue.take_limit = SMALL_ITEM;

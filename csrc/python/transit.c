@@ -1,6 +1,6 @@
 #include "python/transit.h"
 
-#include "python/payload.h"
+#include "python/express.h"
 
 static PyObject *Full, *Empty, *ShutDown;
 
@@ -87,6 +87,10 @@ NOINLINE void make_room(Queue *self, enum side side) {
 
 /* Putting. */
 
+__attribute__((noinline)) void review(Queue *self) {
+    self->ops->review(&self->queue, clock_milliseconds(), false);
+}
+
 INLINE bool fits(Queue *self, uint64_t size) {
     if (size > self->queue.max_item_size && usable(&self->base))
         PyErr_Format(PyExc_ValueError,
@@ -130,70 +134,105 @@ static inline enum outcome attempt_put(Attachment *at, void *context, struct wai
     }
 }
 
-/* The step's context is a payload, which the caller releases. */
-INLINE bool prepare_item(struct step *step, PyObject *item, int64_t timeout, bool awaited) {
+/* For an item that has been encoded. */
+INLINE bool prepare_payload(struct step *step, int64_t timeout, bool awaited) {
     Queue *self = (Queue *)step->at;
     struct payload *payload = step->context;
-    if (!encode(payload, item, self->raw) || !fits(self, payload->size) ||
-        (!awaited && would_deadlock(self, PUTTING, timeout)))
+    if (!fits(self, payload->size) || (!awaited && would_deadlock(self, PUTTING, timeout)))
         return false;
     *step = step_on(self, attempt_put, payload, timeout, payload->size);
     return true;
 }
 
+INLINE int put_payload(Queue *self, struct payload *payload, int64_t timeout) {
+    struct step step = {&self->base, .context = payload};
+    int outcome = prepare_payload(&step, timeout, false) ? perform(step) : RAISED;
+    self->base.habits.uses++;
+    return outcome;
+}
+
+/* For bytes, the caller has tried the express way already. */
 INLINE int put_numbered(Queue *self, PyObject *item, int64_t timeout, uint64_t *number) {
     struct payload payload;
-    struct step step = {&self->base, .context = &payload};
-    int outcome = prepare_item(&step, item, timeout, false) ? perform(step) : RAISED;
+    int outcome = !encode(&payload, item, self->raw) ? RAISED
+                  : !PyBytes_CheckExact(item) && put_encoded(self, &payload)
+                      ? DONE
+                      : put_payload(self, &payload, timeout);
     if (number) /* Now, before any Python code can put another. */
         *number = self->queue.share.number;
-    self->base.habits.uses++;
     if (outcome != DONE && !withdraw_payload(&payload))
         outcome = RAISED;
     release_payload(&payload);
     return outcome;
 }
 
-int put_item(Queue *self, PyObject *item, int64_t timeout) {
+NOINLINE int encode_and_put(Queue *self, PyObject *item, int64_t timeout) {
     return put_numbered(self, item, timeout, NULL);
+}
+
+int put_item(Queue *self, PyObject *item, int64_t timeout) {
+    return put_as_bytes(self, item) ? DONE : encode_and_put(self, item, timeout);
+}
+
+int put_stored(Queue *self, const struct item *item, int64_t timeout) {
+    struct payload payload = {(enum encoding)item->encoding, .size = item->size,
+                              .data = item->data};
+    return put_payload(self, &payload, timeout);
 }
 
 int set_item(Queue *self, PyObject *item, uint64_t *number) {
     return put_numbered(self, item, FOREVER, number);
 }
 
-static inline bool prepare_put(struct step *step, const struct request *request) {
+INLINE bool parse_put(const struct request *request, PyObject **item, int64_t *timeout) {
     static const struct signature signature = {"put", 1, 3, {"item", "block", "timeout"}};
     PyObject *values[MAX_PARAMETERS];
-    int64_t timeout;
-    clear_payload(step->context);
-    return match_request(&signature, request, values) &&
-           parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout) &&
-           prepare_item(step, values[0], timeout, request->awaited);
+    if (!match_request(&signature, request, values))
+        return false;
+    *item = values[0];
+    return parse_timeout(values[1], values[2], LIKE_QUEUE, timeout);
 }
 
-static inline PyObject *finish_put(Attachment *at, void *Py_UNUSED(context), int outcome) {
-    at->habits.uses++;
-    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(at, outcome, PUTTING);
+INLINE PyObject *result_of_put(Queue *self, int outcome) {
+    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(&self->base, outcome, PUTTING);
 }
-
-static inline void dispose_put(void *payload) { release_payload(payload); }
-
-static const struct operation putting = {sizeof(struct payload), prepare_put, finish_put,
-                                         .dispose = dispose_put};
 
 NOINLINE PyObject *parse_and_put(CALL_PARAMETERS) {
-    struct payload payload;
-    return run_blocking(&putting, &payload, REQUEST);
+    PyObject *item;
+    int64_t timeout;
+    return parse_put(&REQUEST, &item, &timeout)
+               ? result_of_put(queue_of(self), put_item(queue_of(self), item, timeout))
+               : NULL;
 }
 
 /* With only an item there is nothing to parse. */
 PyObject *queue_put(CALL_PARAMETERS) {
     if (count != 1 || keywords)
         return parse_and_put(CALL_ARGUMENTS);
-    int outcome = put_item(queue_of(self), args[0], FOREVER);
-    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(attachment_of(self), outcome, PUTTING);
+    Queue *queue = queue_of(self);
+    if (put_as_bytes(queue, args[0]))
+        Py_RETURN_NONE;
+    return result_of_put(queue, encode_and_put(queue, args[0], FOREVER));
 }
+
+static bool prepare_put(struct step *step, const struct request *request) {
+    PyObject *item;
+    int64_t timeout;
+    clear_payload(step->context);
+    return parse_put(request, &item, &timeout) &&
+           encode(step->context, item, ((Queue *)step->at)->raw) &&
+           prepare_payload(step, timeout, true);
+}
+
+static PyObject *finish_put(Attachment *at, void *Py_UNUSED(context), int outcome) {
+    at->habits.uses++;
+    return result_of_put((Queue *)at, outcome);
+}
+
+static void dispose_put(void *payload) { release_payload(payload); }
+
+static const struct operation putting = {sizeof(struct payload), prepare_put, finish_put,
+                                         .dispose = dispose_put};
 
 PyObject *queue_put_async(CALL_PARAMETERS) { return new_awaitable(&putting, CALL_ARGUMENTS); }
 
@@ -261,12 +300,18 @@ INLINE PyObject *unload(Queue *self, struct slot *slot) {
     return decode(&copy);
 }
 
-int get_item(Queue *self, PyObject **item, int64_t timeout) {
+__attribute__((noinline)) int wait_and_get(Queue *self, PyObject **item, int64_t timeout) {
     struct slot slot;
     int outcome = would_deadlock(self, GETTING, timeout)
                       ? RAISED
                       : perform(step_on(self, attempt_take, &slot, timeout, 0));
     return outcome != DONE || (*item = unload(self, &slot)) ? outcome : RAISED;
+}
+
+int get_item(Queue *self, PyObject **item, int64_t timeout) {
+    if (!get_express(self))
+        return wait_and_get(self, item, timeout);
+    return (*item = decode(&arrived)) ? DONE : RAISED;
 }
 
 NOINLINE bool parse_get(PyObject *const *args, Py_ssize_t count, PyObject *keywords,
@@ -277,26 +322,41 @@ NOINLINE bool parse_get(PyObject *const *args, Py_ssize_t count, PyObject *keywo
            parse_timeout(values[0], values[1], LIKE_QUEUE, timeout);
 }
 
-static inline bool prepare_get(struct step *step, const struct request *request) {
-    Queue *self = (Queue *)step->at;
-    int64_t timeout = FOREVER;
-    if ((request->count || request->keywords) &&
-        !parse_get(request->args, request->count, request->keywords, &timeout))
-        return false;
-    *step = step_on(self, attempt_take, step->context, timeout, 0);
-    return request->awaited || !would_deadlock(self, GETTING, timeout);
+NOINLINE PyObject *get_slowly(Queue *self) {
+    PyObject *item = NULL;
+    int outcome = wait_and_get(self, &item, FOREVER);
+    return outcome == DONE ? item : raise_for(&self->base, outcome, GETTING);
 }
 
-static inline PyObject *finish_get(Attachment *at, void *slot, int outcome) {
+NOINLINE PyObject *parse_and_get(CALL_PARAMETERS) {
+    PyObject *item = NULL;
+    int64_t timeout;
+    int outcome = parse_get(args, count, keywords, &timeout)
+                      ? get_item(queue_of(self), &item, timeout)
+                      : RAISED;
+    return outcome == DONE ? item : raise_for(attachment_of(self), outcome, GETTING);
+}
+
+PyObject *queue_get(CALL_PARAMETERS) {
+    if (count || keywords)
+        return parse_and_get(CALL_ARGUMENTS);
+    Queue *queue = queue_of(self);
+    return get_express(queue) ? decode(&arrived) : get_slowly(queue);
+}
+
+static bool prepare_get(struct step *step, const struct request *request) {
+    int64_t timeout;
+    if (!parse_get(request->args, request->count, request->keywords, &timeout))
+        return false;
+    *step = step_on((Queue *)step->at, attempt_take, step->context, timeout, 0);
+    return true;
+}
+
+static PyObject *finish_get(Attachment *at, void *slot, int outcome) {
     return outcome == DONE ? unload((Queue *)at, slot) : raise_for(at, outcome, GETTING);
 }
 
 static const struct operation getting = {sizeof(struct slot), prepare_get, .finish = finish_get};
-
-PyObject *queue_get(CALL_PARAMETERS) {
-    struct slot slot;
-    return run_blocking(&getting, &slot, REQUEST);
-}
 
 PyObject *queue_get_async(CALL_PARAMETERS) { return new_awaitable(&getting, CALL_ARGUMENTS); }
 

@@ -9,6 +9,9 @@ typedef struct {
     Attachment base;
     const struct queue_ops *ops;
     const struct task_ops *tasks; /* NULL for an SpscQueue. */
+    const struct express_ops *express;
+    receiver receive;
+    uint32_t express_below; /* The size from which an item cannot go that way; 0 if none can. */
     struct queue queue;
     bool raw;
     bool subclassed;           /* Its put and get may be overridden. */
@@ -27,13 +30,22 @@ bool may_put(Queue *, uint64_t size);
 int put_item(Queue *, PyObject *item, int64_t timeout);
 int set_item(Queue *, PyObject *item, uint64_t *number); /* For a Latest. */
 int get_item(Queue *, PyObject **item, int64_t timeout);
+/* These two do not try the express way. */
+int put_stored(Queue *, const struct item *, int64_t timeout);
+int wait_and_get(Queue *, PyObject **item, int64_t timeout);
 int reserve_slot(Queue *, struct slot *, uint64_t size, int64_t timeout);
 int take_slot(Queue *, struct slot *, int64_t timeout); /* To be lent, not copied. */
 
+void review(Queue *);
+
+INLINE void review_if_wanted(Queue *self) {
+    if (__builtin_expect(self->queue.wants_review, 0))
+        review(self);
+}
+
 INLINE enum outcome publish_slot(Queue *self, struct slot *slot) {
     enum outcome outcome = self->ops->publish(&self->queue, slot);
-    if (self->queue.wants_review)
-        self->ops->review(&self->queue, clock_milliseconds(), false);
+    review_if_wanted(self);
     return outcome;
 }
 

@@ -135,6 +135,38 @@ def check_elastic(cls, action, fate):
         wait_until(lambda q=q: light_traffic(q, 300) or memory_of(q) <= 16 << 20)
 
 
+def check_batch(cls, action, fate):
+    """The victim's five items go the express way, and arrive in order or not at all."""
+    batch = [b"victim %d" % number for number in range(5)]
+
+    def warm_up_and_act(q):
+        """The steps begin once this process has its end, and has looked at the head."""
+        steps_left = ctypes.c_int.in_dll(library, "steps_left")
+        steps, steps_left.value = steps_left.value, 0
+        q.put(b"warm"), q.get()
+        if action == "get":
+            q.put_many([*batch, b"other"])
+        steps_left.value = steps
+        return q.put_many(batch) if action == "put" else q.get_many(5)
+
+    for q, victim in each_step(lambda: cls(100), warm_up_and_act, fate):
+        found = go_round(q) if fate == signal.SIGKILL or cls is armsync.Queue else []
+        if fate == signal.SIGSTOP:
+            if action == "get" and cls is armsync.Queue:
+                q.put(b"filler")
+            victim.resume()
+            taken = victim.result()
+            found = [*(taken if action == "get" else []), *found, *go_round(q)]
+        mine = [item for item in found if item in batch]
+        if action == "put" or fate == signal.SIGSTOP:
+            assert mine == batch or (not mine and fate == signal.SIGKILL), found
+        else:
+            assert mine == batch[5 - len(mine) :], found
+        assert found.count(b"other") == (action == "get"), found
+        assert q.put_many([b""] * 1000, block=False) == 100
+        assert q.get_many(1000) == [b""] * 100
+
+
 def check_one_to_many(kind, action, fate):
     """As for an elastic queue, a lost cell or pin keeps the object over 16 MiB."""
     size = 17 << 20
@@ -239,6 +271,12 @@ CHECKS = {
         f"elastic {cls.__name__}, {action}, {fate.name}": (check_elastic, cls, action, fate)
         for cls in (armsync.Queue, armsync.SpscQueue)
         for action in ("grow", "get", "shrink")
+        for fate in (signal.SIGKILL, signal.SIGSTOP)
+    },
+    **{
+        f"{cls.__name__} batch, {action}, {fate.name}": (check_batch, cls, action, fate)
+        for cls in (armsync.Queue, armsync.SpscQueue)
+        for action in ("put", "get")
         for fate in (signal.SIGKILL, signal.SIGSTOP)
     },
     **{

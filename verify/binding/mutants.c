@@ -65,3 +65,25 @@ void copies_after_linking(struct stack_ops *ops) {
     ops->unlink = unlink_and_link;
     ops->link = linked;
 }
+
+/* It hands the item over only once the core has given it up. */
+
+static struct express_ops express;
+
+static bool remember(void *item, const char *data, uint32_t size, uint32_t encoding) {
+    *(struct item *)item = (struct item){data, size, encoding};
+    return false;
+}
+
+static bool get_then_receive(struct queue *q, receiver receive, void *context) {
+    struct item item;
+    bool has_one = express.get_one(q, remember, &item);
+    if (has_one)
+        receive(context, item.data, item.size, item.encoding);
+    return has_one;
+}
+
+void receives_too_late(struct express_ops *ops) {
+    express = *ops;
+    ops->get_one = get_then_receive;
+}

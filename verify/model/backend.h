@@ -56,6 +56,7 @@ INLINE bool model_cas_once(struct site *site, void *p, void *expected, uint64_t 
 #define arch_fence(order)         model_fence(SITE("fence", 0, order), order)
 #define arch_relax()              model_relax()
 #define clock_gettime             model_clock
+#define memcpy                    model_copy
 
 // clang-format on
 

@@ -37,6 +37,8 @@ void model_fence(struct site *, enum order);
 void model_fence_after_update(struct site *);
 void model_relax(void);
 int model_clock(clockid_t, struct timespec *);
+/* Into a payload, whose first word stands for all of it. */
+void *model_copy(void *to, const void *from, size_t size);
 int model_thread(void);
 
 /* record.c: what ran. */

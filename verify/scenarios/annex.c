@@ -47,10 +47,8 @@ struct piece *annex_map(struct annex *annex, uint32_t number, uint64_t offset, u
 }
 
 void annex_unmap(struct annex *annex, uint32_t number) {
-    if (!annex->in_use) {
+    if (!annex->in_use)
         annex->pieces[number] = (struct piece){0};
-        annex->unmaps++;
-    }
 }
 
 void annex_prefault(UNUSED const struct piece *piece) {}

@@ -80,15 +80,23 @@ static inline enum outcome put(struct user *user) {
     return outcome;
 }
 
+/* A receiver. */
+static inline bool read_item(void *user, const char *data, uint32_t size,
+                             UNUSED uint32_t encoding) {
+    int thread = ((struct user *)user)->thread;
+    uint32_t item = data_read(data), *last = &books[thread].last[item % MOST_THREADS];
+    expect(size >= 4 && item > *last);
+    note_received(thread, *last = item);
+    return true;
+}
+
 static inline enum outcome get(struct user *user) {
     struct slot slot;
     enum outcome outcome = WAIT(user->patience, user->ops->take(&user->queue, &slot, waiter));
     expect(outcome != DAMAGED);
     if (outcome != DONE)
         return outcome;
-    uint32_t item = data_read(slot.payload), *last = &books[user->thread].last[item % MOST_THREADS];
-    expect(slot.size >= 4 && item > *last);
-    note_received(user->thread, *last = item);
+    read_item(user, slot.payload, slot.size, slot.encoding);
     user->ops->finish(&user->queue, &slot);
     return DONE;
 }

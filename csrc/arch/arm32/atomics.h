@@ -61,6 +61,22 @@ INLINE void arch_relax(void) { ARCH_RUN_HINT(ARCH_YIELD); }
         return (uint##N##_t)old;                                                               \
     }
 
+#define EXCHANGE(N, reg, size, PAIR)                                                           \
+    INLINE uint##N##_t arch_exchange##N(uint##N##_t *p, uint##N##_t v, enum order order) {     \
+        reg old;                                                                               \
+        uint32_t failed;                                                                       \
+        dmb_if(order_releases(order));                                                         \
+        __asm__ volatile("1: ldrex" size " " PAIR(old) ", %[word]\n"                           \
+                         "strex" size " %[failed], " PAIR(v) ", %[word]\n"                     \
+                         "cmp %[failed], #0\n"                                                 \
+                         "bne 1b"                                                              \
+                         : [old] "=&r"(old), [failed] "=&r"(failed), [word] "+Q"(*p)           \
+                         : [v] "r"((reg)v)                                                     \
+                         : "cc");                                                              \
+        dmb_if(order_acquires(order));                                                         \
+        return (uint##N##_t)old;                                                               \
+    }
+
 /* Leaves `failed` at 1 on a mismatch. `retry` follows the STREX. */
 #define COMPARE_AND_STORE(reg, size, PAIR, compare, retry)                                     \
     __asm__ volatile("1: ldrex" size " " PAIR(old) ", %[word]\n"                               \
@@ -106,7 +122,7 @@ INLINE void arch_relax(void) { ARCH_RUN_HINT(ARCH_YIELD); }
     "mov" keep_old " %[next], %[old]"
 
 #define NARROW(N, size)                                                                        \
-    UPDATE(exchange, N, uint32_t, size, ONE, "mov %[next], %[v]")                              \
+    EXCHANGE(N, uint32_t, size, ONE)                                                           \
     UPDATE(add,      N, uint32_t, size, ONE, "add %[next], %[old], %[v]")                      \
     UPDATE(and,      N, uint32_t, size, ONE, "and %[next], %[old], %[v]")                      \
     UPDATE(or,       N, uint32_t, size, ONE, "orr %[next], %[old], %[v]")                      \
@@ -139,7 +155,7 @@ NARROW(32, "")
     "mov" condition " %Q[next], %Q[" #from "]\n mov" condition " %R[next], %R[" #from "]\n"
 #define PICK_PAIR(keep_old) HALVES("subs", "sbcs") "\n" COPY_PAIR("", v) COPY_PAIR(keep_old, old)
 
-UPDATE(exchange, 64, uint64_t, "d", TWO, COPY_PAIR("", v))
+EXCHANGE(64, uint64_t, "d", TWO)
 UPDATE(add,      64, uint64_t, "d", TWO, HALVES("adds", "adc"))
 UPDATE(and,      64, uint64_t, "d", TWO, HALVES("and", "and"))
 UPDATE(or,       64, uint64_t, "d", TWO, HALVES("orr", "orr"))

@@ -31,12 +31,18 @@ static size_t measure(uint32_t buffer_size) { return buffer_size ? 0 : sizeof(st
 /* The backlog. */
 
 INLINE void move_head(const struct queue *queue, const struct end *head) {
-    if (move_end(&shared(queue)->head, head, next_of(head)))
+    if (move_end(&shared(queue)->head, head->word, next_of(head)))
         gate_signal(&shared(queue)->room_gate, 1);
 }
 
-INLINE bool is_queued(uint64_t tag, const struct end *head) {
-    return state_of(tag) == QUEUED && position_of(tag) == position_of(next_of(head));
+INLINE bool is_queued(uint64_t tag, uint64_t next) {
+    return state_of(tag) == QUEUED && position_of(tag) == position_of(next);
+}
+
+/* Whether this consumer has won the item at that position, in a cell that had this tag. */
+INLINE bool take_item(const struct queue *queue, struct cell *cell, uint64_t tag, uint64_t next) {
+    uint64_t mine = make_tag(READING, queue->me->token, next);
+    return is_queued(tag, next) && arch_cas64(&cell->tag, tag, mine, RELEASE) == tag; /* (I) */
 }
 
 /* The true head, past any item that has been taken. */
@@ -45,7 +51,7 @@ INLINE enum outcome find_head(const struct queue *queue, struct end *head) {
     struct cell *first;
     while ((outcome = read_end(queue, &shared(queue)->head, head)) == DONE && !SINGLE &&
            (outcome = locate(queue, low_of(head->link), &first)) == DONE &&
-           !is_queued(arch_load64(&first->tag, ACQUIRE), head)) /* (J) */
+           !is_queued(arch_load64(&first->tag, ACQUIRE), next_of(head))) /* (J) */
         move_head(queue, head);
     return outcome;
 }
@@ -116,15 +122,22 @@ NOINLINE enum outcome look_at_head(struct queue *queue, uint64_t tail) {
     if (has_failed(outcome))
         return outcome;
     raise_floor(queue, false);
-    queue->head_seen = head.total;
-    queue->look_by = position_of(tail) + ITEMS_PER_LOOK * ONE_POSITION + 1;
+    int64_t places = queue->maxsize - items_between(head.total, tail);
+    queue->look = (struct look){.head = head.total,
+                                .from = short_position(tail),
+                                .items = !queue->maxsize || places > ITEMS_PER_LOOK ? ITEMS_PER_LOOK
+                                         : places > 0 ? (uint32_t)places
+                                                      : 0,
+                                .weight = queue->maxsize ? UINT32_MAX : room()};
     return is_full(queue, head.total, tail) ? BLOCKED : DONE;
 }
 
+INLINE bool surely_has_room(const struct queue *queue, uint64_t tail) {
+    return look_is_recent(queue, tail) && low_of(tail - queue->look.head) < queue->look.weight;
+}
+
 INLINE enum outcome check_room(struct queue *queue, uint64_t tail) {
-    bool is_recent =
-        queue->look_by && queue->look_by - position_of(tail) <= ITEMS_PER_LOOK * ONE_POSITION + 1;
-    return is_recent && !is_full(queue, queue->head_seen, tail) ? DONE : look_at_head(queue, tail);
+    return surely_has_room(queue, tail) ? DONE : look_at_head(queue, tail);
 }
 
 INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct end *tail) {

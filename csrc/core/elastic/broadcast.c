@@ -29,12 +29,11 @@ INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, bool pro
         (queue->share.blocks &&
          (outcome = check_room(queue, number_in(tail.total), probes)) != DONE))
         return outcome;
-    if (!queue->look_by ||
-        queue->look_by - position_of(tail.word) > ITEMS_PER_FLOOR * ONE_POSITION + 1) {
+    if (!look_is_recent(queue, tail.word)) {
         raise_floor(queue, false);
-        queue->look_by = position_of(tail.word) + ITEMS_PER_FLOOR * ONE_POSITION + 1;
+        queue->look.from = short_position(tail.word);
+        queue->look.items = ITEMS_PER_FLOOR;
     }
-    queue->head_seen = tail.total; /* No backlog is a reason to put off a review. */
     return reserve_cell(queue, slot, &tail);
 }
 
@@ -76,7 +75,7 @@ NOINLINE void trim(const struct queue *queue, uint64_t newest) {
             return;
     }
     if (at.word != head.word)
-        move_end(&shared(queue)->head, &head, at.word);
+        move_end(&shared(queue)->head, head.word, at.word);
 }
 
 /* If that is DONE, *wakes says whether the readers are owed a wake. */
@@ -94,7 +93,7 @@ INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *w
             return BLOCKED;
     } while (!link_cell(queue, &tail, cell, slot, total_for(number)));
     *wakes = gate_open(&shared(queue)->items_gate);
-    move_end(&shared(queue)->tail, &tail, next_of(&tail) | address);
+    move_end(&shared(queue)->tail, tail.word, next_of(&tail) | address);
     give_up_cell(queue, address, make_tag(SPENT, 0, next_of(&tail)));
     queue->share.number = number;
     if (slot->size > WORTH_TRIMMING || number % ITEMS_PER_TRIM == 0)

@@ -4,12 +4,15 @@
 #include "core/elastic/pins.h"
 
 /* The window's mapping, if this process has one and it has that cell. */
-INLINE const struct piece *piece_with(const struct queue *queue, uint32_t address) {
-    const struct annex *annex = queue->annex;
+INLINE const struct piece *piece_in(const struct annex *annex, uint32_t address) {
     if (window_in(address) >= annex->piece_count)
         return NULL;
     const struct piece *piece = &annex->pieces[window_in(address)];
     return index_in(address) < piece->cells ? piece : NULL;
+}
+
+INLINE const struct piece *piece_with(const struct queue *queue, uint32_t address) {
+    return piece_in(queue->annex, address);
 }
 
 INLINE struct cell *header_in(const struct piece *piece, uint32_t address) {
@@ -49,14 +52,17 @@ INLINE void raise_floor(struct queue *queue, bool reclaims) {
 }
 
 /* Whether a tag's position is out of the list. Positions wrap, so this asks whether it lies between
- * the floor and the tail, which is read after the tag and may lag it by one. */
+ * the floor and the tail, which is read after the tag and may lag it by one put's items. */
 INLINE bool is_outside(const struct queue *queue, uint64_t tag, uint64_t tail) {
-    return position_of(tag) - queue->floor > position_of(tail) + ONE_POSITION - queue->floor;
+    return tag - queue->floor > tail + (EXPRESS_ITEMS + 1) * ONE_POSITION - queue->floor;
+}
+
+INLINE bool is_behind(const struct queue *queue, uint64_t tag) {
+    return is_outside(queue, tag, arch_load64(&shared(queue)->tail, RELAXED));
 }
 
 INLINE bool is_passed(const struct queue *queue, uint64_t tag) {
-    return is_outside(queue, tag, arch_load64(&shared(queue)->tail, RELAXED)) &&
-           !is_pinned(queue, tag);
+    return is_behind(queue, tag) && !is_pinned(queue, tag);
 }
 
 INLINE uint64_t read_tag(const struct cell *cell) {
@@ -69,6 +75,16 @@ INLINE bool is_free(const struct queue *queue, uint64_t tag) {
 
 INLINE uint32_t state_of_window(const struct queue *queue, uint32_t number) {
     return arch_load32(&shared(queue)->windows[number].state, ACQUIRE); /* (P) */
+}
+
+/* Zeros may have been used and given up again since they were read. */
+INLINE bool take_cell(const struct queue *queue, struct cell *cell, uint64_t seen) {
+    uint64_t mine = make_tag(WRITING, queue->me->token, 0);
+    return arch_cas64(&cell->tag, seen, mine, ACQUIRE) == seen; /* (F) */
+}
+
+INLINE void release_cell(struct cell *cell, uint64_t tag) {
+    arch_store64(&cell->tag, tag, RELEASE); /* (E) */
 }
 
 /* Takes a cell for `size` bytes. Items leave in the order that they came, so the cell after the
@@ -91,10 +107,7 @@ INLINE enum outcome allocate(struct queue *queue, bool single, uint32_t size, ui
             piece = piece_of(queue, address = other);
             tag = its_tag;
         }
-        uint64_t mine = make_tag(WRITING, queue->me->token, 0);
-        /* Zeros may have been used and given up again since they were read. */
-        if (single ||
-            arch_cas64(&header_in(piece, address)->tag, tag, mine, ACQUIRE) == tag) /* (F) */
+        if (single || take_cell(queue, header_in(piece, address), tag))
             break;
     }
     arch_store32(cursor, address + 1, RELAXED);

@@ -2,8 +2,8 @@
  * windows of the file that come and go. Nothing here takes a lock, not even growing or shrinking.
  *
  * list.h is the list, and backlog.h makes a queue of it. many.c serves any number of peers with
- * that, and single.c one process at each end. cells.h hands out the cells, and windows.c adds and
- * removes the windows.
+ * that, and single.c one process at each end. express.h is their short cut for small items. cells.h
+ * hands out the cells, and windows.c adds and removes the windows.
  *
  * Layout  struct elastic, which ends with the directory of windows. A window lies in the annex, and
  *         has cells of one size: first their headers, then their payloads. Its number, place and
@@ -19,10 +19,10 @@
  *
  *         Most words are a position (33 bits) above 31 bits of something else. The position tells a
  *         reader whether the cell is still the one that it meant, and makes a late CAS fail.
- *         head, tail  an address. Each may lag one step, and anyone who sees that moves it on.
- *         link        the next cell's address, NONE, or SEAL once the queue is shut down.
- *         total       the weight of all items so far. The backlog is the tail's less the head's.
- *         tag         the state, below the owner's token.
+ *         head, tail  an address. Each may lag by one call's items, and anyone who sees that moves
+ * it. link        the next cell's address, NONE, or SEAL once the queue is shut down. total the
+ * weight of all items so far. The backlog is the tail's less the head's. tag         the state,
+ * below the owner's token.
  *
  * States  Cell    UNUSED or SPENT -> WRITING -> QUEUED, and then the link -> READING -> SPENT
  *                 The link's CAS orders producers, and the tag's picks the one consumer. A SPENT
@@ -62,7 +62,7 @@
  *         in the hazards            its entry is cleared by whoever it is in the way of.
  *         owing a wake              sleepers notice within a slice.
  *
- * Limit   A peer would have to stay stopped for an exact multiple of 2^33 items to mistake a later
+ * Limit   A peer would have to stay stopped for a multiple of 2^32 items to mistake a later
  *         state for its own.
  */
 #pragma once

@@ -36,11 +36,15 @@ INLINE uint64_t next_of(const struct end *end) { return end->link + ONE_POSITION
 
 INLINE uint64_t read_word(const uint64_t *word) { return arch_load64(word, ACQUIRE); /* (D) */ }
 
+INLINE uint64_t read_link(const struct cell *cell) {
+    return arch_load64(&cell->link, ACQUIRE); /* (B) */
+}
+
 /* False if the cell is no longer the one that the end's word meant. */
 INLINE bool read_cell(struct end *end, struct cell *cell) {
     end->cell = cell;
     end->total = arch_load64(&cell->total, RELAXED);
-    end->link = arch_load64(&cell->link, ACQUIRE); /* (B) */
+    end->link = read_link(cell);
     return !position_of((end->link ^ end->word) | (end->total ^ end->word));
 }
 
@@ -62,8 +66,8 @@ INLINE enum outcome read_end(const struct queue *queue, const uint64_t *word, st
     }
 }
 
-INLINE bool move_end(uint64_t *word, const struct end *end, uint64_t next) {
-    return arch_cas64(word, end->word, next, RELEASE) == end->word; /* (C) */
+INLINE bool move_end(uint64_t *word, uint64_t from, uint64_t to) {
+    return arch_cas64(word, from, to, RELEASE) == from; /* (C) */
 }
 
 INLINE bool has_failed(enum outcome outcome) { return outcome == NO_MEMORY || outcome == DAMAGED; }
@@ -72,50 +76,62 @@ INLINE bool has_failed(enum outcome outcome) { return outcome == NO_MEMORY || ou
 INLINE enum outcome find_tail(const struct queue *queue, struct end *tail) {
     enum outcome outcome;
     while ((outcome = read_end(queue, &shared(queue)->tail, tail)) == DONE)
-        move_end(&shared(queue)->tail, tail, next_of(tail));
+        move_end(&shared(queue)->tail, tail->word, next_of(tail));
     return outcome;
 }
 
 /* Putting. */
 
-/* Gives the slot a cell that the producer has taken, to follow the tail with this total. */
-INLINE void hand_out(struct queue *queue, struct slot *slot, uint64_t tail, const struct cell *cell,
-                     char *payload, uint32_t cell_size) {
-    slot->payload = payload;
-    queue->wants_review = should_read_clock(queue, tail);
+INLINE bool look_is_recent(const struct queue *queue, uint64_t tail) {
+    return short_position(tail) - queue->look.from < queue->look.items;
+}
+
+INLINE void fetch_ahead(const struct cell *cell, const char *payload, uint32_t cell_size) {
     prefetch_to_write(ahead_of(payload, cell_size));
     prefetch_to_write(ahead_of(cell, 2 * sizeof *cell));
 }
 
+/* A Queue's payloads are aligned as a fixed one's are. */
+INLINE uint32_t room_for(uint32_t size) { return SINGLE || size > LINE ? size : LINE; }
+
 /* Leaves the cell's address in the slot's `place`. The tail's cell may have been unmapped. */
 INLINE enum outcome reserve_cell(struct queue *queue, struct slot *slot, const struct end *tail) {
     uint32_t address;
-    /* A Queue's payloads are aligned as a fixed one's are. */
-    uint32_t size = SINGLE || slot->size > LINE ? slot->size : LINE;
-    enum outcome outcome = allocate(queue, SINGLE, size, &address);
+    enum outcome outcome = allocate(queue, SINGLE, room_for(slot->size), &address);
     if (outcome != DONE)
         return outcome;
     const struct piece *piece = piece_of(queue, address);
     slot->place = address;
+    slot->payload = payload_in(piece, address);
     queue->annex->in_use++;
-    hand_out(queue, slot, tail->total, header_in(piece, address), payload_in(piece, address),
-             piece->cell_size);
+    queue->wants_review = should_read_clock(queue, tail->total, 1);
+    fetch_ahead(header_in(piece, address), slot->payload, piece->cell_size);
     return DONE;
 }
 
-/* Fills in the slot's cell and links it after the tail, unless that is the tail no longer. */
-INLINE bool link_cell(const struct queue *queue, const struct end *tail, struct cell *cell,
-                      const struct slot *slot, uint64_t total) {
-    uint64_t next = position_of(total), linked = tail->link | low_of(slot->place);
+INLINE void fill_in(const struct queue *queue, struct cell *cell, uint32_t size, uint32_t encoding,
+                    uint64_t total) {
+    uint64_t next = position_of(total);
     arch_barrier_give(cell); /* (G) */
-    arch_store32(&cell->length, slot->size, RELAXED);
-    arch_store32(&cell->encoding, slot->encoding, RELAXED);
+    arch_store32(&cell->length, size, RELAXED);
+    arch_store32(&cell->encoding, encoding, RELAXED);
     arch_store64(&cell->total, total, RELAXED);
     arch_store64(&cell->link, next | NONE, RELAXED);
     arch_store64(&cell->tag,
                  SINGLE ? make_tag(SPENT, 0, next) : make_tag(QUEUED, queue->me->token, next),
                  RELAXED);
-    return arch_cas64(&tail->cell->link, tail->link, linked, RELEASE) == tail->link; /* (A) */
+}
+
+/* False if the cell's link is no longer the empty one that was seen. */
+INLINE bool link_after(struct cell *tail, uint64_t seen, uint32_t address) {
+    return arch_cas64(&tail->link, seen, seen | address, RELEASE) == seen; /* (A) */
+}
+
+/* Fills in the slot's cell and links it after the tail, unless that is the tail no longer. */
+INLINE bool link_cell(const struct queue *queue, const struct end *tail, struct cell *cell,
+                      const struct slot *slot, uint64_t total) {
+    fill_in(queue, cell, slot->size, slot->encoding, total);
+    return link_after(tail->cell, tail->link, low_of(slot->place));
 }
 
 /* A producer stays in the hazards while it copies an item of up to this size, which saves entering
@@ -135,7 +151,7 @@ INLINE uint32_t *kept_hazard(const struct queue *queue, const struct slot *slot)
 }
 
 INLINE void give_up_cell(struct queue *queue, uint32_t address, uint64_t tag) {
-    arch_store64(&header_in(piece_of(queue, address), address)->tag, tag, RELEASE); /* (E) */
+    release_cell(header_in(piece_of(queue, address), address), tag);
     queue->annex->in_use--;
 }
 
@@ -167,26 +183,28 @@ INLINE enum outcome publish_by(enum outcome (*append)(struct queue *, const stru
 
 /* Getting. */
 
-/* Describes the item that `next`, a position and an address in that piece, stands for. DONE,
- * TOO_MANY if it is over the caller's limit, or DAMAGED. */
-INLINE enum outcome describe(const struct queue *queue, const struct piece *piece, uint64_t next,
-                             struct slot *slot) {
+/* Describes the item that `next`, a position and an address in that piece, stands for. The caller
+ * checks its size and encoding. */
+INLINE void describe_cell(const struct piece *piece, uint64_t next, struct slot *slot) {
     const struct cell *cell = header_in(piece, low_of(next));
-    uint32_t cell_size = piece->cell_size;
     slot->payload = payload_in(piece, low_of(next));
     slot->place = next;
-    uint32_t size = arch_load32(&cell->length, RELAXED);
-    uint32_t encoding = arch_load32(&cell->encoding, RELAXED);
+    slot->size = arch_load32(&cell->length, RELAXED);
+    slot->encoding = arch_load32(&cell->encoding, RELAXED);
     /* The next items are likely to be in the next cells, unless the producer is at work there. */
     if (low_of(arch_load64(&cell->link, RELAXED)) == low_of(next) + 1) {
-        __builtin_prefetch(ahead_of(slot->payload, cell_size));
+        __builtin_prefetch(ahead_of(slot->payload, piece->cell_size));
         __builtin_prefetch(ahead_of(cell, 2 * sizeof *cell));
     }
-    slot->size = size;
-    slot->encoding = encoding;
-    return size > cell_size || encoding >= QUEUE_ENCODINGS ? DAMAGED
-           : is_over_limit(queue, size)                    ? TOO_MANY
-                                                           : DONE;
+}
+
+/* The same, checked: DONE, TOO_MANY if it is over the caller's limit, or DAMAGED. */
+INLINE enum outcome describe(const struct queue *queue, const struct piece *piece, uint64_t next,
+                             struct slot *slot) {
+    describe_cell(piece, next, slot);
+    return slot->size > piece->cell_size || slot->encoding >= QUEUE_ENCODINGS ? DAMAGED
+           : is_over_limit(queue, slot->size)                                 ? TOO_MANY
+                                                                              : DONE;
 }
 
 /* Waiting. A cell's page may go while a waiter sleeps, so waiters watch only the fixed words. */

@@ -1,7 +1,7 @@
 /* An elastic queue for any number of producers and consumers. See elastic.h. */
 #define SINGLE false
 
-#include "core/elastic/backlog.h"
+#include "core/elastic/express.h"
 #include "core/tasks.h"
 
 /* A waiter that was woken and is done marks the gate for those behind it, and wakes the next if
@@ -62,7 +62,7 @@ INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *w
             return outcome;
     } while (!link_cell(queue, &tail, cell, slot, total_after(tail.total, weight)));
     *wakes = gate_open(&shared(queue)->items_gate);
-    move_end(&shared(queue)->tail, &tail, next_of(&tail) | address);
+    move_end(&shared(queue)->tail, tail.word, next_of(&tail) | address);
     queue->annex->in_use--;
     return DONE;
 }
@@ -86,11 +86,9 @@ INLINE enum outcome take_first(struct queue *queue, struct slot *slot, struct en
         /* The description holds only if the item is still there afterwards. */
         outcome = describe(queue, piece_of(queue, low_of(head->link)), next_of(head), slot);
         uint64_t tag = arch_load64(&cell->tag, RELAXED);
-        if (outcome == TOO_MANY && is_queued(tag, head))
+        if (outcome == TOO_MANY && is_queued(tag, next_of(head)))
             return TOO_MANY;
-        uint64_t mine = make_tag(READING, queue->me->token, tag);
-        bool won =
-            is_queued(tag, head) && arch_cas64(&cell->tag, tag, mine, RELEASE) == tag; /* (I) */
+        bool won = take_item(queue, cell, tag, next_of(head));
         if (!won)
             arch_barrier_take(cell); /* (J) */
         move_head(queue, head);
@@ -120,6 +118,35 @@ static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *
     return outcome == BLOCKED
                ? blocked_until_moved(waiter, gate, marked, &shared(queue)->tail, head.word)
                : outcome;
+}
+
+/* What express.h needs. Others may have moved an end part of the way, and left it there. */
+
+INLINE uint32_t *enter_at_once(struct queue *queue, UNUSED enum queue_side side) {
+    return enter_hazards(queue);
+}
+
+INLINE void leave_at_once(UNUSED const struct queue *queue, uint32_t *hazard) {
+    leave_hazards(hazard);
+}
+
+NOINLINE void catch_up(const struct queue *queue) {
+    struct end end;
+    find_tail(queue, &end);
+    find_head(queue, &end);
+}
+
+INLINE void advance_tail(const struct queue *queue, uint64_t from, uint64_t to, bool is_far) {
+    if (!move_end(&shared(queue)->tail, from, to) && is_far)
+        catch_up(queue);
+}
+
+INLINE bool advance_head(const struct queue *queue, uint64_t from, uint64_t to, bool is_far) {
+    if (move_end(&shared(queue)->head, from, to))
+        return gate_open(&shared(queue)->room_gate);
+    if (is_far)
+        catch_up(queue);
+    return false;
 }
 
 /* Tasks, shutting down and shrinking. */
@@ -155,3 +182,4 @@ const struct queue_ops PER_BACKEND(elastic_mpmc) = {
     measure,   attach, reserve,  publish, give_back_cell, take, finish,
     shut_down, count,  has_room, NULL,    review,         watch};
 const struct task_ops PER_BACKEND(elastic_tasks) = {task_done, join};
+const struct express_ops PER_BACKEND(express_mpmc) = {put_one, put_several, get_one, get_several};

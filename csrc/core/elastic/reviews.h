@@ -15,11 +15,11 @@
 #define LONG_BACKLOG 1024
 #define CLOCK_STRIDE 4
 
-/* For the put that follows this tail. */
-INLINE bool should_read_clock(const struct queue *queue, uint64_t tail) {
-    return arch_load32(&shared(queue)->is_oversize, RELAXED) &&
-           (items_between(queue->head_seen, tail) < LONG_BACKLOG ||
-            ((tail >> LOW_BITS) + 1) % CLOCK_STRIDE == 0);
+/* For a put of that many items after this tail. */
+INLINE bool should_read_clock(const struct queue *queue, uint64_t tail, uint32_t items) {
+    return __builtin_expect(arch_load32(&shared(queue)->is_oversize, RELAXED), 0) &&
+           (items_between(queue->look.head, tail) < LONG_BACKLOG ||
+            (tail >> LOW_BITS) % CLOCK_STRIDE + items >= CLOCK_STRIDE);
 }
 
 INLINE uint32_t regrets_of(const struct queue *queue) {

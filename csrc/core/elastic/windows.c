@@ -72,7 +72,7 @@ static uint64_t retire_idle(struct queue *queue, bool urgent) {
 
 static void start_period(struct queue *queue, bool is_light) {
     struct shape shape;
-    queue->look_by = queue->run.left = 0; /* The next put looks at the head and the cursor. */
+    queue->look.items = 0; /* The next put looks at the head. */
     FOR_EACH_WINDOW(number, shape) {
         arch_store32(&entry_of(queue, number)->is_used, 0, RELAXED);
         if (is_light) /* Or light traffic would keep a large window in use until it had filled it.

@@ -13,6 +13,8 @@ INLINE struct elastic *shared(const struct queue *queue) { return (struct elasti
 INLINE uint64_t position_of(uint64_t word) { return word & ~(uint64_t)LOW_MASK; }
 INLINE uint32_t low_of(uint64_t word) { return (uint32_t)word & LOW_MASK; }
 
+INLINE uint32_t short_position(uint64_t word) { return (uint32_t)(word >> LOW_BITS); }
+
 /* Negative if the head is ahead of a lagging tail. */
 INLINE int64_t items_between(uint64_t from, uint64_t to) {
     return (int64_t)(position_of(to) - position_of(from)) >> LOW_BITS;
@@ -48,10 +50,11 @@ INLINE uint32_t owner_of(uint64_t tag) { return low_of(tag) >> 2; }
 #define STEPS_PER_DOUBLING 8
 
 INLINE unsigned class_of(uint32_t size) {
-    unsigned top = 31 - (unsigned)__builtin_clz((size > 16 ? size : 16) - 1);
-    return top < 15
+    uint32_t last = (size > 16 ? size : 16) - 1;
+    unsigned top = 31 - (unsigned)__builtin_clz(last);
+    return size <= 32 << 10
                ? top - 3
-               : SMALL_CLASSES + (top - 15) * STEPS_PER_DOUBLING + ((size - 1) >> (top - 3) & 7);
+               : SMALL_CLASSES + (top - 15) * STEPS_PER_DOUBLING + (last >> (top - 3) & 7);
 }
 
 INLINE uint32_t cell_size_of(unsigned size_class) {

@@ -49,6 +49,7 @@ static uint32_t read_item(struct worker *worker, char *payload, uint32_t size) {
 struct user {
     struct worker *worker;
     const struct queue_ops *ops;
+    const struct express_ops *express;
     struct queue queue;
     uint32_t last[TEAM_MOST]; /* The last item from each thread. */
 };
@@ -102,44 +103,92 @@ static void put(struct user *user, uint32_t number) {
         user->ops->review(&user->queue, 0, true);
 }
 
-static uint32_t get(struct user *user) {
-    struct worker *worker = user->worker;
-    struct slot slot;
-    EXPECT_DONE(worker, "get", BLOCK_ON(waiter, user->ops->take(&user->queue, &slot, &waiter)));
-    uint32_t number = read_item(worker, slot.payload, slot.size);
-    user->ops->finish(&user->queue, &slot);
+static uint32_t in_order(struct user *user, uint32_t number) {
     uint32_t *last = &user->last[number % TEAM_MOST];
     if (number <= *last)
-        FAULT(worker, "out of order: thread %u got item %u after %u", worker->role, number, *last);
+        FAULT(user->worker, "out of order: thread %u got item %u after %u", user->worker->role,
+              number, *last);
     return *last = number;
 }
 
+static uint32_t take(struct user *user, uint32_t (*read)(struct worker *, char *, uint32_t)) {
+    struct worker *worker = user->worker;
+    struct slot slot;
+    EXPECT_DONE(worker, "get", BLOCK_ON(waiter, user->ops->take(&user->queue, &slot, &waiter)));
+    uint32_t number = read(worker, slot.payload, slot.size);
+    user->ops->finish(&user->queue, &slot);
+    return in_order(user, number);
+}
+
+static uint32_t get(struct user *user) { return take(user, read_item); }
+
+/* These two move up to `count` items by the express way, or else one, and return how many. */
+
+#define MOST_AT_ONCE 3
+
+static uint32_t put_some(struct user *user, uint32_t first, uint32_t count) {
+    uint32_t words[MOST_AT_ONCE][MOST_WORDS], sent = 0;
+    struct item items[MOST_AT_ONCE];
+    if (user->express) {
+        for (uint32_t i = 0; i < count; i++) {
+            uint32_t number = number_of(user->worker, first + i);
+            for (uint32_t word = 0; word < words_in(number); word++)
+                words[i][word] = number;
+            items[i] = (struct item){(char *)words[i], 4 * words_in(number), 0};
+        }
+        sent = count > 1 ? user->express->put_several(&user->queue, items, count)
+                         : user->express->put_one(&user->queue, items->data, items->size, 0);
+    }
+    for (uint32_t i = 0; i < sent; i++)
+        user->worker->balance += hash(number_of(user->worker, first + i));
+    if (!sent)
+        put(user, number_of(user->worker, first));
+    return sent ? sent : 1;
+}
+
+static bool receive(void *user, const char *data, uint32_t size, UNUSED uint32_t encoding) {
+    return in_order(user, read_item(((struct user *)user)->worker, (char *)data, size));
+}
+
+static uint32_t get_some(struct user *user, uint32_t count) {
+    uint32_t taken = !user->express ? 0
+                     : count > 1    ? user->express->get_several(&user->queue, receive, user, count)
+                                    : user->express->get_one(&user->queue, receive, user);
+    if (!taken)
+        get(user);
+    return taken ? taken : 1;
+}
+
 /* Even threads put, and odd threads get. */
-static void stream(struct worker *worker, const struct queue_ops *ops) {
+static void stream(struct worker *worker, const struct queue_ops *ops,
+                   const struct express_ops *express) {
     struct user user;
     open_queue(&user, worker, ops);
+    user.express = express;
     for (uint32_t round = 0; goes_on(worker, round); round++) {
+        uint32_t count = express ? 1 + round % MOST_AT_ONCE : 1;
         dawdle(worker);
-        if (worker->role % 2)
-            get(&user);
-        else
-            put(&user, number_of(worker, round));
+        for (uint32_t done = 0; done < count;)
+            done += worker->role % 2 ? get_some(&user, count - done)
+                                     : put_some(&user, round * MOST_AT_ONCE + done, count - done);
     }
 }
 
 static void spsc(struct worker *worker) {
     worker->me.token = 1 + worker->role % 2; /* The threads at each end are of one process. */
-    stream(worker, &core.spsc);
+    stream(worker, &core.spsc, NULL);
 }
 
-static void mpmc(struct worker *worker) { stream(worker, &core.mpmc); }
+static void mpmc(struct worker *worker) { stream(worker, &core.mpmc, NULL); }
 
 static void elastic_spsc(struct worker *worker) {
     worker->me.token = 1 + worker->role % 2;
-    stream(worker, &core.elastic_spsc);
+    stream(worker, &core.elastic_spsc, &core.express_spsc);
 }
 
-static void elastic_mpmc(struct worker *worker) { stream(worker, &core.elastic_mpmc); }
+static void elastic_mpmc(struct worker *worker) {
+    stream(worker, &core.elastic_mpmc, &core.express_mpmc);
+}
 
 /* Broadcast and Latest. Even threads write and odd threads read. Other readers may want an item
  * too, so nobody wipes it. Flavours with a `maxsize` of 2 block, and the others drop. */
@@ -168,15 +217,7 @@ static void open_broadcast(struct worker *worker) {
 static void open_latest(struct worker *worker) { open_list(worker, &core.latest, 0); }
 
 static void read_shared(struct user *user) {
-    struct worker *worker = user->worker;
-    struct slot slot;
-    EXPECT_DONE(worker, "get", BLOCK_ON(waiter, user->ops->take(&user->queue, &slot, &waiter)));
-    uint32_t number = check_item(worker, slot.payload, slot.size);
-    user->ops->finish(&user->queue, &slot);
-    uint32_t *last = &user->last[number % TEAM_MOST];
-    if (number <= *last)
-        FAULT(worker, "out of order: thread %u got item %u after %u", worker->role, number, *last);
-    *last = number;
+    take(user, check_item);
     if (!user->queue.maxsize)
         user->queue.share.taken = user->queue.share.number;
 }

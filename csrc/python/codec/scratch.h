@@ -24,7 +24,7 @@ struct scratch {
     char data[];
 };
 
-extern struct scratch *idle_scratch;
+extern HIDDEN struct scratch *idle_scratch;
 
 /* Like realloc, and it sets no exception either. */
 struct scratch *grow_scratch(struct scratch *, size_t capacity);

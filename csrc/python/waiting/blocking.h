@@ -9,7 +9,7 @@
 
 /* For the first attempt of every step, which spares the usual case a stack frame and its canary.
  * The GIL guards it, and keep_trying copies it. */
-extern struct waiter first_try;
+extern HIDDEN struct waiter first_try;
 
 int keep_trying(Attachment *, attempt_fn, void *context, int64_t timeout, unsigned manners,
                 uint32_t size);
