@@ -77,7 +77,8 @@ def when_imported(name: str, action: Callable[[ModuleType], None]) -> None:
     if _finder not in sys.meta_path:
         sys.meta_path.insert(0, _finder)
         vars(multiprocessing).setdefault("__getattr__", _implied_module)
-    _actions.setdefault(name, []).append(action)
+    if action not in _actions.setdefault(name, []):
+        _actions[name].append(action)
 
 
 class _Unadopted:

@@ -59,10 +59,8 @@ def spare_from_ctypes_reducer(reducer_type: type, sharedctypes: object) -> None:
 # The fork server.
 
 
-def preload_in_fork_server(modules: list[str]) -> None:
+def preload_in_fork_server(modules: list[str], forkserver: object) -> None:
     """Have a server that has not started yet import these once, and not each child."""
-    from multiprocessing import forkserver
-
     server = vars(forkserver)["_forkserver"]
     if modules[0] not in server._preload_modules:
         server._preload_modules = [*server._preload_modules, *modules]

@@ -8,6 +8,7 @@ START = """
 import multiprocessing, pickle, sys
 import armsync.multiprocessing as mp
 
+mp.set_start_method("forkserver")  # The default from Python 3.14, which has the most to import.
 CLASS_OF = {
     "Lock()": "synchronize.Lock",
     "RLock()": "synchronize.RLock",
@@ -97,3 +98,13 @@ threading.Thread(target=threading.Event().wait, daemon=True).start()
 print(type(mp.Lock()).__bases__[-1] is sys.modules["multiprocessing.synchronize"].Lock)
 """
     assert python("-c", code).stdout == "True\n"
+
+
+def test_the_fork_server_has_armsync_before_a_child_asks():
+    code = """
+check = "import sys; assert {'armsync._everyday', 'armsync._native'} <= sys.modules.keys()"
+child = mp.Process(target=exec, args=[check])
+child.start(), child.join()
+print(child.exitcode)
+"""
+    assert run(code) == "0\n"

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from multiprocessing import context as standard
 
 from .. import _stdlib
-from .._late_bases import imported
+from .._late_bases import imported, when_imported
 from .._typing import Any
 
 _PUBLIC = "armsync.multiprocessing.context"
@@ -16,6 +16,7 @@ _FOR_CHILDREN = [
     "armsync._everyday",
     *(f"{__package__}.{name}" for name in ("_event", "_facade", "_queues", "_signals", "_worker")),
 ]
+_preload = functools.partial(_stdlib.preload_in_fork_server, _FOR_CHILDREN)
 
 
 class BaseContext(standard.BaseContext):
@@ -32,7 +33,7 @@ class BaseContext(standard.BaseContext):
         """As in the standard library, the first object settles the default start method."""
         context = self.get_context()
         if isinstance(context, ForkServerContext):
-            _stdlib.preload_in_fork_server(_FOR_CHILDREN)
+            when_imported("multiprocessing.forkserver", _preload)
         return context
 
     def Lock(self) -> Any:
