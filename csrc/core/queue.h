@@ -33,6 +33,7 @@ struct share {
     uint64_t taken;  /* The number of the item that it read last, or is to follow. */
     uint64_t cursor; /* The position and address of that item or an earlier one, if still kept. */
     uint64_t missed;
+    uint64_t given_up; /* The number of the last item that it has been told that it missed. */
     uint32_t seat;
     uint64_t seat_word; /* As this handle left it, or the one that this is a copy of. */
 };

@@ -171,3 +171,15 @@ def test_a_latest_keeps_two_frames_and_a_burst_goes_back():
     for _ in range(1000):
         channel.put(b"small")
     assert memory_of(channel) <= 16 * MIB
+
+
+def test_what_was_counted_as_missed_is_not_delivered_after_all():
+    """Writers that stop just before they move the head leave old items in the list."""
+    channel = armsync.Broadcast(100)
+    body, mine = memoryview(channel._place.segment)[channel._place.offset :], channel.subscribe()
+    head = bytes(body[128:136])
+    for number in range(200):
+        channel.put(number)
+        assert number >= 70 or mine.get() == number
+    body[128:136] = head
+    assert (mine.missed, mine.get(), mine.missed) == (30, 100, 30)

@@ -97,7 +97,7 @@ struct subscriber_ops {
     /* Finds the number of the newest item. DONE, NO_MEMORY or DAMAGED. */
     enum outcome (*newest)(const struct queue *, uint64_t *number);
     /* Including those that have been dropped since the handle's last read. */
-    uint64_t (*missed)(const struct queue *);
+    uint64_t (*missed)(struct queue *);
     /* Those that are alive. */
     uint32_t (*subscribers)(const struct queue *);
 };
