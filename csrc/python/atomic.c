@@ -5,6 +5,7 @@
 #include "python/integers.h"
 #include "python/orders.h"
 #include "python/parts.h"
+#include "python/small_ints.h"
 #include "python/waiting/awaitable.h"
 
 /* Keeps the size of the largest array well inside 64 bits. */
@@ -35,6 +36,7 @@ static bool attach(Attachment *at, const uint64_t *shape) {
     uint64_t most = UINT64_MAX >> (atomic->shift + atomic->is_signed);
     atomic->most = most > LLONG_MAX ? LLONG_MAX : (long long)most;
     atomic->most_step = most > PY_SSIZE_T_MAX ? PY_SSIZE_T_MAX : (size_t)most;
+    atomic->small_steps = small_ints_up_to(atomic->most);
     atomic->least = atomic->is_signed ? -atomic->most - 1 : 0;
     return true;
 }
@@ -197,15 +199,22 @@ NOINLINE PyObject *add_unusual(Atomic *atomic, PyObject *number, Py_ssize_t valu
     return parse_unusual(atomic, number, true, &step) ? add(atomic, step) : NULL;
 }
 
-static PyObject *add_quickly(CALL_PARAMETERS) {
-    Atomic *atomic = (Atomic *)attachment_of(self);
-    if (count != 1 || keywords || !PyLong_CheckExact(args[0]) || !atomic->base.open)
-        return int_fetch_add(CALL_ARGUMENTS);
-    PyObject *number = args[0];
+NOINLINE PyObject *add_integer(Atomic *atomic, PyObject *number) {
     Py_ssize_t step = PyLong_AsSsize_t(number);
     if (__builtin_expect((size_t)step > atomic->most_step, 0))
         return add_unusual(atomic, number, step);
     return add(atomic, (size_t)step);
+}
+
+static PyObject *add_quickly(CALL_PARAMETERS) {
+    Atomic *atomic = (Atomic *)attachment_of(self);
+    if (count != 1 || keywords || !atomic->base.open)
+        return int_fetch_add(CALL_ARGUMENTS);
+    size_t offset = (uintptr_t)args[0] - small_ints.start;
+    if (offset < atomic->small_steps)
+        return add(atomic, (uint64_t)(int64_t)small_int_at(offset));
+    return PyLong_CheckExact(args[0]) ? add_integer(atomic, args[0])
+                                      : int_fetch_add(CALL_ARGUMENTS);
 }
 
 /* Methods. */
@@ -329,7 +338,7 @@ int add_atomics(PyObject *module) {
     for (PyMethodDef *method = int_methods; method->ml_name; method++)
         if (method->ml_meth == METHOD(int_fetch_add))
             method->ml_meth = METHOD(add_quickly);
-    if (find_orders() < 0 || !add_kind(module, &int_kind, int_slots) ||
+    if (find_small_ints() < 0 || find_orders() < 0 || !add_kind(module, &int_kind, int_slots) ||
         !add_kind(module, &array_kind, array_slots))
         return -1;
     return PyModule_AddFunctions(module, functions);

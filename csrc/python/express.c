@@ -40,9 +40,10 @@ static uint32_t write_plain(char *to, PyObject *item) {
 
 PyObject *pack(struct parcel *parcel, PyObject *iterator, bool raw) {
     char *to = parcel->space, *last_start = to + PARCEL_SPACE - EXPRESS_SIZE;
+    iternextfunc next = PyType_GetSlot(Py_TYPE(iterator), Py_tp_iternext);
     parcel->is_full = false;
     for (parcel->count = 0; parcel->count < EXPRESS_ITEMS && to <= last_start; parcel->count++) {
-        PyObject *object = PyIter_Next(iterator);
+        PyObject *object = next(iterator);
         struct item *item = &parcel->items[parcel->count];
         if (!object)
             return NULL;

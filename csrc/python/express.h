@@ -60,8 +60,9 @@ struct parcel {
     char space[PARCEL_SPACE];
 };
 
-/* Draws items until the parcel is full, or there are no more. If it draws one that cannot go this
- * way, it stops and returns that. The caller unpacks the parcel, even if an exception is set. */
+/* For the iterator of a list, a tuple or a range, which raises no StopIteration. Draws items until
+ * the parcel is full, or there are no more. If it draws one that cannot go this way, it stops and
+ * returns that. The caller unpacks the parcel, even if an exception is set. */
 PyObject *pack(struct parcel *, PyObject *iterator, bool raw);
 void unpack(struct parcel *);
 

@@ -13,6 +13,7 @@ typedef struct {
     bool is_signed;
     long long least, most; /* The range, as far as a long long can hold it. */
     size_t most_step;      /* `most`, as far as a Py_ssize_t can hold it. */
+    size_t small_steps;    /* How much of the table of small ints is within the range. */
 } Atomic;
 
 /* `number` modulo 2^64, for operands beyond a long long: only 64 unsigned bits have room. */

@@ -208,3 +208,18 @@ def test_fetch_add_with_no_order_matches_the_model(bits, signed, data):
     assert atomic.fetch_add(step) == old
     assert atomic.fetch_add(1) == (old + step - least) % 2**bits + least
     assert atomic.load() == (old + step + 1 - least) % 2**bits + least
+
+
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize("bits", [8, 64])
+def test_every_small_step_adds_itself_or_is_refused(bits, signed):
+    """CPython's own small ints are read by their addresses, and the others by a call."""
+    atomic, most = AtomicInt(bits=bits, signed=signed), 2 ** (bits - signed) - 1
+    for step in [*range(-300, 1100), 2**31, 2**63 - 1, 2**63, -(2**63), 2**64, True]:
+        atomic.store(0)
+        if -most - signed <= step <= most:
+            assert atomic.fetch_add(step) == 0
+            assert atomic.load() == (step if signed else step % 2**bits)
+        else:
+            with pytest.raises(OverflowError, match="does not fit"):
+                atomic.fetch_add(step)
