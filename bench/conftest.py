@@ -24,6 +24,12 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--write-docs", action="store_true", help="put the results into docs/")
 
 
+@pytest.fixture(autouse=True)
+def under_its_topic(request: pytest.FixtureRequest) -> Iterator[None]:
+    yield
+    report.file_results(request.path.stem)
+
+
 @pytest.fixture
 def race(benchmark: Any) -> Callable[..., dict[str, float]]:
     """Runs contenders in turn, round after round, and records each one's median time.

@@ -1,4 +1,4 @@
-"""Counts the instructions that armsync executes for one uncontended call on each ARM backend.
+"""Counts the instructions and barriers that armsync executes for a call on each ARM backend.
 
 usage: python bench/instructions.py [--write-docs]
 qemu logs every block that it runs inside the extension; CPython's own work is left out. A count
@@ -11,6 +11,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import report
@@ -27,18 +28,39 @@ CALLS = {
     "SpscQueue put and get": ("SpscQueue()", "it.put(b'x' * 64); it.get()"),
     "Queue put and get": ("Queue()", "it.put(b'x' * 64); it.get()"),
 }
-REPEATS = 200
+# Two thirds of what the fixed queues of commit 6acbaa2 took, on each target.
+MOST = {
+    "SpscQueue put and get": [487, 487, 400, 383],
+    "Queue put and get": [776, 754, 531, 512],
+}
+# A queue goes round its first window before the count starts, and again during it.
+REPEATS = 512
 SEV = ("e320f004", "d503209f")
 # SEV runs nowhere else in this program, so it marks off the stretches to count.
 PROGRAM = "from armsync import *\nfrom armsync.arm import sev\n" + "".join(
-    f"it = {make}\nfor count in (10, 0, {REPEATS}):\n"
+    f"it = {make}\nfor count in ({REPEATS + 10}, 0, {REPEATS}):\n"
     f"    sev()\n    for _ in range(count):\n        {code}\n    sev()\n"
     for make, code in CALLS.values()
 )
 FIND_CODE = "print(*(line.split()[0] for line in open('/proc/self/maps') if '_native' in line))"
 
 
-def count(name: str) -> list[int]:
+def kind_of(word: int, is_a64: bool) -> str:
+    """What an instruction orders, from its encoding."""
+    if not is_a64:  # DMB, or its ARMv6 form in CP15.
+        return "barrier" if word >> 4 == 0xF57FF05 or word & 0xFFFF0FFF == 0xEE070FBA else "plain"
+    if word & 0xFFFFF0FF == 0xD50330BF:
+        return "barrier"
+    if word & 0x3FA00000 == 0x08A00000:  # CAS
+        letters = 1 << 22 | 1 << 15
+    elif word & 0x3F000000 == 0x08000000:  # LDAR, STLR and the exclusives
+        letters = 1 << 15
+    else:  # SWP, LDADD and the like
+        letters = 3 << 22 if word & 0x3F200C00 == 0x38200000 else 0
+    return "ordered" if word & letters else "plain"
+
+
+def count(name: str) -> list[dict[str, float]]:
     python = rig.prepare(rig.TARGETS[name])
     with tempfile.NamedTemporaryFile("r") as log:
 
@@ -51,33 +73,52 @@ def count(name: str) -> list[int]:
             command = ["setarch", "-R", python, "-c", PROGRAM + FIND_CODE]
             return subprocess.check_output(command, env=os.environ | settings, text=True).split()
 
+        run("0x1..0x2")  # Compiling the modules would move the mappings.
         mappings = run("0x1..0x2")
         assert run(",".join("0x{}..0x{}".format(*each.split("-")) for each in mappings)) == mappings
         text = log.read()
 
-    sizes, marks = {}, set()
+    kinds, marks = {}, set()
+    is_a64 = rig.TARGETS[name].system.arch == "arm64"
     for block in text.split("IN:")[1:]:
         lines = re.findall(r"^0x(\w+): +(\w+)", block, re.MULTILINE)
-        sizes[int(lines[0][0], 16)] = len(lines)
+        kinds[int(lines[0][0], 16)] = Counter(kind_of(int(word, 16), is_a64) for _, word in lines)
         if lines[0][1] in SEV:
             marks.add(int(lines[0][0], 16))
-    stretches = [0]
+    stretches: list[Counter[str]] = [Counter()]
     for address in re.findall(r"^Trace .*\[\w+/(\w+)/", text, re.MULTILINE):
         if int(address, 16) in marks:
-            stretches.append(0)
-        stretches[-1] += sizes[int(address, 16)]
+            stretches.append(Counter())
+        stretches[-1].update(kinds[int(address, 16)])
     assert len(stretches) == 1 + 6 * len(CALLS)
     return [
-        round((busy - idle) / REPEATS)
+        {kind: (busy[kind] - idle[kind]) / REPEATS for kind in ("plain", "ordered", "barrier")}
         for idle, busy in zip(stretches[3::6], stretches[5::6], strict=True)
     ]
+
+
+def rows_of(call: str, counts: tuple[dict[str, float], ...]) -> list[list[str]]:
+    totals = [round(sum(each.values())) for each in counts]
+    instructions = list(map(str, totals))
+    if call in MOST:
+        instructions = [
+            f"{total} ({'**missed** ' * (total > most)}{most})"
+            for total, most in zip(totals, MOST[call], strict=True)
+        ]
+    barriers = [
+        f"{each['barrier']:.0f}" + (f" and {each['ordered']:.0f} ordered" * (each["ordered"] > 0.5))
+        for each in counts
+    ]
+    return [[call, "instructions", *instructions], ["", "barriers", *barriers]]
 
 
 if __name__ == "__main__":
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         columns = list(pool.map(count, TARGETS))
-    rows = [["Call", *TARGETS], ["---"] * 5, *zip(CALLS, *columns, strict=True)]
-    table = "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)
+    rows = [["Call", "Count (target)", *TARGETS], ["---"] * 6]
+    for call, counts in zip(CALLS, zip(*columns, strict=True), strict=True):
+        rows += rows_of(call, counts)
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     print(table)
     if "--write-docs" in sys.argv:
         report.replace_section("bench/instructions.py", table)

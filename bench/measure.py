@@ -11,9 +11,11 @@ SECONDS_PER_RUN = 0.1
 fork = multiprocessing.get_context("fork")
 
 
-def statement(code: str, thing: Any) -> Callable[[], float]:
-    """A contender that runs `code` with `thing` as the local `it`. The loop is included."""
-    timer = timeit.Timer(code, "it = thing", globals={"thing": thing})
+def statement(code: str, it: Any = None, **others: Any) -> Callable[[], float]:
+    """A contender that runs `code` with the other arguments as locals. The loop is included."""
+    values = {"it": it, **others}
+    set_up = "; ".join(f"{name} = values[{name!r}]" for name in values)
+    timer = timeit.Timer(code, set_up, globals={"values": values})
     number = max(100, int(0.01 / (timer.timeit(200) / 200)))
     return lambda: min(timer.repeat(5, number)) / number
 

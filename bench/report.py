@@ -10,6 +10,42 @@ import armsync
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 FASTEST = "the fastest peer"
 
+# The page's sections, and the files whose results each one has.
+TOPICS = {
+    "Locks, signals and counters": ["test_locks", "test_family"],
+    "Queues": ["test_queues"],
+    "Elastic queues and frames": ["test_elastic"],
+    "Numbers, records and small arrays": ["test_items"],
+    "One to many": ["test_one_to_many"],
+    "Shared values": ["test_values"],
+    "`armsync.multiprocessing`": ["test_multiprocessing"],
+    "Waiting and crowds": ["test_waiting", "test_crowds"],
+}
+
+# The rows that the page opens with: the work, which of ours, and the words for both.
+HEADLINES = [
+    ("`with lock`", "Mutex", "`with mutex`, uncontended"),
+    ("4 processes contending", "Mutex", "A Mutex that 4 processes want"),
+    ("Value, `+= 1` under its lock, or `fetch_add`", "Value", "Adding to a Value under its lock"),
+    ("64 B, one to one", "Queue", "64 bytes through a Queue to another process"),
+    ("round trip", "Queue", "A message there and back"),
+    ("6 MB NumPy frames", "Queue", "A 1080p frame through a Queue"),
+    ("put and get, a dict of four", "Queue", "Putting and getting a small dict"),
+    ("put and get, an array of 3 by 3 floats", "Queue", "Putting and getting a small array"),
+    ("64 B, published to 1", "Broadcast", "64 bytes through a Broadcast"),
+    ("the newest small dict", "Latest", "Reading a small dict from a Latest"),
+    (
+        "`Pool.map` of tiny tasks, chunksize 1",
+        "armsync.multiprocessing",
+        "`Pool.map` of tiny tasks",
+    ),
+    (
+        "`Pool.map` of 1 MiB arrays there and back, chunksize 1",
+        "armsync.multiprocessing",
+        "`Pool.map` of 1 MiB arrays",
+    ),
+]
+
 
 @dataclass
 class Race:
@@ -27,6 +63,17 @@ class Race:
 
 races: list[Race] = []
 figures: list[tuple[str, str, str]] = []  # What, the result, and the target.
+filed: dict[str, tuple[list[Race], list[tuple[str, str, str]]]] = {
+    topic: ([], []) for topic in TOPICS
+}
+
+
+def file_results(source: str) -> None:
+    """Moves what has been measured since the last call under the topic of that file."""
+    (topic,) = (topic for topic, sources in TOPICS.items() if source in sources)
+    for kept, new in zip(filed[topic], (races, figures), strict=True):
+        kept.extend(new)
+        new.clear()
 
 
 def duration(seconds: float) -> str:
@@ -43,36 +90,48 @@ def summary(times: list[float]) -> str:
     return f"median {median}, worst {worst} of {len(times)}"
 
 
+def _ratio(speed: float) -> str:
+    return f"{speed:.{2 if speed < 10 else 0}f}"
+
+
 def _verdicts(race: Race, name: str) -> str:
     verdicts = []
     for peer, target in race.ours[name].items():
         speed = race.speed(name, peer)
         against = race.peers[0] if peer == FASTEST else peer
         goal = f"{'' if speed >= target else '**missed** '}{target:.3g}"
-        verdicts.append(f"{speed:.{2 if speed < 10 else 0}f} of {against} ({goal})")
+        verdicts.append(f"{_ratio(speed)} of {against} ({goal})")
     return "; ".join(verdicts)
 
 
-def markdown() -> str:
-    machine = armsync.lab.info()
-    lines = [
-        f"{machine.cpu}, {len(machine.cores)} cores, backend {machine.backend}, "
-        f"CPython {machine.python}. {machine.caveat or ''}".strip(),
-        "",
-        "| Work | armsync | Times the speed (target) | Peers |",
-        "|---|---|---|---|",
+def _table(heads: list[str], rows: list[tuple[str, ...]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [heads, ["---"] * len(heads), *rows])
+
+
+def _rows(race: Race) -> list[tuple[str, ...]]:
+    peers = ", ".join(f"{peer} {duration(race.seconds[peer])}" for peer in race.peers)
+    return [
+        (
+            "" if index else race.work,
+            f"{name} {duration(race.seconds[name])}",
+            _verdicts(race, name),
+            "" if index else peers,
+        )
+        for index, name in enumerate(race.ours)
     ]
-    for race in races:
-        for index, name in enumerate(race.ours):
-            peers = (
-                ""
-                if index
-                else ", ".join(f"{peer} {duration(race.seconds[peer])}" for peer in race.peers)
-            )
-            work, ours = "" if index else race.work, f"{name} {duration(race.seconds[name])}"
-            lines.append(f"| {work} | {ours} | {_verdicts(race, name)} | {peers} |")
-    lines += ["", "| Also measured | Result | Target |", "|---|---|---|"]
-    return "\n".join(lines + [f"| {' | '.join(figure)} |" for figure in figures])
+
+
+def markdown() -> str:
+    parts = []
+    for topic, (its_races, its_figures) in filed.items():
+        if its_races or its_figures:
+            parts.append(f"### {topic}")
+        if its_races:
+            heads = ["Work", "armsync", "Times the speed (target)", "Peers"]
+            parts.append(_table(heads, [row for race in its_races for row in _rows(race)]))
+        if its_figures:
+            parts.append(_table(["Also measured", "Result", "Target"], list(its_figures)))
+    return "\n\n".join(parts)
 
 
 def replace_section(name: str, text: str) -> None:
@@ -84,20 +143,34 @@ def replace_section(name: str, text: str) -> None:
 def write_docs() -> None:
     from matplotlib.figure import Figure
 
-    replace_section("make bench", markdown())
-    bars = [
-        (f"{race.work}: {name} / {race.peers[0]}", race.speed(name, FASTEST))
-        for race in races
-        if not re.search("one core|batches|^[A-Z]", race.work)
-        for name in race.ours
+    by_work = {race.work: race for its_races, _ in filed.values() for race in its_races}
+    leads = [
+        (words, by_work[work].peers[0], by_work[work].speed(name, FASTEST))
+        for work, name, words in HEADLINES
     ]
-    figure = Figure(figsize=(9.5, 0.27 * len(bars) + 1), layout="constrained")
+    machine = armsync.lab.info()
+    heads = ["Work", "The fastest peer in its race", "armsync's speed, as a multiple"]
+    table = _table(heads, [(words, peer, _ratio(speed)) for words, peer, speed in leads])
+    about = (
+        f"{machine.cpu}, {len(machine.cores)} cores, backend {machine.backend}, "
+        f"CPython {machine.python}. {machine.caveat or ''}"
+    )
+    replace_section("make bench: headlines", f"{table}\n\nMeasured on: {about.strip()}")
+    replace_section("make bench", markdown())
+
+    bars = [(f"{words}, against {peer}", speed) for words, peer, speed in leads]
+    figure = Figure(figsize=(9.5, 0.3 * len(bars) + 0.8), layout="constrained")
     axes = figure.subplots()
     drawn = axes.barh(range(len(bars)), [speed for _, speed in bars], color="#0072b2")
     axes.bar_label(drawn, fmt="%.1f", padding=3, size=8)
     axes.set_yticks(range(len(bars)), [label.replace("`", "") for label, _ in bars], size=8)
     axes.invert_yaxis()
     axes.axvline(1, color="black", lw=0.8)
-    axes.margins(x=0.08, y=0.01)
-    axes.set_xlabel(f"times the speed of the fastest peer ({armsync.backend()})")
+    axes.set_xscale("log")
+    axes.set_xlim(0.8, 1.5 * max(speed for _, speed in bars))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.margins(y=0.01)
+    axes.set_xlabel(
+        f"times the speed of the fastest peer, on a logarithmic scale ({armsync.backend()})"
+    )
     figure.savefig(DOCS / "performance.png", dpi=100)

@@ -64,9 +64,10 @@ def test_fetch_add(race, cores):
     race(f"`fetch_add(1)`{cores}", contenders, {"AtomicInt": {FASTEST: 1}})
 
 
-def test_fetch_add_of_another_number(race):
-    """Adding 1 has a shortcut, which this does not take."""
+@pytest.mark.parametrize("step", [3, 1000])
+def test_fetch_add_of_another_number(race, step):
     cell = atomicshm.AtomicView(mmap.mmap(-1, 8)).cell_u64(0)
     counters = {"AtomicInt": armsync.AtomicInt(), "atomicshm": cell}
-    contenders = {name: statement("it.fetch_add(3)", each) for name, each in counters.items()}
-    race("`fetch_add(3)`", contenders, {"AtomicInt": {FASTEST: 1}})
+    code = f"it.fetch_add({step})"
+    contenders = {name: statement(code, each) for name, each in counters.items()}
+    race(f"`fetch_add({step})`", contenders, {"AtomicInt": {FASTEST: 1}})

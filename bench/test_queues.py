@@ -2,6 +2,7 @@ import statistics
 import time
 
 import faster_fifo
+import kickmsg
 import pytest
 
 import armsync
@@ -10,8 +11,10 @@ from channels import BUFFER, CHANNELS
 from measure import calibrated, statement, together
 from report import FASTEST, duration
 from streams import LARGE, SMALL, span, stream, timed
+from topics import kickmsg_region
 
 STANDARD = ["mp.Queue", "mp.Pipe"]
+LEND = "with it.reserve({}) as view: view[0] = 1\nwith it.receive() as view: assert view[0] == 1"
 
 
 def entrants(cores, *left_out):
@@ -67,14 +70,61 @@ def test_batches(race):
         per_batch = calibrated(run, 10)
         return lambda: per_batch() / len(batch)
 
-    contenders = {
-        cls.__name__: contender(cls, cls.get_many) for cls in (armsync.SpscQueue, armsync.Queue)
-    }
+    contenders, ours = {}, {}
+    for cls in (armsync.SpscQueue, armsync.Queue):
+        name = cls.__name__
+        contenders[name] = contender(cls, cls.get_many)
+        contenders[f"{name} singly"] = stream(name, SMALL)
+        ours[name] = {f"{name} singly": 1, "faster-fifo": 1}
     contenders["faster-fifo"] = contender(
         lambda: faster_fifo.Queue(BUFFER),
         lambda queue, most: queue.get_many(max_messages_to_get=most),
     )
-    race("64 B, in batches of 100", contenders, {"SpscQueue": {FASTEST: 1}, "Queue": {FASTEST: 1}})
+    race("64 B, in batches of 100", contenders, ours)
+
+
+@pytest.mark.parametrize("cls", [armsync.SpscQueue, armsync.Queue])
+@pytest.mark.parametrize(
+    ("what", "item"),
+    [("64 B", SMALL), ("a tuple of three", (7, 21.5, "left"))],
+    ids=["bytes", "tuple"],
+)
+def test_batches_in_one_process(race, cls, what, item):
+    batch = statement("it.put_many(items); it.get_many(100)", cls(), items=[item] * 100)
+    contenders = {
+        cls.__name__: lambda: batch() / 100,
+        "single calls": statement(f"it.put({item!r}); it.get()", cls()),
+    }
+    race(
+        f"{what}, in batches of 100 in one process", contenders, {cls.__name__: {"single calls": 2}}
+    )
+
+
+@pytest.fixture
+def kickmsg_ends():
+    with kickmsg_region(len(SMALL), 64, 1) as region:
+        subscriber = kickmsg.Subscriber(region)
+        yield {"sender": kickmsg.Publisher(region), "receiver": subscriber}
+
+
+def test_copying_in_one_process(race, kickmsg_ends):
+    contenders = {
+        "Queue": statement(f"it.put({SMALL!r}); it.get()", armsync.Queue()),
+        "kickmsg": statement(f"sender.send({SMALL!r}); receiver.try_receive()", **kickmsg_ends),
+    }
+    race("64 B, in one process", contenders, {"Queue": {"kickmsg": 2}}, 21)
+
+
+def test_lending_in_one_process(race, kickmsg_ends):
+    theirs = (
+        "slot = sender.allocate(); memoryview(slot)[0] = 1; slot.publish(64)\n"
+        "with receiver.try_receive_view() as sample: assert memoryview(sample)[0] == 1"
+    )
+    contenders = {
+        "Queue": statement(LEND.format(64), armsync.Queue()),
+        "kickmsg": statement(theirs, **kickmsg_ends),
+    }
+    race("64 B, `reserve` and `receive` in one process", contenders, {"Queue": {"kickmsg": 2}}, 21)
 
 
 def test_round_trip(race, cores):
@@ -138,13 +188,10 @@ def test_cost_is_flat(cls):
         for state, filled in (("empty", 0), ("full", 1))
     }
     figure("put and get by buffer", sizes)
-    lend = (
-        "with it.reserve({}) as view: view[0] = 1\nwith it.receive() as view: assert view[0] == 1"
-    )
     figure(
         "zero copy by item size",
         {
-            name: cost(lend.format(size), BUFFER)
+            name: cost(LEND.format(size), BUFFER)
             for name, size in (("64 B", 64), ("1 MiB", 2**20), ("6 MiB", 6 * 2**20))
         },
     )

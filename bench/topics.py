@@ -47,12 +47,19 @@ def _armsync(size: int, depth: int, subscribers: int) -> Iterator[Topic]:
 
 
 @contextlib.contextmanager
-def _kickmsg(size: int, depth: int, subscribers: int) -> Iterator[Topic]:
+def kickmsg_region(size: int, depth: int, subscribers: int) -> Iterator[Any]:
     settings, name = kickmsg.Config(), f"/bench{uuid.uuid4().hex[:12]}"
     settings.max_subscribers, settings.max_payload_size = subscribers, size
     settings.sub_ring_capacity, settings.pool_size = depth, 2 * depth
     region = kickmsg.SharedRegion.create(name, kickmsg.ChannelType.PubSub, settings)
+    try:
+        yield region
+    finally:
+        region.unlink()
 
+
+@contextlib.contextmanager
+def _kickmsg(size: int, depth: int, subscribers: int) -> Iterator[Topic]:
     def publisher() -> Ends:
         mine = kickmsg.Publisher(region)
 
@@ -73,10 +80,8 @@ def _kickmsg(size: int, depth: int, subscribers: int) -> Iterator[Topic]:
 
         return lambda: at_once() or waiting(60.0), check
 
-    try:
+    with kickmsg_region(size, depth, subscribers) as region:
         yield Topic(publisher, subscriber)
-    finally:
-        region.unlink()
 
 
 @contextlib.contextmanager
