@@ -12,17 +12,19 @@ uint64_t this_thread(void) {
 
 static uint64_t holder_of(Attachment *at) { return core.recursive.owner(at->memory, at->me); }
 
-/* Who the caller is. It counts as its task only if a task of this process is the holder, so that
- * programs without asyncio never ask. May run Python code; 0 if that raised. */
-static uint64_t caller(Attachment *at) {
-    uint64_t holder = holder_of(at);
-    if (holder % 2 == 0)
-        return this_thread();
+NOINLINE uint64_t task_or_thread(Attachment *at, uint64_t holder) {
     uint64_t task = running_task(at);
     if (PyErr_Occurred() || (!at->memory && !usable(at)))
         return 0;
     join_segment(at);
     return task == holder ? task : this_thread();
+}
+
+/* Who the caller is. It counts as its task only if a task of this process is the holder, so that
+ * programs without asyncio never ask. May run Python code; 0 if that raised. */
+INLINE uint64_t caller(Attachment *at) {
+    uint64_t holder = holder_of(at);
+    return holder % 2 == 0 ? this_thread() : task_or_thread(at, holder);
 }
 
 static inline enum outcome attempt(Attachment *at, void *context, struct waiter *waiter) {
@@ -52,15 +54,17 @@ static int find_hold(Attachment *at, struct hold *hold, uint64_t task) {
     return has_it;
 }
 
-static bool release_as(Attachment *at, uint64_t owner, uint32_t depth) {
-    if (core.recursive.unlock(at->memory, at->me, owner, depth, at->untold) != DONE) {
-        if (at->kind->lock->is_standard)
-            PyErr_SetString(PyExc_AssertionError,
-                            "attempt to release recursive lock not owned by thread");
-        else
-            PyErr_SetString(PyExc_RuntimeError, "cannot release un-acquired lock");
-        return false;
-    }
+NOINLINE bool refuse_release(Attachment *at) {
+    if (at->kind->lock->is_standard)
+        PyErr_SetString(PyExc_AssertionError, "attempt to release recursive lock not owned by thread");
+    else
+        PyErr_SetString(PyExc_RuntimeError, "cannot release un-acquired lock");
+    return false;
+}
+
+INLINE bool release_as(Attachment *at, uint64_t owner, uint32_t depth) {
+    if (core.recursive.unlock(at->memory, at->me, owner, depth, at->untold) != DONE)
+        return refuse_release(at);
     if (at->untold && !holder_of(at))
         at->untold = 0;
     return true;
