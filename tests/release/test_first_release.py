@@ -1,10 +1,12 @@
 """A process of the first release, built from git, beside one of this."""
 
 import asyncio
+import json
 import pickle
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import armsync
@@ -17,13 +19,19 @@ COMMIT = "6acbaa2"
 
 
 @pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    """Starts a script on that release, with the catalog and `name` at hand."""
+def folder(tmp_path_factory):
+    """That release's checkout, built in place."""
     folder = tmp_path_factory.mktemp("release")
     archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
     assert archive.returncode == 0, f"this needs a clone that has commit {COMMIT}"
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     python("setup.py", "build_ext", "--inplace", cwd=folder, timeout=None, CFLAGS="-O1 -g0")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def released(folder):
+    """Starts a script on that release, with the catalog and `name` at hand."""
     started = []
 
     def start(script, name):
@@ -44,6 +52,50 @@ def output(process):
     printed = process.communicate(timeout=PATIENCE)[0]
     assert process.returncode == 0
     return printed
+
+
+def test_every_name_argument_and_flag_of_it_is_still_here(released, name):
+    source = (ROOT / "tests/release/surface.py").read_text()
+    then, now = json.loads(output(released(source, name))), json.loads(python("-c", source).stdout)
+    assert len(then) > 300 and "armsync bench --json" in then
+    assert [key for key in then if key not in now] == []
+    assert {key: now[key] for key in then if not accepts_the_calls_of(then[key], now[key])} == {}
+
+
+def accepts_the_calls_of(old, new):
+    """Each is None, or a list of parameters. Later ones may be added if they have defaults."""
+    if old is None or new is None:
+        return old is None
+    by_position = [[each for each in side if each["positional"]] for side in (old, new)]
+    names = {each["name"]: each for each in new}
+    return (
+        [each["name"] for each in by_position[0] if each["keyword"]]
+        == [b["name"] for a, b in zip(*by_position, strict=False) if a["keyword"]]
+        and len(by_position[1]) >= len(by_position[0])
+        and all(
+            each["name"] in names and names[each["name"]]["keyword"]
+            for each in old
+            if each["keyword"]
+        )
+        and {each["name"] for each in new if each["required"]}
+        <= {each["name"] for each in old if each["required"]}
+    )
+
+
+def test_its_examples_run_on_this_one(folder):
+    examples = sorted(folder.glob("examples/*.py"))
+    assert len(examples) >= 3
+    for example in examples:
+        assert python(example, cwd=folder / "examples").stdout
+
+
+def test_it_reads_plain_items_and_small_arrays(released, name):
+    q = armsync.Queue(buffer_size=1 << 20, name=name)
+    shared = [1.5, None]
+    items = [7, -(2**63), "é", (shared, {"again": shared}), np.eye(3, dtype=np.float32)]
+    q.put_many(items)
+    script = "print(ascii(armsync.Queue(name=name).get_many(9)))"
+    assert output(released(script, name)).decode().rstrip() == ascii(items)
 
 
 def test_its_pickles_of_named_objects_load(released, name):
