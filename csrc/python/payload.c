@@ -295,38 +295,34 @@ static PyObject *split_and_load(PyObject *Py_UNUSED(module), PyObject *whole) {
     return item;
 }
 
-/* Uses the copy up. If the decoder has raised, this only adds `load_item`. */
 static PyObject *unpickle(PyObject *copy, bool has_parts) {
-    PyObject *error = take_error_to_annotate(), *item = NULL;
-    if (import_pickle()) {
-        bool is_split = !PyBytes_CheckExact(copy);
-        PyObject *load = has_parts && !is_split ? load_parts : loads;
-        if (!error)
-            item = is_split ? call_with_parts(load, NULL, copy)
-                            : PyObject_CallFunctionObjArgs(load, copy, NULL);
-        if (!item) {
-            error = error ? error : take_error_to_annotate();
-            attach_to(error, "load_item",
-                      is_split ? call_with_parts(partial, load, copy)
-                               : PyObject_CallFunctionObjArgs(partial, load, copy, NULL));
-        }
+    if (!import_pickle())
+        return NULL;
+    bool is_split = !PyBytes_CheckExact(copy);
+    PyObject *load = has_parts && !is_split ? load_parts : loads;
+    PyObject *item = is_split ? call_with_parts(load, NULL, copy)
+                              : PyObject_CallFunctionObjArgs(load, copy, NULL);
+    if (!item) {
+        PyObject *error = take_error_to_annotate();
+        attach_to(error, "load_item",
+                  is_split ? call_with_parts(partial, load, copy)
+                           : PyObject_CallFunctionObjArgs(partial, load, copy, NULL));
+        restore_error(error);
     }
-    Py_DECREF(copy);
-    restore_error(error);
     return item;
 }
 
 NOINLINE PyObject *unpickle_scratch(const struct scratch *scratch) {
-    PyObject *error = take_error_to_annotate();
     PyObject *copy = copy_to_object(scratch->data, (uint32_t)scratch->size, AS_PICKLE).object;
-    restore_error(error);
-    return copy ? unpickle(copy, false) : NULL;
+    PyObject *item = copy ? unpickle(copy, false) : NULL;
+    Py_XDECREF(copy);
+    return item;
 }
 
 NOINLINE PyObject *decode_object(PyObject *copy, bool has_parts) {
     PyObject *item = has_parts ? NULL : decode_plain(PyBytes_AsString(copy), (size_t)Py_SIZE(copy));
     if (!item)
-        return unpickle(copy, has_parts);
+        item = unpickle(copy, has_parts);
     Py_DECREF(copy);
     return item;
 }

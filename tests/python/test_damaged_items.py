@@ -1,4 +1,4 @@
-"""Whatever the bytes, the native decoder gives what pickle would, or raises, or declines."""
+"""Whatever the bytes, the native decoder gives what pickle would, or declines."""
 
 import mmap
 import pickle
@@ -30,12 +30,7 @@ STEPS = [
 
 def is_decoded(payload):
     """Pickle sees only what the decoder accepts, since other damage could make it do anything."""
-    try:
-        item = _native._decode_plain(payload)
-    except (TypeError, ValueError, OverflowError) as error:
-        with pytest.raises(type(error)):
-            pickle.loads(payload)
-        return False
+    item = _native._decode_plain(payload)
     if item is not NotImplemented:
         assert outline(item) == outline(pickle.loads(payload)), payload
     return item is not NotImplemented

@@ -193,9 +193,9 @@ def test_after_giving_up_late_the_encoder_rests_and_then_resumes():
     numbers = [0.5] * 1000
     assert stored(numbers).startswith(SIGNATURE) and stored([0.5]).startswith(SIGNATURE)
     assert through([*numbers, {1}]) == [*numbers, {1}]
-    QUEUE.put_many([[0.5], *[numbers] * 40])
     native = []
-    for _ in range(41):
+    for item in [[0.5], *[numbers] * 40]:
+        QUEUE.put(item)
         with QUEUE.receive() as view:
             native.append(view[:4] == SIGNATURE)
     assert native == [True] + [False] * 31 + [True] * 9
@@ -235,29 +235,28 @@ def test_a_finalizer_may_use_a_queue_in_the_middle_of_an_item(last):
     assert results and all(outline(each) == outline(item) for each in [copy, *results[:3]])
 
 
-def test_no_allocation_that_fails_loses_the_item():
+def test_pickle_takes_over_whichever_allocation_fails():
     hooks = pytest.importorskip("_testcapi", reason="needs CPython's hooks for failing allocations")
 
     def failing(number, function, *arguments):
         hooks.set_nomemory(number, number + 1)
         try:
             return function(*arguments)
-        except MemoryError as error:
-            return error
         finally:
             hooks.remove_mem_hooks()
 
     words = [f"{number:70}" for number in range(140)]
     item = [{"a key of some length": 2**40}, "x" * 5000, b"y" * 999, (words, *words)]
-    q, expected, failures = armsync.Queue(), outline(item), 0
+    q, expected, payload, declined = armsync.Queue(), outline(item), stored(item), 0
     for number in range(170):
-        assert stored(item).startswith(SIGNATURE) and failing(number, q.put, item) is None
-        copy = failing(number, q.get_nowait)
-        if isinstance(copy, MemoryError):
-            failures += 1
-            copy = copy.load_item()
-        assert outline(copy) == expected
-    assert failures > 100
+        assert stored(item) == payload
+        failing(number, q.put, item)
+        q.put(item)
+        assert outline(q.get_nowait()) == expected
+        assert outline(failing(number, q.get_nowait)) == expected
+        # The first few allocations are those of the call itself.
+        declined += failing(number + 5, _native._decode_plain, payload) is NotImplemented
+    assert 100 < declined < 170
 
 
 def test_nothing_leaks():

@@ -35,10 +35,8 @@ NOINLINE PyObject **grow_pile(struct pile *pile) {
     PyObject **bottom = size <= PY_SSIZE_T_MAX / factor
                             ? PyMem_Realloc(is_first ? NULL : pile->bottom, factor * size)
                             : NULL;
-    if (!bottom) {
-        PyErr_NoMemory();
+    if (!bottom)
         return NULL;
-    }
     if (is_first)
         memcpy(bottom, pile->first, size);
     pile->bottom = bottom;
@@ -312,6 +310,8 @@ finish:
     stack.top = top;
     clear_pile(&stack);
     clear_pile(&memo);
+    if (!item)
+        PyErr_Clear();
     return item;
 }
 
@@ -323,7 +323,5 @@ PyObject *decode_purely(const char *shared, size_t size) {
         return NULL;
     PyObject *item = run(memcpy(scratch->data, shared, size), size, true);
     return_scratch(scratch);
-    if (!item)
-        PyErr_Clear();
     return item;
 }

@@ -25,10 +25,7 @@ static struct cached {
 
 /* The encoder writes only strict UTF-8. Pickle's error handler could be Python code. */
 INLINE PyObject *make_str(const char *data, size_t size) {
-    PyObject *object = PyUnicode_DecodeUTF8(data, (Py_ssize_t)size, NULL);
-    if (!object && PyErr_ExceptionMatches(PyExc_UnicodeDecodeError))
-        PyErr_Clear();
-    return object;
+    return PyUnicode_DecodeUTF8(data, (Py_ssize_t)size, NULL);
 }
 
 INLINE struct ends ends_of(const char *data, size_t size) {
