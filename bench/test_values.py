@@ -1,5 +1,6 @@
 """Value, Array and AtomicFloat against multiprocessing's Value and Array."""
 
+import compileall
 import ctypes
 import multiprocessing
 import time
@@ -123,6 +124,7 @@ def test_creating_frames_to_keep(race):
 @pytest.mark.parametrize("method", ["forkserver", "spawn"])
 def test_starting_a_child(race, method):
     """The server has imported both libraries, and a spawned child imports the one it is sent."""
+    compileall.compile_dir(armsync.__path__[0], quiet=2)  # As installing it does.
     context = multiprocessing.get_context(method)
     context.set_forkserver_preload(["armsync._classes.values", "multiprocessing.synchronize"])
 

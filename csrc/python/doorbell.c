@@ -69,7 +69,8 @@ static socklen_t address_of(Doorbell *self, int number, struct sockaddr_un *addr
     *address = (struct sockaddr_un){.sun_family = AF_UNIX};
     int length =
         snprintf(address->sun_path + 1, sizeof address->sun_path - 1, "%s-%d", self->name, number);
-    return (socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + (size_t)length);
+    /* With the NUL at each end: qemu-user would add the last one to its length anyway. */
+    return (socklen_t)(offsetof(struct sockaddr_un, sun_path) + (size_t)length + 2);
 }
 
 static int open_socket(struct kept_fd *kept) {

@@ -9,7 +9,6 @@ that socket, so it gives a descriptor only for the random password in the segmen
 from __future__ import annotations
 
 import _thread
-import contextlib
 import errno
 import os
 import sys
@@ -77,8 +76,10 @@ def _serve(descriptor: _native.Descriptor, post: socket.socket, poller: Any) -> 
     try:
         # Only poll may block: the kernel restarts a call on whatever has the number by then.
         while poller.poll() and descriptor.fileno() >= 0:
-            with contextlib.suppress(OSError):  # The receiver has gone, or does not read.
+            try:
                 _answer(post)
+            except OSError:  # The receiver has gone, or does not read.
+                continue
     finally:
         descriptor.close()
 
@@ -126,8 +127,10 @@ def fetch(order: Order) -> int | None:
     poller.register(post, select.POLLIN)
     try:
         while True:
-            with contextlib.suppress(BlockingIOError):  # Others are asking too.
+            try:  # noqa: SIM105 (contextlib would add a tenth to the time of the import)
                 post.sendto(password, address)
+            except BlockingIOError:  # Others are asking too.
+                pass
             if not poller.poll(1000 * _SECONDS_PER_REMINDER):
                 continue
             reply, rights, flags, _ = post.recvmsg(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import _thread
-import contextlib
 import errno
 import fcntl
 import os
@@ -129,10 +128,11 @@ def format_file(
     if size > sys.maxsize:  # A 32-bit kernel might refuse the file first, and name no size.
         raise _no_room(size)
     header = Header(kind, size, os.urandom(16), shape, trailer)
-    os.ftruncate(fd, size)
-    if header.is_elastic:
-        with contextlib.suppress(OSError):  # The process has a limit on the size of files.
-            os.ftruncate(fd, size + (_HOLE_IF_ANONYMOUS if name is None else _HOLE_IF_NAMED))
+    hole = header.is_elastic * (_HOLE_IF_ANONYMOUS if name is None else _HOLE_IF_NAMED)
+    try:
+        os.ftruncate(fd, size + hole)
+    except OSError:  # The process may have a limit on the size of files.
+        os.ftruncate(fd, size)
     os.pwrite(fd, header.pack(), 0)
     return map_file(fd, header, name)
 

@@ -7,7 +7,6 @@ courier, and at last the descriptors of every process that it can see.
 
 from __future__ import annotations
 
-import contextlib
 import errno
 import os
 import warnings
@@ -96,17 +95,25 @@ def _open(path: str, ticket: Ticket, denied: list[str]) -> int | None:
     return None
 
 
+def _entries(folder: str) -> list[str]:
+    try:
+        return os.listdir(folder)
+    except OSError:
+        return []
+
+
 def _open_segments() -> Iterator[str]:
     """Every descriptor in /proc that might be a segment, for when the sender has gone."""
     prefixes = (f"/memfd:{MEMFD_NAME} ", f"{FOLDER}/")
-    with contextlib.suppress(FileNotFoundError):
-        for pid in filter(str.isdigit, os.listdir("/proc")):
-            with contextlib.suppress(OSError):
-                for fd in os.listdir(f"/proc/{pid}/fd"):
-                    path = f"/proc/{pid}/fd/{fd}"
-                    with contextlib.suppress(OSError):
-                        if os.readlink(path).startswith(prefixes):
-                            yield path
+    for pid in filter(str.isdigit, _entries("/proc")):
+        for fd in _entries(f"/proc/{pid}/fd"):
+            path = f"/proc/{pid}/fd/{fd}"
+            try:
+                target = os.readlink(path)
+            except OSError:
+                continue
+            if target.startswith(prefixes):
+                yield path
 
 
 def _candidates(ticket: Ticket, denied: list[str]) -> Iterator[int | None]:
