@@ -71,6 +71,13 @@ def test_a_context(method):
         context.get_context("teleport")
 
 
+def test_freeze_support_is_the_one_that_a_freezer_has_put_in(monkeypatch):
+    calls = []
+    monkeypatch.setattr(multiprocessing, "freeze_support", lambda: calls.append("the freezer's"))
+    mp.freeze_support()
+    assert calls == ["the freezer's"]
+
+
 IMPORTS = """
 import sys
 import armsync.multiprocessing as mp

@@ -29,6 +29,10 @@ class BaseContext(standard.BaseContext):
             return self
         return _BY_METHOD[multiprocessing.get_context(method).get_start_method()]
 
+    def freeze_support(self) -> None:
+        """PyInstaller replaces the standard module's. Without that, each child would run main."""
+        multiprocessing.freeze_support()
+
     def _for_new_object(self) -> Any:
         """As in the standard library, the first object settles the default start method."""
         context = self.get_context()
