@@ -46,7 +46,8 @@ bool parse_timeout(PyObject *blocking, PyObject *seconds, enum timeout_rules rul
         return true;
 
     /* The second would make a float of an int, only to read it. */
-    double value = PyLong_CheckExact(seconds) ? PyLong_AsDouble(seconds) : PyFloat_AsDouble(seconds);
+    double value =
+        PyLong_CheckExact(seconds) ? PyLong_AsDouble(seconds) : PyFloat_AsDouble(seconds);
     if (value == -1 && PyErr_Occurred()) {
         if (PyErr_ExceptionMatches(PyExc_TypeError))
             PyErr_Format(PyExc_TypeError, "timeout must be a number of seconds or None, not %R",

@@ -6,7 +6,8 @@
 #pragma once
 
 #include "python/payload.h"
-#include "python/transit.h"
+#include "python/queue_state.h"
+#include "python/waiting/call.h"
 
 static_assert(AS_PARTS == EXPRESS_ENCODINGS, "copying the parts makes a list, which may collect");
 

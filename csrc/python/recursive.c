@@ -56,7 +56,8 @@ static int find_hold(Attachment *at, struct hold *hold, uint64_t task) {
 
 NOINLINE bool refuse_release(Attachment *at) {
     if (at->kind->lock->is_standard)
-        PyErr_SetString(PyExc_AssertionError, "attempt to release recursive lock not owned by thread");
+        PyErr_SetString(PyExc_AssertionError,
+                        "attempt to release recursive lock not owned by thread");
     else
         PyErr_SetString(PyExc_RuntimeError, "cannot release un-acquired lock");
     return false;

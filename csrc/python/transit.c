@@ -87,10 +87,6 @@ NOINLINE void make_room(Queue *self, enum side side) {
 
 /* Putting. */
 
-__attribute__((noinline)) void review(Queue *self) {
-    self->ops->review(&self->queue, clock_milliseconds(), false);
-}
-
 INLINE bool fits(Queue *self, uint64_t size) {
     if (size > self->queue.max_item_size && usable(&self->base))
         PyErr_Format(PyExc_ValueError,

@@ -1,25 +1,10 @@
 /* Moving one item into or out of a queue. A queue's shape is (buffer_size, maxsize, raw). */
 #pragma once
 
+#include "python/queue_state.h"
 #include "python/waiting/awaitable.h"
 
 enum side { PUTTING, GETTING };
-
-typedef struct {
-    Attachment base;
-    const struct queue_ops *ops;
-    const struct task_ops *tasks; /* NULL for an SpscQueue. */
-    const struct express_ops *express;
-    receiver receive;
-    uint32_t express_below; /* The size from which an item cannot go that way; 0 if none can. */
-    struct queue queue;
-    bool raw;
-    bool subclassed;           /* Its put and get may be overridden. */
-    unsigned manners;          /* Of its steps. */
-    unsigned long borrower[2]; /* SpscQueue: the thread inside reserve() or receive(). */
-} Queue;
-
-INLINE Queue *queue_of(PyObject *handle) { return (Queue *)attachment_of(handle); }
 
 int start_transit(void);
 
@@ -35,13 +20,6 @@ int put_stored(Queue *, const struct item *, int64_t timeout);
 int wait_and_get(Queue *, PyObject **item, int64_t timeout);
 int reserve_slot(Queue *, struct slot *, uint64_t size, int64_t timeout);
 int take_slot(Queue *, struct slot *, int64_t timeout); /* To be lent, not copied. */
-
-void review(Queue *);
-
-INLINE void review_if_wanted(Queue *self) {
-    if (__builtin_expect(self->queue.wants_review, 0))
-        review(self);
-}
 
 INLINE enum outcome publish_slot(Queue *self, struct slot *slot) {
     enum outcome outcome = self->ops->publish(&self->queue, slot);

@@ -31,6 +31,17 @@ def forking_table() -> dict[type, Callable[[Any], Any]] | None:
     return getattr(pickler, "_extra_reducers", None)
 
 
+def key_of_duplicate(duplicate: Any) -> int:
+    """For a DupFd, which stands for a descriptor that is kept until its receiver fetches it."""
+    return int(duplicate._id[1])
+
+
+def close_duplicate(key: int) -> None:
+    sharer = sys.modules["multiprocessing.resource_sharer"]._resource_sharer
+    if entry := sharer._cache.pop(key, None):
+        entry[1]()
+
+
 # Shared ctypes objects.
 
 

@@ -38,8 +38,9 @@ INLINE uint64_t read_own_end(const uint64_t *word) {
 /* Putting. */
 
 INLINE bool is_active(const struct queue *queue, uint32_t number) {
-    return (SINGLE ? arch_load32(&shared(queue)->windows[number].state, RELAXED)
-                   : state_of_window(queue, number)) == ACTIVE;
+    if (SINGLE)
+        return arch_load32(&shared(queue)->windows[number].state, RELAXED) == ACTIVE;
+    return state_of_window(queue, number) == ACTIVE;
 }
 
 /* The cells that a producer has filled, and that nobody else can reach yet. */

@@ -2,12 +2,6 @@
 
 #include "python/pickler.h"
 
-#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
-#define NATIVE "<"
-#else
-#define NATIVE ">"
-#endif
-
 /* With the buffer formats that stand for each. A long double differs from machine to machine. */
 static const struct dtype {
     char name[DTYPE_NAME_SIZE];
@@ -15,11 +9,11 @@ static const struct dtype {
     const char *letters;
     bool is_complex;
 } dtypes[] = {
-    {NATIVE "f8", 8, "d", false},  {NATIVE "f4", 4, "f", false},  {"|u1", 1, "B", false},
-    {NATIVE "i8", 8, "lq", false}, {NATIVE "i4", 4, "il", false}, {NATIVE "i2", 2, "h", false},
-    {NATIVE "u8", 8, "LQ", false}, {NATIVE "u4", 4, "IL", false}, {NATIVE "u2", 2, "H", false},
-    {"|i1", 1, "b", false},        {"|b1", 1, "?", false},        {NATIVE "f2", 2, "e", false},
-    {NATIVE "c8", 8, "f", true},   {NATIVE "c16", 16, "d", true},
+    {"<f8", 8, "d", false},  {"<f4", 4, "f", false},  {"|u1", 1, "B", false},
+    {"<i8", 8, "lq", false}, {"<i4", 4, "il", false}, {"<i2", 2, "h", false},
+    {"<u8", 8, "LQ", false}, {"<u4", 4, "IL", false}, {"<u2", 2, "H", false},
+    {"|i1", 1, "b", false},  {"|b1", 1, "?", false},  {"<f2", 2, "e", false},
+    {"<c8", 8, "f", true},   {"<c16", 16, "d", true},
 };
 
 #define EACH_DTYPE(each)                                                                           \

@@ -100,8 +100,8 @@ class SpscQueue(_Queue[_Item], _native.SpscQueue):
     what an existing named queue has.
 
     With no `buffer_size` it is elastic: it takes items of any size, in the memory that they need,
-    and is full at `maxsize` items, or with no `maxsize` at about 16 MiB. With a `buffer_size`, that
-    is all its memory.
+    and is full at `maxsize` items, or with no `maxsize` at about 13 MiB (16 for an SpscQueue).
+    With a `buffer_size`, that is all its memory.
     """
 
     __slots__ = ()

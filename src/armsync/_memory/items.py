@@ -7,12 +7,11 @@ import copyreg
 import functools
 import os
 import pickle
-import sys
 import types
 import weakref
 from collections.abc import Callable
 
-from .. import _native
+from .. import _native, _stdlib
 from .._typing import Any
 from . import lifetime, receipts
 
@@ -55,14 +54,9 @@ def treatment_of(cls: type) -> int:
     return _SPECIAL if name in (_SOCKET, _DUPLICATE) or issubclass(cls, _native.Handle) else _PLAIN
 
 
-def _forking_table() -> _Reducers | None:
-    pickler = getattr(sys.modules.get("multiprocessing.reduction"), "ForkingPickler", None)
-    return getattr(pickler, "_extra_reducers", None)
-
-
 def forking_reducers() -> tuple[_Reducers, dict[object, None]] | None:
     """ForkingPickler's live table, and the reducers in it to ignore. None during its import."""
-    table = _forking_table()
+    table = _stdlib.forking_table()
     if table is None:
         return None
     found = (table.get(cls) for cls in _NEED_NO_REDUCER)
@@ -88,7 +82,7 @@ def _is_private_tensor(obj: Any) -> bool:
 def _reducer_for(obj: object) -> Callable[[Any], Any] | None:
     if _full_name(type(obj)) == _SOCKET:
         __import__("multiprocessing.reduction")
-    reducer = (_forking_table() or {}).get(type(obj))
+    reducer = (_stdlib.forking_table() or {}).get(type(obj))
     if _module_of(reducer) == "torch.multiprocessing.reductions" and _is_private_tensor(obj):
         reducer = None
     return reducer or copyreg.dispatch_table.get(type(obj))
@@ -97,9 +91,7 @@ def _reducer_for(obj: object) -> Callable[[Any], Any] | None:
 def _close_duplicate(duplicate: "weakref.ref[Any]", key: int) -> None:
     """One that is still referred to was not made for this pickle alone, and may be sent again."""
     if duplicate() is None:
-        sharer = sys.modules[_DUPLICATE[0]]._resource_sharer
-        if entry := sharer._cache.pop(key, None):
-            entry[1]()
+        _stdlib.close_duplicate(key)
 
 
 class Takings:
@@ -113,7 +105,9 @@ class Takings:
 
     def _note(self, obj: Any) -> None:
         if _full_name(type(obj)) == _DUPLICATE:
-            self._undo.append(functools.partial(_close_duplicate, weakref.ref(obj), obj._id[1]))
+            self._undo.append(
+                functools.partial(_close_duplicate, weakref.ref(obj), _stdlib.key_of_duplicate(obj))
+            )
 
     def reduce(self, obj: Any) -> Any:
         """A reducer_override."""

@@ -1,0 +1,30 @@
+/* The attachment of a queue, and of the types that are made of a queue's parts. */
+#pragma once
+
+#include "python/memory/handle.h"
+
+typedef struct {
+    Attachment base;
+    const struct queue_ops *ops;
+    const struct task_ops *tasks;      /* NULL for an SpscQueue. */
+    const struct express_ops *express; /* These three are zeros unless express.h has set them. */
+    receiver receive;
+    uint32_t express_below; /* The size from which an item cannot go that way; 0 if none can. */
+    struct queue queue;
+    bool raw;
+    bool subclassed;           /* Its put and get may be overridden. */
+    unsigned manners;          /* Of its steps. */
+    unsigned long borrower[2]; /* SpscQueue: the thread inside reserve() or receive(). */
+} Queue;
+
+INLINE Queue *queue_of(PyObject *handle) { return (Queue *)attachment_of(handle); }
+
+UNUSED NOINLINE void review(Queue *self) {
+    self->ops->review(&self->queue, clock_milliseconds(), false);
+}
+
+/* After each put. */
+INLINE void review_if_wanted(Queue *self) {
+    if (__builtin_expect(self->queue.wants_review, 0))
+        review(self);
+}
