@@ -8,15 +8,20 @@
 
 struct copy arrived;
 
-static bool copy_item(UNUSED void *context, const char *data, uint32_t size, uint32_t encoding) {
-    ASSUME(size <= EXPRESS_SIZE && encoding < EXPRESS_ENCODINGS);
-    copy_payload(&arrived, data, size, (enum encoding)encoding);
+static bool copy_raw_item(void *copy, const char *data, uint32_t size, UNUSED uint32_t encoding) {
+    ASSUME(size <= EXPRESS_SIZE);
+    copy_payload(copy, data, size, AS_BYTES);
     return false;
 }
 
-static bool copy_raw_item(void *context, const char *data, uint32_t size,
-                          UNUSED uint32_t encoding) {
-    return copy_item(context, data, size, AS_BYTES);
+NOINLINE bool copy_pickle(void *copy, const char *data, uint32_t size) {
+    copy_payload(copy, data, size, AS_PICKLE);
+    return false;
+}
+
+static bool copy_item(void *copy, const char *data, uint32_t size, uint32_t encoding) {
+    return encoding == AS_BYTES ? copy_raw_item(copy, data, size, encoding)
+                                : copy_pickle(copy, data, size);
 }
 
 void offer_express(Queue *self, const struct express_ops *ops) {

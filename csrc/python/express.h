@@ -43,7 +43,7 @@ extern HIDDEN struct copy arrived;
 /* If this is true, the caller must decode `arrived` next. */
 INLINE bool get_express(Queue *self) {
     if (!self->receive || !is_ready(self) || !can_copy_small_items() ||
-        !self->express->get_one(&self->queue, self->receive, NULL))
+        !self->express->get_one(&self->queue, self->receive, &arrived))
         return false;
     self->base.habits.uses++;
     return true;

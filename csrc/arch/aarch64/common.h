@@ -47,15 +47,15 @@ INLINE void arch_relax(void) { ARCH_RUN_HINT(ARCH_YIELD); }
     default:      STATEMENT("a", "l", __VA_ARGS__); break;                                     \
     }
 
-/* Leaves `failed` at 1 on a mismatch. `retry` follows the STXR. */
-#define COMPARE_AND_STORE(a, l, reg, size, r, retry)                                           \
+/* `retry` follows the STXR. A mismatch leaves `failed` as it was, if `use` is "+". */
+#define COMPARE_AND_STORE(a, l, reg, size, r, retry, use)                                      \
     __asm__ volatile("1: ld" a "xr" size " %" r "[old], %[word]\n"                             \
                      "cmp %" r "[old], %" r "[v]\n"                                            \
                      "b.ne 2f\n"                                                               \
                      "st" l "xr" size " %w[failed], %" r "[desired], %[word]\n"                \
                      retry                                                                     \
                      "2:"                                                                      \
-                     : [old] "=&r"(old), [failed] "+&r"(failed), [word] "+Q"(*p)               \
+                     : [old] "=&r"(old), [failed] use "&r"(failed), [word] "+Q"(*p)            \
                      : [v] "r"((reg)v), [desired] "r"((reg)desired)                            \
                      : "cc", "memory")
 
@@ -81,7 +81,7 @@ INLINE void arch_relax(void) { ARCH_RUN_HINT(ARCH_YIELD); }
                                      uint##N##_t desired, enum order order) {                  \
         reg old, v = *expected;                                                                \
         uint32_t failed = 1;                                                                   \
-        WITH_ORDER(order, COMPARE_AND_STORE, reg, size, r, "")                                 \
+        WITH_ORDER(order, COMPARE_AND_STORE, reg, size, r, "", "+")                            \
         *expected = (uint##N##_t)old;                                                          \
         return !failed;                                                                        \
     }                                                                                          \

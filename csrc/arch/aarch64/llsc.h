@@ -45,8 +45,8 @@
     INLINE uint##N##_t arch_cas##N(uint##N##_t *p, uint##N##_t v, uint##N##_t desired,         \
                                    enum order order) {                                         \
         reg old;                                                                               \
-        uint32_t failed = 1;                                                                   \
-        WITH_ORDER(order, COMPARE_AND_STORE, reg, size, r, "cbnz %w[failed], 1b\n")            \
+        uint32_t failed;                                                                       \
+        WITH_ORDER(order, COMPARE_AND_STORE, reg, size, r, "cbnz %w[failed], 1b\n", "=")       \
         return (uint##N##_t)old;                                                               \
     }                                                                                          \
     INLINE bool arch_cas_once##N(uint##N##_t *p, uint##N##_t *expected, uint##N##_t desired,   \

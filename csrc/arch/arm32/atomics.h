@@ -77,15 +77,15 @@ INLINE void arch_relax(void) { ARCH_RUN_HINT(ARCH_YIELD); }
         return (uint##N##_t)old;                                                               \
     }
 
-/* Leaves `failed` at 1 on a mismatch. `retry` follows the STREX. */
-#define COMPARE_AND_STORE(reg, size, PAIR, compare, retry)                                     \
+/* `retry` follows the STREX. A mismatch leaves `failed` as it was, if `use` is "+". */
+#define COMPARE_AND_STORE(reg, size, PAIR, compare, retry, use)                                \
     __asm__ volatile("1: ldrex" size " " PAIR(old) ", %[word]\n"                               \
                      compare "\n"                                                              \
                      "bne 2f\n"                                                                \
                      "strex" size " %[failed], " PAIR(desired) ", %[word]\n"                   \
                      retry                                                                     \
                      "2:"                                                                      \
-                     : [old] "=&r"(old), [failed] "+&r"(failed), [word] "+Q"(*p)               \
+                     : [old] "=&r"(old), [failed] use "&r"(failed), [word] "+Q"(*p)            \
                      : [v] "r"((reg)v), [desired] "r"((reg)desired)                            \
                      : "cc")
 
@@ -93,9 +93,9 @@ INLINE void arch_relax(void) { ARCH_RUN_HINT(ARCH_YIELD); }
     INLINE uint##N##_t arch_cas##N(uint##N##_t *p, uint##N##_t v, uint##N##_t desired,         \
                                    enum order order) {                                         \
         reg old;                                                                               \
-        uint32_t failed = 1;                                                                   \
+        uint32_t failed;                                                                       \
         dmb_if(order_releases(order));                                                         \
-        COMPARE_AND_STORE(reg, size, PAIR, compare, "cmp %[failed], #0\n bne 1b\n");           \
+        COMPARE_AND_STORE(reg, size, PAIR, compare, "cmp %[failed], #0\n bne 1b\n", "=");      \
         dmb_if(order_acquires(order));                                                         \
         return (uint##N##_t)old;                                                               \
     }                                                                                          \
@@ -104,7 +104,7 @@ INLINE void arch_relax(void) { ARCH_RUN_HINT(ARCH_YIELD); }
         reg old, v = *expected;                                                                \
         uint32_t failed = 1;                                                                   \
         dmb_if(order_releases(order));                                                         \
-        COMPARE_AND_STORE(reg, size, PAIR, compare, "");                                       \
+        COMPARE_AND_STORE(reg, size, PAIR, compare, "", "+");                                  \
         dmb_if(order_acquires(order));                                                         \
         *expected = (uint##N##_t)old;                                                          \
         return !failed;                                                                        \
