@@ -1,6 +1,5 @@
 import ctypes
 import os
-import statistics
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -54,11 +53,9 @@ def race(benchmark: Any) -> Callable[..., dict[str, float]]:
                 times[name].append(contender())
 
         benchmark.pedantic(one_round, rounds=rounds)
-        medians = benchmark.extra_info["seconds"] = {
-            name: statistics.median(each) for name, each in times.items()
-        }
-        report.races.append(report.Race(work, medians, ours))
-        return medians
+        report.races.append(result := report.Race(work, times, ours))
+        benchmark.extra_info["seconds"] = result.seconds
+        return result.seconds
 
     return run
 

@@ -50,15 +50,21 @@ HEADLINES = [
 @dataclass
 class Race:
     work: str
-    seconds: dict[str, float]
+    rounds: dict[str, list[float]]
     ours: dict[str, dict[str, float]]
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return {name: statistics.median(times) for name, times in self.rounds.items()}
 
     @property
     def peers(self) -> list[str]:
         return sorted(self.seconds.keys() - self.ours.keys(), key=self.seconds.__getitem__)
 
     def speed(self, name: str, peer: str) -> float:
-        return self.seconds[self.peers[0] if peer == FASTEST else peer] / self.seconds[name]
+        """From each round's own ratio, since the machine's speed changes between rounds."""
+        theirs = self.rounds[self.peers[0] if peer == FASTEST else peer]
+        return statistics.median(a / b for a, b in zip(theirs, self.rounds[name], strict=True))
 
 
 races: list[Race] = []

@@ -185,9 +185,11 @@ static PyObject *notify(struct access *call, int waiters) {
 static PyObject *int_fetch_add(CALL_PARAMETERS);
 
 INLINE PyObject *add(Atomic *atomic, uint64_t step) {
-    if (atomic->shift == 0 && atomic->is_signed) /* The default type, which needs no extending. */
-        return PyLong_FromLongLong((int64_t)atomic->add(atomic->base.memory, step));
-    return to_number(atomic, atomic->add(atomic->base.memory, step));
+    if (atomic->shift || !atomic->is_signed)
+        return to_number(atomic, atomic->add(atomic->base.memory, step));
+    /* The default type needs no extending. Past one digit, CPython's unsigned form is quicker. */
+    int64_t old = (int64_t)atomic->add(atomic->base.memory, step);
+    return old < 1 << 30 ? PyLong_FromLongLong(old) : PyLong_FromUnsignedLongLong((uint64_t)old);
 }
 
 /* For a step that is negative or too large, or is -1 because it did not fit a Py_ssize_t. */
