@@ -197,7 +197,8 @@ INLINE uint32_t take_all(struct queue *queue, receiver receive, void *context, u
             (!SINGLE && !take_item(queue, cell, arch_load64(&cell->tag, RELAXED), slot.place)))
             break;
         word = slot.place;
-        goes_on = receive(context, slot.payload, slot.size, slot.encoding) & (++taken < most);
+        taken++;
+        goes_on = receive(context, slot.payload, slot.size, slot.encoding) && taken < most;
         if (goes_on)
             link = read_link(cell);
         if (!SINGLE)
