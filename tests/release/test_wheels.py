@@ -77,9 +77,10 @@ def test_the_armv6_wheel_is_hard_float_and_has_the_armv7_wheels_library(tmp_path
 # The functions that pass a double between the library and Python.
 BRIDGE = """
 #define HARD_FLOAT __attribute__((pcs("aapcs-vfp")))
-double PyFloat_AsDouble(void *);
+double PyFloat_AsDouble(void *), PyLong_AsDouble(void *);
 void *PyFloat_FromDouble(double);
 HARD_FLOAT double HfFloat_AsDouble(void *object) { return PyFloat_AsDouble(object); }
+HARD_FLOAT double HfLong_AsDouble(void *object) { return PyLong_AsDouble(object); }
 HARD_FLOAT void *HfFloat_FromDouble(double value) { return PyFloat_FromDouble(value); }
 """
 
@@ -91,12 +92,10 @@ def graft_onto_armel(library):
     """
     image = bytearray(library.read_bytes())
     image[37] = 2  # The float ABI in the ELF header's flags.
-    for old, new in [
-        (b"ld-linux-armhf.so.3", b"ld-linux.so.3"),
-        (b"PyFloat_AsDouble", b"HfFloat_AsDouble"),
-        (b"PyFloat_FromDouble", b"HfFloat_FromDouble"),
-    ]:
-        image = image.replace(old + b"\0", new.ljust(len(old) + 1, b"\0"))
+    loader = b"ld-linux-armhf.so.3"
+    image = image.replace(loader, b"ld-linux.so.3".ljust(len(loader), b"\0"))
+    # One that the bridge lacks is then an undefined symbol, rather than a wrong number.
+    image = re.sub(rb"Py(?=[A-Za-z]+_[A-Za-z]*Double\0)", b"Hf", image)
     library.write_bytes(image)
     bridge = library.with_name("bridge.so")
     flags = ["-march=armv6k", "-mfpu=vfp", "-mfloat-abi=softfp", "-shared", "-fPIC"]
