@@ -335,6 +335,8 @@ int add_atomics(PyObject *module) {
         {Py_mp_length, array_length},
         {Py_mp_subscript, array_get},
         {Py_mp_ass_subscript, array_set},
+        {Py_sq_length, array_length},
+        {Py_sq_item, item_by_subscript},
         {0, NULL},
     };
     for (PyMethodDef *method = int_methods; method->ml_name; method++)

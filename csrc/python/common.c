@@ -16,6 +16,15 @@ PyTypeObject *private_type(const char *name, size_t size, PyType_Slot *slots) {
     return (PyTypeObject *)PyType_FromSpec(&spec);
 }
 
+PyObject *item_by_subscript(PyObject *self, Py_ssize_t index) {
+    if (index < 0) /* The caller has added the length once already. */
+        return PyErr_Format(PyExc_IndexError, "index out of range");
+    PyObject *key = PyLong_FromSsize_t(index);
+    PyObject *item = key ? PyObject_GetItem(self, key) : NULL;
+    Py_XDECREF(key);
+    return item;
+}
+
 PyObject *raise_errno(int error) {
     errno = error;
     return PyErr_SetFromErrno(PyExc_OSError);

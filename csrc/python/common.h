@@ -31,6 +31,9 @@ PyObject *import_from(const char *module, const char *name);
     (Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION)
 PyTypeObject *private_type(const char *name, size_t size, PyType_Slot *slots);
 
+/* A Py_sq_item for a type whose Py_mp_subscript takes indices. NumPy and reversed() need one. */
+PyObject *item_by_subscript(PyObject *self, Py_ssize_t index);
+
 /* Raises OSError and returns NULL. */
 PyObject *raise_errno(int error);
 

@@ -314,9 +314,10 @@ int add_values(PyObject *module) {
     };
     PyType_Slot value_slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
     PyType_Slot array_slots[] = {
-        {Py_tp_methods, methods},     {Py_tp_getset, properties},
-        {Py_mp_length, array_length}, {Py_mp_ass_subscript, array_set},
-        {Py_mp_subscript, array_get}, {0, NULL},
+        {Py_tp_methods, methods},        {Py_tp_getset, properties},
+        {Py_mp_length, array_length},    {Py_mp_ass_subscript, array_set},
+        {Py_mp_subscript, array_get},    {Py_sq_length, array_length},
+        {Py_sq_item, item_by_subscript}, {0, NULL},
     };
     PyType_Slot guarded_slots[] = {
         {Py_tp_new, guarded_new},

@@ -142,6 +142,7 @@ def test_an_array_is_indexed_like_a_list():
         with pytest.raises(TypeError):
             mistake()
     assert list(AtomicArray(0)) == []
+    assert list(reversed(array)) == [-6, 2, 5] and np.array(array).tolist() == [5, 2, -6]
 
 
 @pytest.mark.parametrize("bits", [32, 64])

@@ -48,13 +48,27 @@ for call, thing in made.items():
     standard = eval("multiprocessing." + CLASS_OF[call])
     assert isinstance(thing, standard) and issubclass(type(thing), standard), call
     assert type(eval("mp." + call)) is type(thing)
-    assert not [name for name in dir(standard) if name[0] != "_" and name not in names[call]], call
+    gained = set(dir(standard)) - names[call] - {{"__getslice__", "__setslice__", "__weakref__"}}
+    assert not [name for name in gained if name[0] != "_" or name.endswith("__")], (call, gained)
 assert not isinstance(made["Lock()"], multiprocessing.synchronize.RLock)
 assert multiprocessing.connection.wait and not hasattr(multiprocessing, "managers")
 assert type(multiprocessing.queues.__loader__) is type(multiprocessing.__loader__)
 print(made["Queue()"].put_nowait(1), made["Queue()"].get_nowait(), made["Lock()"].acquire())
 """
     assert run(code) == "None 1 True\n"
+
+
+@pytest.mark.parametrize("later", ["", "import multiprocessing.sharedctypes"])
+def test_an_array_is_a_sequence_without_the_standard_base(later):
+    code = f"""
+{later}
+import numpy, random
+numbers, letters = mp.Array("i", [1, 2, 3]), mp.Array("c", b"ab")
+print(list(reversed(numbers)), numpy.array(numbers), numpy.array(letters), 2 in numbers)
+random.shuffle(numbers)
+print(sorted(numbers))
+"""
+    assert run(code) == "[3, 2, 1] [1 2 3] [b'a' b'b'] True\n[1, 2, 3]\n"
 
 
 def test_they_have_the_standard_repr():

@@ -6,7 +6,7 @@
 #include <structmember.h>
 
 #define MAX_KINDS 40
-#define MAX_SLOTS 8
+#define MAX_SLOTS 12
 
 static PyTypeObject *HandleType, *AttachmentType;
 
@@ -287,8 +287,12 @@ PyTypeObject *add_kind(PyObject *module, const struct kind *kind, const PyType_S
     assert(kind_count < MAX_KINDS);
     snprintf(names[kind_count], sizeof *names, "armsync._native.%s", kind->name);
     PyType_Slot slots[MAX_SLOTS] = {{Py_tp_dealloc, handle_dealloc}};
-    for (int i = 0; own[i].slot; i++)
+    for (int i = 0; own[i].slot; i++) {
+        if (i + 2 >= MAX_SLOTS) /* The last one ends the list. */
+            return (PyTypeObject *)PyErr_Format(PyExc_SystemError, "%s has too many slots",
+                                                kind->name);
         slots[i + 1] = own[i];
+    }
     /* The spare word gives each kind a layout of its own. Python then refuses to mix two kinds in
      * one class, or to turn one into another through __class__. */
     PyType_Spec spec = {names[kind_count], sizeof(Handle) + sizeof(void *), 0,
