@@ -6,7 +6,7 @@ C_FILES = $(shell find csrc tests verify -name '*.[ch]' -o -name '*.cpp')
 SCRIPTS = $(shell grep -rlI '^.!/usr/bin/env python3' tools .ci)
 NATIVE := setup.py src/armsync/_ffi_build.py $(shell find csrc -type f)
 
-.PHONY: demo test test-arm test-cpython test-kernels test-install verify sanitize lint format bench dist clean
+.PHONY: demo test test-arm test-cpython test-kernels test-planted test-install verify sanitize lint format bench dist clean
 
 demo: $(VENV)/built
 	@$(BIN)/python examples/demo.py
@@ -16,6 +16,9 @@ test: $(VENV)/has-test
 
 test-cpython: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -m cpython tests/multiprocessing_
+
+test-planted: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -m planted
 
 # TARGETS="armv6 armv8" runs only those.
 test-arm: $(VENV)/has-test

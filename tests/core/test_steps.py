@@ -1,9 +1,9 @@
 import pytest
 
-from support import ROOT, TARGET, build_package, python
+from support import ROOT, build_package, python
 
 
-@pytest.mark.skipif(bool(TARGET), reason="the steps are the same on every target")
+@pytest.mark.planted
 @pytest.mark.timeout(1200)  # It compiles the project, which a Pi Zero takes its time over.
 def test_a_peer_killed_or_stopped_at_any_step_harms_nobody(tmp_path):
     site = build_package(tmp_path, CFLAGS=f"-O1 -g0 -include {ROOT}/tests/core/steps.h")

@@ -8,10 +8,10 @@ import sys
 import pytest
 
 import armsync
-from support import ROOT, TARGET, build_package, two_cores
+from support import ROOT, build_package, two_cores
 
 pytestmark = [
-    pytest.mark.skipif(bool(TARGET), reason="the planted faults are the same on every target"),
+    pytest.mark.planted,
     pytest.mark.timeout(1200),  # It compiles the project, which a Pi Zero takes its time over.
 ]
 

@@ -15,9 +15,6 @@ pytestmark = [pytest.mark.packaging, pytest.mark.timeout(900)]
 
 QUICKLY = "-O1 -g0"
 
-# These build from the checkout, or run the other tests again on other backends.
-REBUILDING = ["arch/test_backends.py", "core/test_steps.py", "package/test_selftest_faults.py"]
-
 PRETEND_TO_BE_AIX = """
 import runpy, setuptools.command.build_ext, sys
 sys.platform = "aix"
@@ -82,11 +79,11 @@ def test_the_native_wheel_passes_the_suite(version, tmp_path):
         pytest.skip(f"CPython {version} is not installed, and Debian does not have it")
     python = install(tmp_path, f"{wheel_for()}[test]", python=base)
     assert run(python, "--version", cwd=tmp_path).startswith(f"Python {version}.")
-    ignored = [f"--ignore=tests/{file}" for file in REBUILDING]
+    ignored = "--ignore=tests/arch/test_backends.py"  # It runs the others again on other backends.
     # `make test` has run the rest on the oldest, and the newest would show any change in between.
     tests = ["tests/python", "tests/multiprocessing_"]
     tests = {"3.13": [*tests, "tests/os", "tests/package"], "3.14": ["tests"]}.get(version, tests)
-    suite = ["-m", "pytest", "-q", "-p", "no:cacheprovider", *ignored, *tests]
+    suite = ["-m", "pytest", "-q", "-p", "no:cacheprovider", ignored, *tests]
     assert " passed" in run(python, *suite, cwd=ROOT, ARMSYNC_TEST_SMALL="1")
 
 
