@@ -148,8 +148,13 @@ def test_ctrl_c_stops_a_run():
     script = """if True:
         import signal
         from armsync import _cli
+        from armsync.lab import _bench
         signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
-        print(flush=True)
+        def announce(*arguments, sample=_bench.sample):
+            _bench.sample = sample
+            print(flush=True)
+            return sample(*arguments)
+        _bench.sample = announce
         exit(_cli.main(["bench", "--samples=9999"]))
     """
     with subprocess.Popen(
@@ -157,8 +162,6 @@ def test_ctrl_c_stops_a_run():
     ) as run:
         try:
             run.stdout.readline()
-            idle = 2 if TARGET else 1  # qemu has a thread of its own.
-            wait_until(lambda: len(os.listdir(f"/proc/{run.pid}/task")) > idle)
             run.send_signal(signal.SIGINT)
             assert (run.wait(PATIENCE), run.stderr.read()) == (130, b"")
         finally:
