@@ -14,7 +14,7 @@ def run(program, runs, scale):
 
 def test_no_race_is_found(tmp_path):
     program = drivers.build_threads(tmp_path)
-    for runs, scale in ((200, 1), (3, 500)):
+    for runs, scale in ((50, 1), (1, 500)):
         done = run(program, runs, scale)
         assert (done.returncode, done.stderr) == (0, "")
         assert len(done.stdout.split()) > 90

@@ -31,8 +31,8 @@ def test_a_forced_backend_passes_the_tests_or_is_refused_at_import(backend):
     assert done.stdout.strip() == backend
     # Each machine's CPU is also a target's, which runs these for less. Those that a target shares
     # with another are left to that one.
-    left = {"armv8": ["c11"], "armv8-lse": ["armv8"], "armv8-a32": BACKENDS}.get(TARGET, [])
-    if backend != armsync.backend() and not MACHINE and backend not in left:
+    left = {"armv7": ["armv6"], "armv8": ["c11"], "armv8-lse": ["armv8"], "armv8-a32": BACKENDS}
+    if backend != armsync.backend() and not MACHINE and backend not in left.get(TARGET, []):
         tests = [
             "tests/arch/test_atomics.py",
             "tests/arch/test_arm.py",

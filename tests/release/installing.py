@@ -47,7 +47,7 @@ def install(folder, *requirements, python=sys.executable, **environment):
     """Install into a new venv in `folder`, try the package there, and return the venv's Python."""
     run(python, "-m", "venv", folder / "venv", cwd=folder)
     scripts = folder / "venv/bin"
-    run(scripts / "pip", "install", *requirements, cwd=folder, **environment)
+    run(scripts / "pip", "install", "--no-compile", *requirements, cwd=folder, **environment)
     run(scripts / "python", "-c", USE, folder, cwd=folder)
     assert "backend" in run(scripts / "armsync", "info", cwd=folder)
     assert run(scripts / "armsync", "--version", cwd=folder) == f"armsync {version()}\n"

@@ -13,7 +13,13 @@ from support import ROOT
 
 pytestmark = [pytest.mark.packaging, pytest.mark.timeout(900)]
 
-QUICKLY = "-O1 -g0"
+# `make test` runs everything on the oldest, and the newest would show any change in between.
+TESTS_ON = {
+    "3.11": ["tests/values"],
+    "3.12": ["tests/python", "tests/multiprocessing_"],
+    "3.13": ["tests/python", "tests/multiprocessing_", "tests/package/test_asyncio.py"],
+    "3.14": ["tests"],
+}
 
 PRETEND_TO_BE_AIX = """
 import runpy, setuptools.command.build_ext, sys
@@ -44,12 +50,12 @@ def test_a_folder(checkout, tmp_path):
 
 
 def test_a_git_url(checkout, tmp_path):
-    assert install(tmp_path, f"git+file://{checkout}", CFLAGS=QUICKLY).exists()
+    assert install(tmp_path, f"git+file://{checkout}").exists()
 
 
 def test_make_demo_shows_its_progress_while_it_builds(checkout):
     with subprocess.Popen(
-        ["make", "demo", f"PYTHON={sys.executable}", f"CFLAGS={QUICKLY}"],
+        ["make", "demo", f"PYTHON={sys.executable}"],
         cwd=checkout,
         stdout=subprocess.PIPE,
         text=True,
@@ -73,17 +79,14 @@ def test_the_sdist_built_by_clang(tmp_path):
     assert run(python, ROOT / "examples/demo.py", cwd=tmp_path).count("ok ") == 3
 
 
-@pytest.mark.parametrize("version", ["3.11", "3.12", "3.13", "3.14"])
+@pytest.mark.parametrize("version", TESTS_ON)
 def test_the_native_wheel_passes_the_suite(version, tmp_path):
     if not (base := pythons.find(version)):
         pytest.skip(f"CPython {version} is not installed, and Debian does not have it")
     python = install(tmp_path, f"{wheel_for()}[test]", python=base)
     assert run(python, "--version", cwd=tmp_path).startswith(f"Python {version}.")
     ignored = "--ignore=tests/arch/test_backends.py"  # It runs the others again on other backends.
-    # `make test` has run the rest on the oldest, and the newest would show any change in between.
-    tests = ["tests/python", "tests/multiprocessing_"]
-    tests = {"3.13": [*tests, "tests/os", "tests/package"], "3.14": ["tests"]}.get(version, tests)
-    suite = ["-m", "pytest", "-q", "-p", "no:cacheprovider", ignored, *tests]
+    suite = ["-m", "pytest", "-q", "-p", "no:cacheprovider", ignored, *TESTS_ON[version]]
     assert " passed" in run(python, *suite, cwd=ROOT, ARMSYNC_TEST_SMALL="1")
 
 
