@@ -284,6 +284,50 @@ def _reopen(queue: QueueWithEnds) -> None:
     queue._closed = False
 
 
+# Executors. A ProcessPoolExecutor makes its queue of tasks itself, and only passes it the context.
+
+
+def executor_queue() -> Any:
+    """The class of that queue."""
+    from concurrent.futures import process
+
+    return vars(process)["_SafeQueue"]
+
+
+class BesideThePipe:
+    """Sends an executor's tasks through `_armsync`, with no feeder thread in between.
+
+    A task that cannot go that way is left to the feeder, which reports the error as it always does.
+    If the feeder can send it after all, False takes its place and sends a worker to the pipe.
+    """
+
+    _armsync: Any
+
+    def put(self: Any, task: object, block: bool = True, timeout: float | None = None) -> None:
+        if not self._closed and self._sem.acquire(False):
+            try:
+                return self._armsync.put(task)  # type: ignore[no-any-return]
+            except Exception:
+                self._sem.release()
+        super().put(task, block, timeout)  # type: ignore[misc]
+
+    def get(self: Any, block: bool = True, timeout: float | None = None) -> Any:
+        if (task := self._armsync.get(block, timeout)) is False:
+            return super().get()  # type: ignore[misc]
+        self._sem.release()
+        return task
+
+    def _start_thread(self: Any) -> None:
+        announce, send = self._armsync.put, self._writer.send_bytes
+
+        def send_bytes(data: bytes) -> None:
+            announce(False)
+            send(data)
+
+        self._send_bytes = send_bytes
+        super()._start_thread()  # type: ignore[misc]
+
+
 # Pools. The standard calls put a job's tasks into `_taskqueue`, and its result into `_cache`.
 
 CALL, MAP, STARMAP, RAISE = range(4)  # What a worker is to do with a task.

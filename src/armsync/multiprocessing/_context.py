@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import multiprocessing
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from multiprocessing import context as standard
 
@@ -28,6 +29,10 @@ class BaseContext(standard.BaseContext):
         if method is None:
             return self
         return _BY_METHOD[multiprocessing.get_context(method).get_start_method()]
+
+    def get_start_method(self, allow_none: bool = False) -> Any:
+        _serve_executors()
+        return super().get_start_method(allow_none)
 
     def freeze_support(self) -> None:
         """PyInstaller replaces the standard module's. Without that, each child would run main."""
@@ -129,6 +134,7 @@ class DefaultContext(BaseContext, standard.DefaultContext):
         return _BY_METHOD[multiprocessing.get_context(method).get_start_method()]
 
     def get_start_method(self, allow_none: bool = False) -> Any:
+        _serve_executors()
         return multiprocessing.get_start_method(allow_none)
 
     def set_start_method(self, method: str | None, force: bool = False) -> None:
@@ -141,6 +147,12 @@ class DefaultContext(BaseContext, standard.DefaultContext):
 @functools.cache
 def _module(name: str) -> Any:
     return imported(f"{__package__}.{name}")
+
+
+def _serve_executors() -> None:
+    """An executor asks its context for the start method just before it makes its queue of tasks."""
+    if "concurrent.futures.process" in sys.modules:
+        _module("_executor").serve(BaseContext)
 
 
 _BY_METHOD = {"fork": ForkContext(), "spawn": SpawnContext(), "forkserver": ForkServerContext()}
