@@ -308,14 +308,12 @@ static PyObject *fence(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ss
     Py_RETURN_NONE;
 }
 
-static int find_orders(void) {
-    PyObject *order = import_from("armsync._order", "Order");
-    int found = 0;
-    while (order && found < ORDER_COUNT &&
-           (orders[found] = PyObject_CallFunction(order, "i", found)))
-        found++;
-    Py_XDECREF(order);
-    return found == ORDER_COUNT ? 0 : -1;
+static PyObject *set_orders(PyObject *Py_UNUSED(module), PyObject *members) {
+    if (PyTuple_Size(members) != ORDER_COUNT)
+        return PyErr_Format(PyExc_TypeError, "there are %d orders", ORDER_COUNT);
+    for (int i = 0; i < ORDER_COUNT; i++)
+        orders[i] = Py_NewRef(PyTuple_GetItem(members, i));
+    Py_RETURN_NONE;
 }
 
 int add_atomics(PyObject *module) {
@@ -327,6 +325,7 @@ int add_atomics(PyObject *module) {
         {"fence", METHOD(fence), KEYWORDS,
          "fence($module, /" ORDER
          ")\n--\n\nOrder this thread's accesses, as C11's atomic_thread_fence does."},
+        {"set_orders", set_orders, METH_VARARGS, "set_orders($module, /, *members)\n--\n\n"},
         {NULL, NULL, 0, NULL},
     };
     PyType_Slot int_slots[] = {{Py_tp_methods, int_methods}, {0, NULL}};
@@ -342,7 +341,7 @@ int add_atomics(PyObject *module) {
     for (PyMethodDef *method = int_methods; method->ml_name; method++)
         if (method->ml_meth == METHOD(int_fetch_add))
             method->ml_meth = METHOD(add_quickly);
-    if (find_small_ints() < 0 || find_orders() < 0 || !add_kind(module, &int_kind, int_slots) ||
+    if (find_small_ints() < 0 || !add_kind(module, &int_kind, int_slots) ||
         !add_kind(module, &array_kind, array_slots))
         return -1;
     return PyModule_AddFunctions(module, functions);

@@ -38,18 +38,34 @@ struct items {
     item_reader read;
 };
 
-/* False if ctypes must do it. Like ctypes, this keeps the low bits of an integer that is too large.
- */
-INLINE bool write_item(const struct items *items, void *item, PyObject *number) {
-    if (items->letter == 'f' && items->read && PyFloat_CheckExact(number)) {
+/* NULL unless the items are numbers, and `key` is a plain index of one. */
+INLINE void *find_item(const struct items *items, PyObject *key) {
+    if (!items->read || !PyLong_CheckExact(key))
+        return NULL;
+    int overflow;
+    long index = PyLong_AsLongAndOverflow(key, &overflow);
+    index += index < 0 ? items->length : 0;
+    return !overflow && index >= 0 && index < items->length ? items->first + index * items->size
+                                                            : NULL;
+}
+
+INLINE bool can_write(const struct items *items, PyObject *number) {
+    return items->read &&
+           (PyLong_CheckExact(number) || (items->letter == 'f' && PyFloat_CheckExact(number)));
+}
+
+/* 0 or -1. Like ctypes, this keeps the low bits of an integer that is too large. */
+INLINE int write_item(const struct items *items, void *item, PyObject *number) {
+    if (items->letter == 'f') {
+        double real = PyFloat_AsDouble(number);
+        if (real == -1 && PyErr_Occurred())
+            return -1;
         if (items->size == sizeof(double))
-            *(double *)item = PyFloat_AsDouble(number);
+            *(double *)item = real;
         else
-            *(float *)item = (float)PyFloat_AsDouble(number);
-        return true;
+            *(float *)item = (float)real;
+        return 0;
     }
-    if (items->letter == 'f' || !items->read || !PyLong_CheckExact(number))
-        return false;
     uint64_t bits = PyLong_AsUnsignedLongLongMask(number);
     if (items->size == 8)
         *(uint64_t *)item = bits;
@@ -59,7 +75,7 @@ INLINE bool write_item(const struct items *items, void *item, PyObject *number) 
         *(uint16_t *)item = (uint16_t)bits;
     else
         *(uint8_t *)item = (uint8_t)bits;
-    return true;
+    return 0;
 }
 
 static PyObject *read_slice(const struct items *items, PyObject *slice) {

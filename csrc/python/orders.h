@@ -5,7 +5,7 @@
 
 #define ORDER ", order=..." /* inspect cannot parse a default that is not a literal. */
 
-/* The members of armsync.Order. atomic.c looks them up. */
+/* The members of armsync.Order. They are NULL until _order.py has made them. */
 extern PyObject *orders[ORDER_COUNT];
 
 INLINE bool parse_order(PyObject *object, enum order *order) {

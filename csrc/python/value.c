@@ -5,6 +5,8 @@
  * conversion, so each type behaves as it does in the standard library. No Python code runs between
  * taking the lock and the access, nor between that and releasing it, so a signal cannot leave it
  * held.
+ *
+ * Where the shortcuts apply, the ctypes object may be deferred until something else needs it.
  */
 #include "python/items.h"
 #include "python/mutex.h"
@@ -19,6 +21,7 @@ typedef struct {
     PyObject *obj;      /* NULL before _wrap and after _unwrap. */
     PyObject *lock;     /* Stays, so that a `with` block can end after close(). */
     bool is_native;     /* The lock is one of ours, with no acquire or release of a subclass's. */
+    bool is_deferred;   /* `obj` is a function that makes the object. */
     struct items items; /* They stay mapped while `obj` lives. */
 } Wrapper;
 
@@ -46,6 +49,24 @@ static Wrapper *wrapper_of(PyObject *self) { return (Wrapper *)attachment_of(sel
 
 static PyObject *raise_closed(Wrapper *wrapper) {
     return PyErr_Format(PyExc_ValueError, "operation on a closed %s", wrapper->base.kind->name);
+}
+
+NOINLINE bool make_obj(Wrapper *wrapper) {
+    PyObject *make = Py_NewRef(wrapper->obj), *obj = PyObject_CallNoArgs(make);
+    if (obj && wrapper->is_deferred &&
+        wrapper->obj) { /* Another thread may have made one, or closed this. */
+        wrapper->obj = Py_NewRef(obj);
+        wrapper->is_deferred = false;
+        Py_DECREF(make);
+    }
+    Py_DECREF(make);
+    Py_XDECREF(obj);
+    return obj;
+}
+
+/* Call before an access that has no shortcut. */
+INLINE bool have_obj(Wrapper *wrapper) {
+    return !wrapper->is_deferred || !wrapper->obj || make_obj(wrapper);
 }
 
 /* Holding the lock. Python code may close the wrapper meanwhile, so this has its own references. */
@@ -166,12 +187,15 @@ static PyObject *guarded_get(PyObject *self, PyObject *instance, PyObject *Py_UN
     struct guard guard;
     if (!instance)
         return Py_NewRef(self);
-    if (!check_wrapper((Guarded *)self, instance) || !take(&guard, instance))
+    if (!check_wrapper((Guarded *)self, instance))
         return NULL;
     const struct items *items = &wrapper_of(instance)->items;
     PyObject *name = ((Guarded *)self)->name;
-    return after_reading(&guard, is_the_number(items, name) ? items->read(items->first)
-                                                            : PyObject_GetAttr(guard.obj, name));
+    bool is_quick = is_the_number(items, name);
+    if (!(is_quick || have_obj(wrapper_of(instance))) || !take(&guard, instance))
+        return NULL;
+    return after_reading(&guard,
+                         is_quick ? items->read(items->first) : PyObject_GetAttr(guard.obj, name));
 }
 
 static int guarded_set(PyObject *self, PyObject *instance, PyObject *value) {
@@ -180,18 +204,23 @@ static int guarded_set(PyObject *self, PyObject *instance, PyObject *value) {
         PyErr_Format(PyExc_AttributeError, "%R cannot be deleted", ((Guarded *)self)->name);
         return -1;
     }
-    if (!check_wrapper((Guarded *)self, instance) || !take(&guard, instance))
+    if (!check_wrapper((Guarded *)self, instance))
         return -1;
     const struct items *items = &wrapper_of(instance)->items;
     PyObject *name = ((Guarded *)self)->name;
-    bool is_written = is_the_number(items, name) && write_item(items, items->first, value);
-    return after_writing(&guard, is_written ? 0 : PyObject_SetAttr(guard.obj, name, value));
+    bool is_quick = is_the_number(items, name) && can_write(items, value);
+    if (!(is_quick || have_obj(wrapper_of(instance))) || !take(&guard, instance))
+        return -1;
+    return after_writing(&guard, is_quick ? write_item(items, items->first, value)
+                                          : PyObject_SetAttr(guard.obj, name, value));
 }
 
 /* Methods. */
 
 static PyObject *get_obj(PyObject *self, PyObject *Py_UNUSED(none)) {
     Wrapper *wrapper = wrapper_of(self);
+    if (!have_obj(wrapper))
+        return NULL;
     return wrapper->obj ? Py_NewRef(wrapper->obj) : raise_closed(wrapper);
 }
 
@@ -220,7 +249,8 @@ static PyObject *wrap(PyObject *self, PyObject *args) {
     Wrapper *wrapper = wrapper_of(self);
     PyObject *obj, *lock;
     const char *letter;
-    if (!PyArg_ParseTuple(args, "OOs", &obj, &lock, &letter))
+    int is_deferred;
+    if (!PyArg_ParseTuple(args, "OOsp", &obj, &lock, &letter, &is_deferred))
         return NULL;
     Attachment *at = attachment_in(lock);
     bool is_native = at && at->kind->lock && has_native_method(lock, acquire_name) &&
@@ -235,6 +265,7 @@ static PyObject *wrap(PyObject *self, PyObject *args) {
     wrapper->obj = Py_NewRef(obj);
     wrapper->lock = Py_NewRef(lock);
     wrapper->is_native = is_native;
+    wrapper->is_deferred = is_deferred;
     wrapper->items.letter = *letter;
     wrapper->items.read = reader_for(*letter, wrapper->items.size);
     Py_RETURN_NONE;
@@ -249,7 +280,7 @@ static PyMethodDef methods[] = {
     {"get_obj", get_obj, METH_NOARGS,
      "get_obj($self, /)\n--\n\nThe ctypes object, which takes no lock and outlasts close()."},
     {"get_lock", get_lock, METH_NOARGS, "get_lock($self, /)\n--\n\nThe lock."},
-    {"_wrap", wrap, METH_VARARGS, "_wrap($self, obj, lock, letter, /)\n--\n\n"},
+    {"_wrap", wrap, METH_VARARGS, "_wrap($self, obj, lock, letter, is_deferred, /)\n--\n\n"},
     {"_unwrap", unwrap, METH_NOARGS, "_unwrap($self, /)\n--\n\n"},
     {NULL, NULL, 0, NULL},
 };
@@ -263,6 +294,9 @@ static PyGetSetDef properties[] = {
 /* Items. */
 
 static Py_ssize_t array_length(PyObject *self) {
+    Wrapper *wrapper = wrapper_of(self);
+    if (wrapper->obj && wrapper->items.read)
+        return wrapper->items.length;
     PyObject *obj = get_obj(self, NULL);
     Py_ssize_t length = obj ? PyObject_Size(obj) : -1;
     Py_XDECREF(obj);
@@ -271,12 +305,14 @@ static Py_ssize_t array_length(PyObject *self) {
 
 static PyObject *array_get(PyObject *self, PyObject *key) {
     struct guard guard;
-    if (!take(&guard, self))
-        return NULL;
     const struct items *items = &wrapper_of(self)->items;
-    return after_reading(&guard, items->read && PySlice_Check(key)
-                                     ? read_slice(items, key)
-                                     : PyObject_GetItem(guard.obj, key));
+    const void *item = find_item(items, key);
+    bool is_quick = item || (items->read && PySlice_Check(key));
+    if (!(is_quick || have_obj(wrapper_of(self))) || !take(&guard, self))
+        return NULL;
+    return after_reading(&guard, item       ? items->read(item)
+                                 : is_quick ? read_slice(items, key)
+                                            : PyObject_GetItem(guard.obj, key));
 }
 
 static int array_set(PyObject *self, PyObject *key, PyObject *value) {
@@ -285,10 +321,13 @@ static int array_set(PyObject *self, PyObject *key, PyObject *value) {
         PyErr_SetString(PyExc_TypeError, "an Array has a fixed length");
         return -1;
     }
-    if (!take(&guard, self))
+    const struct items *items = &wrapper_of(self)->items;
+    void *item = can_write(items, value) ? find_item(items, key) : NULL;
+    if (!(item || have_obj(wrapper_of(self))) || !take(&guard, self))
         return -1;
-    int copied =
-        PySlice_Check(key) ? copy_items(guard.obj, key, value, wrapper_of(self)->items.letter) : 0;
+    if (item)
+        return after_writing(&guard, write_item(items, item, value));
+    int copied = PySlice_Check(key) ? copy_items(guard.obj, key, value, items->letter) : 0;
     return after_writing(&guard, copied ? copied : PyObject_SetItem(guard.obj, key, value));
 }
 

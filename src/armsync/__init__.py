@@ -47,14 +47,14 @@ if _TYPE_CHECKING:
     from . import lab as lab
     from . import mmio as mmio
     from ._classes.broadcast import Broadcast, Latest, Subscription
-    from ._classes.values import Array, Value
+    from ._classes.values.complete import Array, Value
     from ._classes.waiting import wait, wait_async
     from ._everyday import *
 else:
     # The second is what a child imports when it is sent a Value.
     _SELF_CONTAINED = "armsync.multiprocessing", "armsync._classes.values"
     _MODULE_OF = {
-        **dict.fromkeys(("Array", "Value"), "values"),
+        **dict.fromkeys(("Array", "Value"), "values.complete"),
         **dict.fromkeys(("Broadcast", "Latest", "Subscription"), "broadcast"),
         **dict.fromkeys(("wait", "wait_async"), "waiting"),
     }

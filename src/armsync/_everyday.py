@@ -10,9 +10,10 @@ from ._classes.queues import JoinableQueue, Queue, SpscQueue, Stack
 from ._classes.rwlock import RWLock
 from ._classes.semaphore import BoundedSemaphore, Semaphore
 from ._classes.spin import SpinMutex, SpinSemaphore
-from ._errors import Error, LayoutError, OwnerDiedWarning, ShutDown, UnsupportedError
+from ._errors import Error, LayoutError, OwnerDiedWarning, UnsupportedError
 from ._native import backend, fence
 from ._order import Order
+from ._queue_errors import ShutDown
 
 __all__ = [
     "AtomicArray",

@@ -1,6 +1,8 @@
-"""Memory orders. The native module reads them at import, so they stand apart from the atomics."""
+"""Memory orders. The native module knows each by its identity."""
 
 import enum
+
+from . import _native
 
 
 class Order(enum.Enum):
@@ -13,3 +15,6 @@ class Order(enum.Enum):
     RELEASE = 2
     ACQ_REL = 3
     SEQ_CST = 4
+
+
+_native.set_orders(*Order)

@@ -70,7 +70,7 @@ def spare_from_ctypes_reducer(reducer_type: type, sharedctypes: object) -> None:
 # The fork server.
 
 
-def preload_in_fork_server(modules: list[str], forkserver: object) -> None:
+def preload_in_fork_server(modules: tuple[str, ...], forkserver: object) -> None:
     """Have a server that has not started yet import these once, and not each child."""
     server = vars(forkserver)["_forkserver"]
     if modules[0] not in server._preload_modules:
@@ -163,74 +163,6 @@ def for_condition(lock: Any) -> Any:
 # Queues. A standard one is a pipe, whose ends are `_reader` and `_writer`.
 
 
-class _Closed:
-    """Stands in for a channel."""
-
-    def __getattr__(self, name: str) -> Any:
-        raise OSError("handle is closed")
-
-    def __reduce__(self) -> Any:
-        raise OSError("handle is closed")
-
-
-class _End:
-    """What is used of a Connection. Closing one end leaves the other as it is."""
-
-    def __init__(self, channel: Any, readable: bool) -> None:
-        self._channel = channel
-        self.readable, self.writable = readable, not readable
-
-    @property
-    def closed(self) -> bool:
-        return type(self._channel) is _Closed
-
-    def close(self) -> None:
-        if self.readable and not self.closed:
-            self._channel.stop_watching()
-        self._channel = _Closed()
-
-
-class _Reader(_End):
-    def fileno(self) -> int:
-        fd: int = self._channel.fileno()
-        return fd
-
-    def poll(self, timeout: float | None = 0.0) -> bool:
-        has_items = not self._channel.queue.empty()
-        if has_items or timeout == 0:
-            return has_items
-
-        from multiprocessing.connection import wait
-
-        return bool(wait([self], timeout))  # type: ignore[list-item]
-
-    def recv(self) -> Any:
-        return self._channel.get()
-
-    def recv_bytes(self) -> bytes:
-        from multiprocessing.reduction import ForkingPickler
-
-        return bytes(ForkingPickler.dumps(self.recv()))
-
-
-class _Pickled:
-    def __init__(self, data: bytes) -> None:
-        self._data = data
-
-    def __reduce__(self) -> Any:
-        import pickle
-
-        return pickle.loads, (self._data,)
-
-
-class _Writer(_End):
-    def send(self, obj: object) -> None:
-        self._channel.put(obj)
-
-    def send_bytes(self, buf: Any) -> None:
-        self.send(_Pickled(bytes(buf)))
-
-
 class _OnFirstUse:
     """functools.cached_property, without the lock that a fork could catch held."""
 
@@ -249,8 +181,8 @@ class _OnFirstUse:
 class WithEnds:
     _armsync: Any  # A Channel.
 
-    _reader = _OnFirstUse(lambda channel: _Reader(channel, readable=True))
-    _writer = _OnFirstUse(lambda channel: _Writer(channel, readable=False))
+    _reader = _OnFirstUse(lambda channel: channel.reader())
+    _writer = _OnFirstUse(lambda channel: channel.writer())
     _rlock = _OnFirstUse(lambda _: threading.Lock())  # The channel needs neither lock.
     _wlock = _OnFirstUse(lambda _: threading.Lock())
 
@@ -264,7 +196,6 @@ class WithEnds:
     def _close_ends(self) -> None:
         self._reader.close()
         self._writer.close()
-        self._armsync = _Closed()
 
 
 class QueueWithEnds(WithEnds):

@@ -132,7 +132,7 @@ def test_one_file_has_the_private_names_of_the_standard_library():
     files = ["context", "forkserver", "pool", "queues", "reduction", "sharedctypes", "synchronize"]
     theirs = set().union(*(private_attributes(standard / f"{name}.py") for name in files))
     # Ours have these themselves, most of them under the names that subclasses know.
-    theirs -= {"_close", "_closed", "_lock", "_obj", "_parties"}
+    theirs -= {"_action", "_close", "_closed", "_lock", "_obj", "_parties", "_timeout"}
     theirs -= {"_fields_", "_length_", "_type_", "_SimpleCData"}  # ctypes documents these.
     theirs |= {"get_spawning_popen", "reduce_ctype", "typecode_to_type"}
     package = PACKAGE.parent

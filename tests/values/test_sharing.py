@@ -19,7 +19,7 @@ import pytest
 import armsync
 import ctypes_users
 from armsync import Array, AtomicFloat, AtomicInt, LayoutError, Mutex, SharedBuffer, Value
-from armsync._classes.values import make_value
+from armsync._classes.values.constructors import make_value
 from armsync._cli import main
 from ctypes_users import Gauge, Point, Reading, Slotted
 from support import blocked_task, run, run_child, scale

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .. import _checks, _native
+from .._awaiting.handle import Awaited
 from .._awaiting.polling import is_native, poll_until_true
 from .._memory.format import Kind
 from .._typing import TYPE_CHECKING, Any, Self, Unpack
@@ -27,7 +28,7 @@ def _sizes(bits: int | None, signed: bool | None, length: int | None) -> Sizes:
     }
 
 
-class _Atomic(Shared):
+class _Atomic(Awaited, Shared):
     __slots__ = ()
 
     @property

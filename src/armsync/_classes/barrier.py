@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 from .. import _checks, _native
+from .._awaiting.handle import Awaited
 from .._memory.format import Kind
 from .._typing import Unpack
 from .base import Shared, Where
 
 
 @_native.adopt_methods
-class Barrier(_native.Barrier, Shared):
+class Barrier(_native.Barrier, Awaited, Shared):
     """A meeting point for `parties` threads or processes, in place of threading.Barrier.
 
     A party that is killed while it waits still counts as having arrived; one that is interrupted or

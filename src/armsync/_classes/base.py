@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import operator
 from collections.abc import Callable, Coroutine
 
 from .. import _checks, _native
-from .._awaiting.station import running_station
-from .._awaiting.tasks import running_task
+from .._around_a_lock import OfTheLock
 from .._errors import LayoutError
 from .._memory import arena, lifetime, named
-from .._memory.format import HEADER_SIZE, Kind, Shape
+from .._memory.format import HEADER_SIZE, KIND_NAMES, Shape
 from .._memory.lifetime import Piece, Place
 from .._memory.segment import Segment, path_of
 from .._shared import Placed
@@ -43,31 +41,12 @@ def _with_defaults(sizes: Sizes) -> Shape:
     return tuple(shape)
 
 
-class OfTheLock(property):
-    """A method that is `_lock`'s own, so that Ctrl-C cannot land in Python code around it."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__(operator.attrgetter(f"_lock.{name}"))
-
-    def __call__(self, holder: object, /, *args: Any, **kwargs: Any) -> Any:
-        return self.__get__(holder)(*args, **kwargs)
-
-
-class Awaited(_native.Handle):
-    """What a native call asks of its handle when it is awaited."""
-
-    __slots__ = ()
-
-    _station = staticmethod(running_station)
-    _running_task = staticmethod(running_task)
-
-
-class Shared(Awaited, Placed):
+class Shared(Placed):
     """A handle on an object in shared memory."""
 
     __slots__ = ()
 
-    _kind: ClassVar[Kind]
+    _kind: ClassVar[int]
 
     def _open(
         self,
@@ -134,7 +113,9 @@ class Shared(Awaited, Placed):
         """The place of a named segment's object, if that is what the caller asked for."""
         header, path = segment.header, path_of(str(segment.name))
         if header.kind != self._kind:
-            raise LayoutError(f"{path} holds a {header.kind.name}, not a {self._kind.name}")
+            raise LayoutError(
+                f"{path} holds a {KIND_NAMES[header.kind]}, not a {KIND_NAMES[self._kind]}"
+            )
         shape = header.shape[: len(sizes)]
         try:
             intact = header.size == HEADER_SIZE + self._measure(shape)

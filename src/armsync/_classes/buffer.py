@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from .. import _checks, _native
-from .._memory.format import Kind
+from .._memory.format import LARGEST, Kind
 from .._typing import Unpack
 from .base import Shared, Where
-
-LARGEST = 2**48
 
 
 class SharedBuffer(_native.SharedBuffer, Shared):

@@ -4,31 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import itertools
-import time
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine
 
 from .. import _native
+from .._around_a_lock import OfTheLock, time_left
+from .._awaiting.handle import Awaited
 from .._awaiting.tasks import call_as, coroutine, running_task
 from .._memory.format import Kind
 from .._memory.lifetime import Place
 from .._typing import TYPE_CHECKING, Any, TypeVar, Unpack
-from .base import HasALock, OfTheLock, Where
+from .base import HasALock, Where
 from .mutex import RecursiveMutex
 
 _T = TypeVar("_T")
-
-
-def _time_left(timeout: float | None) -> Iterator[float | None]:
-    """The seconds that remain, each time it is asked. It ends once it has said that none do."""
-    seconds = _native.wait_seconds(timeout)
-    return itertools.repeat(None) if seconds is None else _count_down(time.monotonic() + seconds)
-
-
-def _count_down(deadline: float) -> Iterator[float]:
-    while (seconds := deadline - time.monotonic()) > 0:
-        yield seconds
-    yield 0
 
 
 class _Closed:
@@ -44,7 +32,7 @@ class _Closed:
 
 
 @_native.adopt_methods
-class Condition(_native.Condition, HasALock):
+class Condition(_native.Condition, Awaited, HasALock):
     """A condition variable for threads and processes, in place of threading.Condition.
 
     With no `lock` it has a RecursiveMutex of its own. Every handle on one condition must use the
@@ -88,7 +76,7 @@ class Condition(_native.Condition, HasALock):
 
     def wait_for(self, predicate: Callable[[], _T], timeout: float | None = None) -> _T:
         """Wait until `predicate()` is true or time is up, and return its last result."""
-        for seconds in _time_left(timeout):
+        for seconds in time_left(timeout):
             if (result := predicate()) or seconds == 0:
                 break
             self.wait(seconds)
@@ -103,7 +91,7 @@ class Condition(_native.Condition, HasALock):
     async def _wait_for_async(
         self, predicate: Callable[[], _T], timeout: float | None, task: int
     ) -> _T:
-        for seconds in _time_left(timeout):
+        for seconds in time_left(timeout):
             if (result := predicate()) or seconds == 0:
                 break
             await call_as(task, functools.partial(self.wait_async, seconds))

@@ -6,11 +6,12 @@ import queue
 from collections.abc import Awaitable, Callable
 
 from .. import _native
+from .._awaiting.handle import Awaited
 from .._awaiting.polling import is_native, poll
 from .._memory.lifetime import Place
 from .._typing import TYPE_CHECKING, Any, Generic, TypeVar
 from . import overrides
-from .base import Awaited, Shared
+from .base import Shared
 
 Item = TypeVar("Item", default=Any)
 
@@ -24,7 +25,7 @@ def poll_as_queue(
     return poll(attempt, blocked, seconds)
 
 
-class Carrier(Shared):
+class Carrier(Shared, Awaited):
     """An object whose items may be pickled."""
 
     __slots__ = ()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .. import _native
+from .._awaiting.handle import Awaited
 from .._awaiting.polling import is_native, poll_until_true
 from .._memory.format import Kind
 from .._typing import Unpack
@@ -11,7 +12,7 @@ from .lock_base import Word
 
 
 @_native.adopt_methods
-class Event(_native.Event, Word):
+class Event(_native.Event, Awaited, Word):
     """A flag that threads and processes wait for, in place of threading.Event.
 
     A set() releases everyone who is waiting, even if clear() follows at once.

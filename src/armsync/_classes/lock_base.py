@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Awaitable, Coroutine
 
 from .. import _native
+from .._awaiting.handle import Awaited
 from .._awaiting.polling import is_native, poll_until_true
 from .._awaiting.tasks import call_as, coroutine, running_task
 from .._typing import TYPE_CHECKING, Any, ClassVar, Self
-from .base import Awaited, Shared
+from .base import Shared
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer

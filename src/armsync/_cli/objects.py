@@ -12,7 +12,7 @@ import armsync
 from .. import _native
 from .._errors import LayoutError
 from .._memory import named
-from .._memory.format import HEADER_SIZE, SHAPE_SIZE, Kind, has_magic
+from .._memory.format import HEADER_SIZE, KIND_NAMES, SHAPE_SIZE, Kind, has_magic
 from .._memory.segment import FOLDER, Segment, path_of
 from . import activity
 from .output import complain, facts, printable, show, show_json, table
@@ -47,7 +47,7 @@ def _is_ours(name: str, owner: int) -> bool:
 
 
 def _handle_on(segment: Segment) -> Any:
-    cls = getattr(armsync, segment.header.kind.name, None)
+    cls = getattr(armsync, KIND_NAMES[segment.header.kind], None)
     if cls is None:
         raise LayoutError(f"{path_of(str(segment.name))} is of a kind that has no name")
     handle = cls.__new__(cls)
@@ -74,7 +74,7 @@ def _describe(name: str, with_waiters: bool = True) -> dict[str, Any]:
     depth = max((each["lag"] for each in subscribers if each["alive"]), default=None)
     return {
         **_about_file(name, status),
-        "kind": segment.header.kind.name,
+        "kind": KIND_NAMES[segment.header.kind],
         "format": segment.header.version,
         "state": str(handle._state()),
         "holders": list(_holders(segment)),

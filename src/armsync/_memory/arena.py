@@ -97,7 +97,7 @@ _kept: dict[int, _Arena] = {}
 os.register_at_fork(before=_kept.clear)
 
 
-def allocate(kind: Kind, native: type[_native.Handle], shape: Shape, size: int) -> Place:
+def allocate(kind: int, native: type[_native.Handle], shape: Shape, size: int) -> Place:
     """A place of `size` zero bytes."""
     if size > _LARGEST_SLOT:
         segment = create_anonymous(kind, shape, HEADER_SIZE + size)

@@ -1,6 +1,5 @@
 """The header that starts every segment. docs/format.md gives it offset by offset."""
 
-import enum
 import os
 import stat
 import struct
@@ -11,6 +10,7 @@ MAGIC = b"ARMSYNC\0"
 NEWEST_VERSION = 2
 HEADER_SIZE = 256
 SHAPE_SIZE = 4
+LARGEST = 2**48  # The bytes of a buffer or an array.
 
 _FIELDS = struct.Struct(f"<8sIIQ16s{SHAPE_SIZE}QI")
 _RECEIPTS_IN_HEADER = range(168, HEADER_SIZE, 4)
@@ -19,8 +19,11 @@ Shape = tuple[int, ...]
 Receipt = tuple[int, int]  # The offset of a word, and the number in it; see receipts.py.
 
 
-class Kind(enum.IntEnum):
-    """What a segment holds. The numbers are stored; the names are those of the classes."""
+class Kind:
+    """What a segment holds. The numbers are stored; the names are those of the classes.
+
+    As an enum, it would take longer to make than any module of the package takes to import.
+    """
 
     Arena = 1
     Mutex = 2
@@ -47,6 +50,8 @@ class Kind(enum.IntEnum):
     Latest = 23
 
 
+KIND_NAMES = {number: name for name, number in vars(Kind).items() if name[0] != "_"}
+
 # As a queue's buffer_size: it has none.
 ELASTIC = 0
 _QUEUES = (Kind.SpscQueue, Kind.Queue, Kind.JoinableQueue)
@@ -56,7 +61,7 @@ _ALWAYS_ELASTIC = (Kind.Broadcast, Kind.Latest)
 class Header:
     __slots__ = ("identity", "is_elastic", "kind", "shape", "size", "trailer")
 
-    def __init__(self, kind: Kind, size: int, identity: bytes, shape: Shape, trailer: int) -> None:
+    def __init__(self, kind: int, size: int, identity: bytes, shape: Shape, trailer: int) -> None:
         self.kind, self.size, self.identity, self.shape = kind, size, identity, shape
         self.trailer = trailer  # Bytes for receipts at the end of an anonymous file.
         # Whether the file grows beyond `size`.
@@ -98,13 +103,12 @@ def read_header(fd: int, path: str) -> Header:
         raise LayoutError(
             f"{path} has format version {version}; this armsync reads 1 to {NEWEST_VERSION}"
         )
-    try:
-        header = Header(Kind(kind), stated, identity, tuple(shape), trailer)
-    except ValueError:
-        raise LayoutError(f"{path} holds kind {kind}, which this armsync does not know") from None
+    if kind not in KIND_NAMES:
+        raise LayoutError(f"{path} holds kind {kind}, which this armsync does not know")
+    header = Header(kind, stated, identity, tuple(shape), trailer)
     if version != header.version:
         raise LayoutError(
-            f"{path} is damaged: no such {header.kind.name} has format version {version}"
+            f"{path} is damaged: no such {KIND_NAMES[header.kind]} has format version {version}"
         )
     if stated != size and not (header.is_elastic and HEADER_SIZE <= stated < size):
         raise LayoutError(f"{path} is damaged: it has {size} bytes and its header says {stated}")

@@ -115,12 +115,8 @@ class Takings:
         reducer = _reducer_for(obj)
         if reducer is None and not isinstance(obj, _native.Handle):
             return NotImplemented
-        with_receipts = receipts.recording(self._undo)
-        reduced = (
-            with_receipts.run(reducer, obj)
-            if reducer
-            else with_receipts.run(obj.__reduce_ex__, _PROTOCOL)
-        )
+        call = (reducer, obj) if reducer else (obj.__reduce_ex__, _PROTOCOL)
+        reduced = receipts.record(self._undo, *call)
         match reduced:  # The pickler may fail before it comes to these.
             case (_, tuple(arguments), *_):
                 for argument in arguments:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from .. import _native
 from .._errors import LayoutError
-from .format import Kind, Shape, read_header
+from .format import Shape, read_header
 from .segment import FOLDER, Key, Segment, above_stdio, format_file, map_file, path_of
 
 _LONGEST_NAME = 255
@@ -59,7 +59,7 @@ def attach(name: str, owner: int | None) -> Segment:
         os.close(fd)
 
 
-def _map_and_reserve(fd: int, kind: Kind, shape: Shape, size: int, name: str) -> Segment:
+def _map_and_reserve(fd: int, kind: int, shape: Shape, size: int, name: str) -> Segment:
     """Take the pages now, since a sparse file would raise SIGBUS when they ran out.
 
     That is slow, so whatever can refuse the object at once comes first.
@@ -79,7 +79,7 @@ def _map_and_reserve(fd: int, kind: Kind, shape: Shape, size: int, name: str) ->
 
 
 def create(
-    name: str, mode: int, kind: Kind, shape: Shape, size: int, fill: Callable[[Segment], None]
+    name: str, mode: int, kind: int, shape: Shape, size: int, fill: Callable[[Segment], None]
 ) -> Segment:
     """Build the object in a file with no name, then link it: nobody sees it half made."""
     path = path_of(name)

@@ -7,13 +7,14 @@ the same pickle clears nothing, and takes nothing from another pickle.
 
 from __future__ import annotations
 
-import contextvars
 import functools
 import os
+import threading
 import weakref
 from collections.abc import Callable
 
 from .. import _native, _stdlib
+from .._typing import Any
 from . import lifetime
 from .format import Receipt
 from .segment import Segment
@@ -25,7 +26,7 @@ _COUNT_OF_FORMAT_1 = 132
 _Withdrawals = list[Callable[[], object]]
 _Issued = list[tuple[weakref.ref[Segment], Receipt | None]]
 
-_withdrawals: contextvars.ContextVar[_Withdrawals] = contextvars.ContextVar("withdrawals")
+_recording = threading.local()
 # How many pickles of each segment found no word free; in a list, so that no thread can come
 # between reading the count and writing it.
 _without_receipt: weakref.WeakKeyDictionary[Segment, list[int]] = weakref.WeakKeyDictionary()
@@ -62,7 +63,7 @@ def issue(segment: Segment) -> Receipt | None:
             break
     else:
         _without_receipt.setdefault(segment, [0])[0] += 1
-    if (withdrawals := _withdrawals.get(None)) is not None:
+    if (withdrawals := getattr(_recording, "withdrawals", None)) is not None:
         withdrawals.append(functools.partial(_withdraw, segment, receipt))
     _withdraw_with_child(segment, receipt)
     _keep(segment, receipt, word)
@@ -96,11 +97,14 @@ def _withdraw_with_child(segment: Segment, receipt: Receipt | None) -> None:
     issued.append((weakref.ref(segment), receipt))
 
 
-def recording(withdrawals: _Withdrawals) -> contextvars.Context:
-    """A context in which each receipt adds the call that withdraws it, for a pickle never sent."""
-    context = contextvars.copy_context()
-    context.run(_withdrawals.set, withdrawals)
-    return context
+def record(withdrawals: _Withdrawals, reducer: Callable[[Any], Any], argument: object) -> Any:
+    """Call a reducer. Each receipt adds the call that withdraws it, for a pickle never sent."""
+    outer = getattr(_recording, "withdrawals", None)
+    try:
+        _recording.withdrawals = withdrawals
+        return reducer(argument)
+    finally:
+        _recording.withdrawals = outer
 
 
 def sign(segment: Segment, receipt: Receipt) -> None:

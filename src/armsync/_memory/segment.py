@@ -11,7 +11,7 @@ import weakref
 from collections.abc import Iterator
 
 from .. import _native
-from .format import Header, Kind, Shape
+from .format import Header, Shape
 
 MEMFD_NAME = "armsync"
 FOLDER = "/dev/shm"
@@ -122,7 +122,7 @@ def map_file(fd: int, header: Header, name: str | None) -> Segment:
 
 
 def format_file(
-    fd: int, kind: Kind, shape: Shape, size: int, name: str | None, trailer: int = 0
+    fd: int, kind: int, shape: Shape, size: int, name: str | None, trailer: int = 0
 ) -> Segment:
     """Give an empty file its size and a header, and map it. That takes only the header's page."""
     if size > sys.maxsize:  # A 32-bit kernel might refuse the file first, and name no size.
@@ -137,7 +137,7 @@ def format_file(
     return map_file(fd, header, name)
 
 
-def create_anonymous(kind: Kind, shape: Shape, size: int) -> Segment:
+def create_anonymous(kind: int, shape: Shape, size: int) -> Segment:
     """A segment with no name, which the kernel frees when the last process lets go of it."""
     fd = above_stdio(os.memfd_create(MEMFD_NAME, os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING))
     try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .. import _native
 from .._memory import arena, lifetime
-from .._memory.format import Kind, Shape
+from .._memory.format import Shape
 from .._shared import Placed
 from .._typing import Any, Self
 
@@ -13,12 +13,12 @@ class Anonymous(Placed):
     __slots__ = ()
 
     @classmethod
-    def _anew(cls, kind: Kind, shape: Shape = ()) -> Self:
+    def _anew(cls, kind: int, shape: Shape = ()) -> Self:
         self = cls.__new__(cls)
         self._allocate(kind, shape)
         return self
 
-    def _allocate(self, kind: Kind, shape: Shape = ()) -> None:
+    def _allocate(self, kind: int, shape: Shape = ()) -> None:
         """Give a new handle zeroed memory. The caller has checked the shape."""
         lifetime.sweep()
         self._settle(arena.allocate(kind, self._native_type, shape, self._measure(shape)))
@@ -35,17 +35,3 @@ class Anonymous(Placed):
 
     def __setstate__(self, state: Any) -> None:
         """The handle is attached before this is called."""
-
-
-@_native.adopt_methods
-class Items(_native.Queue, Anonymous):
-    __slots__ = ()
-
-    def close(self) -> None:
-        self._close()
-        lifetime.sweep()
-
-
-@_native.adopt_methods
-class Flag(_native.Event, Anonymous):
-    __slots__ = ()

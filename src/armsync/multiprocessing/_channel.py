@@ -1,4 +1,7 @@
-"""A queue with a descriptor that is readable while there are items. See csrc/python/doorbell.c."""
+"""A queue that can pass for a pipe: it has two ends, and a descriptor to select on.
+
+The descriptor is readable while there are items. See csrc/python/doorbell.c.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,17 @@ from .._memory.format import ELASTIC, HEADER_SIZE, Kind
 from .._memory.lifetime import Place
 from .._memory.segment import create_anonymous
 from .._typing import Any
-from ._anonymous import Anonymous, Items
+from ._anonymous import Anonymous
+
+
+@_native.adopt_methods
+class Items(_native.Queue, Anonymous):
+    __slots__ = ()
+
+    def close(self) -> None:
+        self._close()
+        lifetime.sweep()
+
 
 _BELL_SIZE = _native.Doorbell()._measure(())
 _QUEUE_SIZE = Items()._measure((ELASTIC,))
@@ -52,3 +65,77 @@ class Channel(_native.Doorbell, Anonymous):
             return self.queue.get(block, _native.wait_seconds(timeout))
         finally:
             self._after_get()
+
+    def reader(self) -> _Reader:
+        return _Reader(self, readable=True)
+
+    def writer(self) -> _Writer:
+        return _Writer(self, readable=False)
+
+
+class Closed:
+    """Stands in for a channel."""
+
+    def __getattr__(self, name: str) -> Any:
+        raise OSError("handle is closed")
+
+    def __reduce__(self) -> Any:
+        raise OSError("handle is closed")
+
+
+class _End:
+    """What is used of a Connection. Closing one end leaves the other as it is."""
+
+    def __init__(self, channel: Any, readable: bool) -> None:
+        self._channel = channel
+        self.readable, self.writable = readable, not readable
+
+    @property
+    def closed(self) -> bool:
+        return type(self._channel) is Closed
+
+    def close(self) -> None:
+        if self.readable and not self.closed:
+            self._channel.stop_watching()
+        self._channel = Closed()
+
+
+class _Reader(_End):
+    def fileno(self) -> int:
+        fd: int = self._channel.fileno()
+        return fd
+
+    def poll(self, timeout: float | None = 0.0) -> bool:
+        has_items = not self._channel.queue.empty()
+        if has_items or timeout == 0:
+            return has_items
+
+        from multiprocessing.connection import wait
+
+        return bool(wait([self], timeout))  # type: ignore[list-item]
+
+    def recv(self) -> Any:
+        return self._channel.get()
+
+    def recv_bytes(self) -> bytes:
+        from multiprocessing.reduction import ForkingPickler
+
+        return bytes(ForkingPickler.dumps(self.recv()))
+
+
+class _Pickled:
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    def __reduce__(self) -> Any:
+        import pickle
+
+        return pickle.loads, (self._data,)
+
+
+class _Writer(_End):
+    def send(self, obj: object) -> None:
+        self._channel.put(obj)
+
+    def send_bytes(self, buf: Any) -> None:
+        self.send(_Pickled(bytes(buf)))

@@ -1,6 +1,7 @@
-"""The contexts. Like the standard ones, they import a class when it is first asked for."""
+"""The contexts. Like the standard ones, they import a class when it is first asked for.
 
-from __future__ import annotations
+Every spawned child imports this with the program's main module, whether or not it needs a context.
+"""
 
 import functools
 import multiprocessing
@@ -8,16 +9,9 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from multiprocessing import context as standard
 
-from .. import _stdlib
-from .._late_bases import imported, when_imported
 from .._typing import Any
 
 _PUBLIC = "armsync.multiprocessing.context"
-_FOR_CHILDREN = [
-    "armsync._everyday",
-    *(f"{__package__}.{name}" for name in ("_event", "_facade", "_queues", "_signals", "_worker")),
-]
-_preload = functools.partial(_stdlib.preload_in_fork_server, _FOR_CHILDREN)
 
 
 class BaseContext(standard.BaseContext):
@@ -28,7 +22,7 @@ class BaseContext(standard.BaseContext):
     def get_context(self, method: str | None = None) -> Any:
         if method is None:
             return self
-        return _BY_METHOD[multiprocessing.get_context(method).get_start_method()]
+        return _context_for(method)
 
     def get_start_method(self, allow_none: bool = False) -> Any:
         _serve_executors()
@@ -42,7 +36,7 @@ class BaseContext(standard.BaseContext):
         """As in the standard library, the first object settles the default start method."""
         context = self.get_context()
         if isinstance(context, ForkServerContext):
-            when_imported("multiprocessing.forkserver", _preload)
+            _module("_preloading").preload_objects()
         return context
 
     def Lock(self) -> Any:
@@ -52,13 +46,13 @@ class BaseContext(standard.BaseContext):
         return _module("_locks").RLock(ctx=self._for_new_object())
 
     def Semaphore(self, value: int = 1) -> Any:
-        return _module("_locks").Semaphore(value, ctx=self._for_new_object())
+        return _module("_semaphores").Semaphore(value, ctx=self._for_new_object())
 
     def BoundedSemaphore(self, value: int = 1) -> Any:
-        return _module("_locks").BoundedSemaphore(value, ctx=self._for_new_object())
+        return _module("_semaphores").BoundedSemaphore(value, ctx=self._for_new_object())
 
     def Condition(self, lock: Any = None) -> Any:
-        return _module("_signals").Condition(lock, ctx=self._for_new_object())
+        return _module("_condition").Condition(lock, ctx=self._for_new_object())
 
     def Event(self) -> Any:
         return _module("_event").Event(ctx=self._for_new_object())
@@ -69,7 +63,7 @@ class BaseContext(standard.BaseContext):
         action: Callable[..., object] | None = None,
         timeout: float | None = None,
     ) -> Any:
-        return _module("_signals").Barrier(parties, action, timeout, ctx=self._for_new_object())
+        return _module("_barrier").Barrier(parties, action, timeout, ctx=self._for_new_object())
 
     def Queue(self, maxsize: int = 0) -> Any:
         return _module("_queues").Queue(maxsize, ctx=self._for_new_object())
@@ -131,7 +125,7 @@ class DefaultContext(BaseContext, standard.DefaultContext):
         pass
 
     def get_context(self, method: str | None = None) -> Any:
-        return _BY_METHOD[multiprocessing.get_context(method).get_start_method()]
+        return _context_for(method)
 
     def get_start_method(self, allow_none: bool = False) -> Any:
         _serve_executors()
@@ -139,6 +133,8 @@ class DefaultContext(BaseContext, standard.DefaultContext):
 
     def set_start_method(self, method: str | None, force: bool = False) -> None:
         multiprocessing.set_start_method(method, force)
+        if method is not None:
+            _context_for(method)
 
     def get_all_start_methods(self) -> list[str]:
         return multiprocessing.get_all_start_methods()
@@ -146,7 +142,15 @@ class DefaultContext(BaseContext, standard.DefaultContext):
 
 @functools.cache
 def _module(name: str) -> Any:
-    return imported(f"{__package__}.{name}")
+    __import__(f"{__package__}.{name}")
+    return sys.modules[f"{__package__}.{name}"]
+
+
+def _context_for(method: str | None) -> BaseContext:
+    method = multiprocessing.get_context(method).get_start_method()
+    if method == "forkserver":
+        _module("_preloading").preload_contexts()
+    return _BY_METHOD[method]
 
 
 def _serve_executors() -> None:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from multiprocessing.process import BaseProcess
 
 from .. import _native, _stdlib
-from .._errors import ShutDown
+from .._queue_errors import ShutDown
 from ._dispatch import Dispatcher, report_in_thread
 from ._errors import WorkerDiedError
 from ._worker import Lines

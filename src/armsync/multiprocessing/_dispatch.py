@@ -19,11 +19,11 @@ import threading
 from collections.abc import Callable, Iterator
 
 from .. import _stdlib
-from .._errors import ShutDown
 from .._memory.format import Kind
+from .._queue_errors import ShutDown
 from .._typing import Any
-from ._anonymous import Flag
 from ._errors import LoadError
+from ._event import Flag
 from ._worker import (
     NOT_LOADED,
     NOT_SENT,

@@ -5,12 +5,17 @@ from __future__ import annotations
 from .. import _late_bases, _native
 from .._memory.format import Kind
 from .._typing import TYPE_CHECKING
-from ._anonymous import Flag
+from ._anonymous import Anonymous
 
 if TYPE_CHECKING:
     from multiprocessing import synchronize as standard
 else:
     standard = _late_bases.Bases("synchronize")
+
+
+@_native.adopt_methods
+class Flag(_native.Event, Anonymous):
+    __slots__ = ()
 
 
 class Event(standard.Event):

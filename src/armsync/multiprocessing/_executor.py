@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+
 from .. import _native, _stdlib
 from .._memory.format import ELASTIC, Kind
 from .._typing import Any
-from ._anonymous import Items
+from ._channel import Items
 
 _Standard: Any = _stdlib.executor_queue()
 _UNBOUNDED = 2**31 - 1  # The executor bounds it.
@@ -26,6 +28,7 @@ class TaskQueue(_stdlib.BesideThePipe, _Standard):  # type: ignore[misc]
         _native.prepare_pickling()  # Now, and not inside a get() that has a task to lose.
 
 
+@functools.cache
 def serve(context_type: type) -> None:
     """The executor calls the standard class by name, so it is that class that has to choose."""
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import types
-from queue import Full
 
 from .. import _checks, _late_bases, _stdlib
 from .._typing import TYPE_CHECKING, Any
-from ._channel import Channel
+from ._channel import Channel, Closed
 
 if TYPE_CHECKING:
     from multiprocessing import queues as standard
@@ -41,7 +40,9 @@ class Queue(_stdlib.QueueWithEnds, _Queue):
         if self._closed:
             raise ValueError(f"Queue {self!r} is closed")
         if not block and self._armsync.queue.full():  # An item to be dropped is not pickled.
-            raise Full
+            import queue
+
+            raise queue.Full
         self._armsync.put(obj, block, timeout)
         self._has_put = True
 
@@ -115,3 +116,4 @@ class SimpleQueue(_stdlib.WithEnds, _SimpleQueue):
 
     def close(self) -> None:
         self._close_ends()
+        self._armsync = Closed()  # type: ignore[assignment]

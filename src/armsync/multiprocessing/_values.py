@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 
-from .._classes.values import make_array, make_value
+from .._classes.values.constructors import make_array, make_value
 from .._typing import Any
 from ._locks import RLock
 

@@ -15,11 +15,12 @@ from collections.abc import Callable, Iterable
 from queue import Empty, Full
 
 from .. import _native
-from .._errors import ShutDown
 from .._memory.format import ELASTIC, Kind
+from .._queue_errors import ShutDown
 from .._stdlib import CALL, MAP, STARMAP
 from .._typing import Any
-from ._anonymous import Anonymous, Items
+from ._anonymous import Anonymous
+from ._channel import Items
 
 RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)
 

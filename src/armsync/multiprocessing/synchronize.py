@@ -11,7 +11,9 @@ else:
 
     __getattr__, __dir__ = _replacing(
         "synchronize",
+        _barrier="Barrier",
+        _condition="Condition",
         _event="Event",
-        _locks="BoundedSemaphore Lock RLock Semaphore",
-        _signals="Barrier Condition",
+        _locks="Lock RLock",
+        _semaphores="BoundedSemaphore Semaphore",
     )

@@ -1,5 +1,5 @@
-"""Value and Array. This is imported at first use, since it needs ctypes and multiprocessing."""
+"""Value and Array. This is imported at first use, since it needs multiprocessing.
 
-from .constructors import Array, Value, make_array, make_value
-
-__all__ = ["Array", "Value", "make_array", "make_value"]
+A child that is only sent plain numbers can do without ctypes, which takes about as long to import
+as all of this. So these modules import it late, and `complete.py` is for a program that names them.
+"""

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import ctypes
 import operator
 from collections.abc import Iterator, Sized
 
 from ... import _checks, _native
 from ..._memory import arena, lifetime
-from ..._memory.format import Kind
+from ..._memory.format import LARGEST, Kind
 from ..._typing import TYPE_CHECKING, Any, Generic, Literal, SupportsIndex, TypeVar, Unpack
 from ..base import Where
-from ..buffer import LARGEST
-from ..mutex import RecursiveMutex
 from . import layouts, raw
-from .wrappers import Request, Wrapper, data_in
+from .layouts import ctypes
+from .wrappers import RESTORERS, Request, Wrapper, _restore_wrapper, data_in
 
 _T = TypeVar("_T")
 
@@ -215,6 +213,18 @@ class Array(_native.Array, Wrapper, _SynchronizedArray[_T]):
         return map(self.__getitem__, range(len(self)))
 
 
+def _restore_value(*arguments: Any) -> Any:
+    """Stored pickles name this function, and the next."""
+    return _restore_wrapper(Value, *arguments)
+
+
+def _restore_array(*arguments: Any) -> Any:
+    return _restore_wrapper(Array, *arguments)
+
+
+RESTORERS.update({Value: _restore_value, Array: _restore_array})
+
+
 def _is_array(ctype: Any) -> bool:
     return isinstance(ctype, type) and issubclass(ctype, ctypes.Array)
 
@@ -281,14 +291,14 @@ def _anonymous(request: Request, lock: Any, lock_type: Any) -> Any:
 
 
 def make_value(
-    typecode_or_type: Any, args: tuple[Any, ...], lock: Any, lock_type: Any = RecursiveMutex
+    typecode_or_type: Any, args: tuple[Any, ...], lock: Any, lock_type: Any = None
 ) -> Any:
-    """multiprocessing.Value. `lock_type` has the layout of a RecursiveMutex."""
+    """multiprocessing.Value. `lock_type` stands in for RecursiveMutex."""
     return _anonymous(_value_request(typecode_or_type, args), lock, lock_type)
 
 
 def make_array(
-    typecode_or_type: Any, size_or_initializer: Any, lock: Any, lock_type: Any = RecursiveMutex
+    typecode_or_type: Any, size_or_initializer: Any, lock: Any, lock_type: Any = None
 ) -> Any:
     """multiprocessing.Array, likewise."""
     return _anonymous(_array_request(typecode_or_type, size_or_initializer), lock, lock_type)
@@ -306,9 +316,9 @@ def _open(self: Wrapper, request: Request, lock: Any, where: Where) -> Any:
         return data_in(self._place, ctype)
     lock = _lock_passed(lock)
     if ctype and not where:
-        self._create(request, lock, RecursiveMutex)
+        self._create(request, lock, None)
     else:
-        self._dress(*self._find(request, lock is not None, where), lock, RecursiveMutex)
+        self._dress(*self._find(request, lock is not None, where), lock, None)
     return self
 
 

@@ -5,15 +5,21 @@ They have exactly the type that was asked for, so it is each instance that knows
 
 from __future__ import annotations
 
-import ctypes
 import functools
 import sys
 
 from ... import _late_bases, _native, _stdlib
 from ..._memory.lifetime import Piece, Place
+from ..._shared import Placed
 from ..._typing import Any
-from ..buffer import SharedBuffer
 from . import layouts
+from .layouts import ctypes
+
+
+class RawValue(_native.SharedBuffer, Placed):
+    """The memory of one, in a pickle. To load a SharedBuffer, a child would import every class."""
+
+    __slots__ = ()
 
 
 class _Reducer:
@@ -25,7 +31,7 @@ class _Reducer:
         self.ctype, self.place, self.offset = ctype, place, offset
 
     def __call__(self, protocol: int = 0) -> tuple[Any, ...]:
-        layout, memory = layouts.layout_of(self.ctype), SharedBuffer.__new__(SharedBuffer)
+        layout, memory = layouts.layout_of(self.ctype), RawValue()
         memory._settle(Piece(self.place, self.offset, _native.SharedBuffer, (layout.size,)))
         # copy.copy is the usual way to take a snapshot, and a type can be given no __copy__ here.
         if sys._getframe(1).f_globals.get("__name__") == "copy":
@@ -48,7 +54,7 @@ def view(ctype: Any, place: Place, offset: int) -> Any:
     return obj
 
 
-def _restore_raw(memory: SharedBuffer, recipe: layouts.Recipe, code: int) -> Any:
+def _restore_raw(memory: Placed, recipe: layouts.Recipe, code: int) -> Any:
     """Stored pickles name this function."""
     return view(layouts.type_from(recipe, code), memory._place, memory._place.offset)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import functools
 import types
 from collections.abc import Callable, Iterator
@@ -11,15 +10,14 @@ from collections.abc import Callable, Iterator
 from ... import _late_bases, _native
 from ..._errors import LayoutError
 from ..._memory import arena, lifetime
-from ..._memory.format import Kind
+from ..._memory.format import KIND_NAMES, Kind
 from ..._memory.lifetime import Place
 from ..._memory.segment import path_of
 from ..._shared import _restore
 from ..._typing import TYPE_CHECKING, Any
 from ..base import HasALock, Shared, Sizes, Where
-from ..mutex import RecursiveMutex
 from . import layouts, raw
-from .layouts import Layout
+from .layouts import Layout, ctypes
 
 if TYPE_CHECKING:
     from multiprocessing import sharedctypes
@@ -32,6 +30,9 @@ else:
 # What to make: the whole type, its items' layout, their number, and what sets its first value.
 # Those that are None are left to an existing object.
 Request = tuple[Any, Layout | None, int | None, Callable[[Any], object] | None]
+
+# Functions that load a Value and an Array. Looking either class up by name imports `complete`.
+RESTORERS: dict[type, Callable[..., Any]] = {}
 
 
 def _member_names(ctype: Any) -> Iterator[str]:
@@ -60,6 +61,13 @@ def _class_for(cls: Any, ctype: Any) -> Any:
     namespace = {"__module__": "armsync", "_constructor": cls}
     namespace |= {each: _native.Guarded(each) for each in members}
     return type(f"Synchronized{name}", bases, namespace)
+
+
+@functools.cache
+def _recursive_mutex() -> Any:
+    from ..mutex import RecursiveMutex
+
+    return RecursiveMutex
 
 
 class _Default:
@@ -96,7 +104,7 @@ class Wrapper(HasALock, Native):
         assert item and length is not None
         lifetime.sweep()
         shape = item.code, item.size, length, lock is not None
-        native = _native.Array if self._kind is Kind.Array else _native.Value
+        native = _native.Array if self._kind == Kind.Array else _native.Value
         place = arena.allocate(self._kind, native, shape, self._measure(shape))
         self._attach(place.segment, place.offset, shape, place)
         obj = self._dress(ctype, item, lock, lock_type)
@@ -126,14 +134,21 @@ class Wrapper(HasALock, Native):
                 f"{path_of(str(self._link and self._link[0]))} holds {layouts.spell(code)}, "
                 f"which has no typecode here; pass its ctypes type"
             )
-        is_array = self._kind is Kind.Array
+        is_array = self._kind == Kind.Array
         return ctype or (layouts.array_of(item.ctype, length) if is_array else item.ctype), item
+
+    def _lock_from(self, lock: Any, lock_type: Any) -> Any:
+        """Its own has the layout of a RecursiveMutex, and is one if `lock_type` is None."""
+        if lock is not None:
+            return lock
+        return self._part(lock_type or _recursive_mutex(), 0, ())
 
     def _dress(self, ctype: Any, item: Layout, lock: Any, lock_type: Any) -> Any:
         place = self._place
         obj = data_in(place, ctype)
-        lock = self._part(lock_type, 0, ()) if lock is None else lock
-        self._wrap(obj, lock, item.letter)
+        # A subclass of an array type may have its own idea of an item.
+        is_plain = ctype is item.ctype or ctype is layouts.array_of(item.ctype, ctype._length_)
+        self._wrap(obj, self._lock_from(lock, lock_type), item.letter * is_plain, False)
         general: type = type(self)
         if (particular := _class_for(general, ctype)) is not general:
             self.__class__ = particular
@@ -161,7 +176,7 @@ class Wrapper(HasALock, Native):
     def _state(self) -> str:
         """This takes no lock, so that looking never waits and never uses up the news of a death."""
         code, size, length, _ = self._shape
-        if self._kind is Kind.Array:
+        if self._kind == Kind.Array:
             return f"{layouts.spell(code)} length={length}"
         item = layouts.layout_with(code)
         if item is None or item.size != size or item.letter == "w":  # Not all bytes are a c_wchar.
@@ -169,13 +184,13 @@ class Wrapper(HasALock, Native):
         return f"{layouts.spell(code)} value={data_in(self._place, item.ctype).value!r}"
 
     def __repr__(self) -> str:
-        label = f"armsync.{self._kind.name}{f' {self._link[0]!r}' if self._link else ''}"
+        label = f"armsync.{KIND_NAMES[self._kind]}{f' {self._link[0]!r}' if self._link else ''}"
         try:
             obj = self._obj
         except ValueError:
             return f"<{label} closed>"
         cls = type(self)
-        name = cls._standard_name if cls.__name__ == self._kind.name else cls.__name__
+        name = cls._standard_name if cls.__name__ == KIND_NAMES[self._kind] else cls.__name__
         return f"<{name} wrapper for {obj!r}{f' in {label}' if self._link else ''}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -184,11 +199,14 @@ class Wrapper(HasALock, Native):
         layouts.refuse_pointers(layout)
         lock = self._lock if self._shape[3] else None
         # To look up armsync.RecursiveMutex, a child would load every class of the package.
-        is_implied = self._shape[3] or type(self._lock) is RecursiveMutex
+        is_implied = self._shape[3] or isinstance(self._lock, Shared)
         lock_type = None if is_implied else type(self._lock)
         _, (cls, *where), state = super().__reduce__()
-        arguments = cls._constructor or cls, where, layouts.recipe_for(ctype), layout.code
-        return _restore_wrapper, (*arguments, lock, lock_type), state
+        cls = cls._constructor or cls
+        arguments = where, layouts.recipe_for(ctype), layout.code, lock, lock_type
+        if cls in RESTORERS:
+            return RESTORERS[cls], arguments, state
+        return _restore_wrapper, (cls, *arguments), state
 
 
 def data_in(place: Place, ctype: Any) -> Any:
@@ -200,7 +218,15 @@ def _restore_wrapper(
 ) -> Any:
     """Stored pickles name this function."""
     self = _restore(cls, *where)
-    ctype = layouts.type_from(recipe, code)
-    item = layouts.layout_of(ctype._type_ if self._kind is Kind.Array else ctype)
-    self._dress(ctype, item, lock, lock_type or RecursiveMutex)
+    is_array = self._kind == Kind.Array
+    if letter := layouts.letter_of_numbers(recipe, dimensions=int(is_array)):
+        make = functools.partial(_restore_data, self._place, recipe, code)
+        self._wrap(make, self._lock_from(lock, lock_type), letter, True)
+    else:
+        ctype = layouts.type_from(recipe, code)
+        self._dress(ctype, layouts.layout_of(ctype._type_ if is_array else ctype), lock, lock_type)
     return self
+
+
+def _restore_data(place: Place, recipe: layouts.Recipe, code: int) -> Any:
+    return data_in(place, layouts.type_from(recipe, code))
