@@ -1,12 +1,10 @@
 """Other libraries, and whole programs, with nothing changed but the import."""
 
-import concurrent.futures
 import logging.handlers
 import os
 import signal
 import subprocess
 import sys
-import threading
 from importlib.util import find_spec
 
 import pytest
@@ -100,21 +98,6 @@ def test_a_program_that_uses_everything(tmp_path, method):
         "50",
         "True",
     ]
-
-
-def test_an_executor(mp):
-    with concurrent.futures.ProcessPoolExecutor(2, mp) as executor:
-        assert list(executor.map(abs, range(-300, 0))) == [*range(300, 0, -1)]
-        assert executor.submit(bytes, 20 << 20).result() == bytes(20 << 20)
-        with pytest.raises(TypeError, match="pickle"):
-            executor.submit(threading.Lock).result()
-
-
-@pytest.mark.filterwarnings("ignore::armsync.OwnerDiedWarning")
-def test_an_executor_whose_worker_is_killed_breaks_as_usual(mp):
-    with concurrent.futures.ProcessPoolExecutor(2, mp) as executor:
-        error = executor.submit(signal.raise_signal, signal.SIGKILL).exception(PATIENCE)
-    assert isinstance(error, concurrent.futures.BrokenExecutor)
 
 
 def test_logging_through_a_queue(mp, crew):

@@ -15,6 +15,8 @@ CLASS_OF = {
     "Semaphore()": "synchronize.Semaphore",
     "BoundedSemaphore()": "synchronize.BoundedSemaphore",
     "Event()": "synchronize.Event",
+    "Condition()": "synchronize.Condition",
+    "Barrier(2)": "synchronize.Barrier",
     "Queue()": "queues.Queue",
     "JoinableQueue()": "queues.JoinableQueue",
     "SimpleQueue()": "queues.SimpleQueue",

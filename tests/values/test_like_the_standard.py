@@ -6,6 +6,7 @@ import ctypes
 import math
 import multiprocessing
 import operator
+import pickle
 import threading
 from multiprocessing import sharedctypes
 
@@ -28,7 +29,23 @@ class Counter(ctypes.c_int):
 
 
 TYPES = [*"cubBhHiIlLqQfd", ctypes.c_bool, ctypes.c_longdouble, ctypes.c_int32.__ctype_be__]
-OPERANDS = [0, 1, -1, 200, 2**31, -(2**63), 2**70 + 5, True, 0.1, -0.0, 1e300, math.inf, b"x", "é"]
+OPERANDS = [
+    0,
+    1,
+    -1,
+    200,
+    2**31,
+    -(2**63),
+    2**70 + 5,
+    10**400,
+    True,
+    0.1,
+    -0.0,
+    1e300,
+    math.inf,
+    b"x",
+    "é",
+]
 OPERANDS += [None, np.int16(-3), np.float32(2.5)]
 
 
@@ -37,6 +54,11 @@ def outcome(action, *arguments):
         return repr(action(*arguments))
     except Exception as error:
         return type(error)
+
+
+def sent(wrapper):
+    """As another process has it: numbers come with no ctypes object until one is needed."""
+    return pickle.loads(pickle.dumps(wrapper))
 
 
 def is_free(lock, crew):
@@ -55,8 +77,18 @@ def test_each_operand_is_converted_or_refused_alike(ctype, crew):
     assert is_free(ours, crew)
 
 
+@pytest.mark.parametrize("ctype", TYPES, ids=str)
+def test_the_first_write_after_a_pickle_is_alike_too(ctype):
+    for operand in OPERANDS:
+        both = sent(Value(ctype)), STANDARD.Value(ctype)
+        told = [(outcome(setattr, each, "value", operand), repr(each.value)) for each in both]
+        assert told[0] == told[1], operand
+        assert repr(both[0].get_obj().value) == told[1][1]
+
+
 bounds = st.none() | st.integers(-8, 8)
-keys = st.integers(-8, 8) | st.builds(slice, bounds, bounds, st.sampled_from([None, 1, 2, -1, 0]))
+indices = st.integers(-8, 8) | st.sampled_from([2**32, -(2**32), 2**64 - 1, 2**70, True, 1.0])
+keys = indices | st.builds(slice, bounds, bounds, st.sampled_from([None, 1, 2, -1, 0]))
 sources = st.builds(
     lambda make, length: make(range(125, 125 + length)),
     st.sampled_from(
@@ -77,7 +109,7 @@ sources = st.builds(
 @given(st.sampled_from(TYPES), st.lists(st.tuples(keys, sources | st.sampled_from(OPERANDS))))
 @pytest.mark.filterwarnings("ignore")
 def test_items_and_slices_behave_alike(ctype, steps):
-    ours, theirs = Array(ctype, 6), STANDARD.Array(ctype, 6)
+    ours, theirs = sent(Array(ctype, 6)), STANDARD.Array(ctype, 6)
     for key, source in steps:
         for action, *arguments in ((operator.setitem, key, source), (operator.getitem, key)):
             assert outcome(action, ours, *arguments) == outcome(action, theirs, *arguments)
@@ -126,6 +158,32 @@ def test_the_result_is_of_the_same_kind(name, arguments):
     assert about(make(*arguments)) == about(make(*arguments, lock=None)) == about(theirs)
     bare = make(*arguments, lock=False)
     assert (type(bare), bytes(bare)) == about(theirs)[2:4]
+
+
+def test_an_array_type_s_own_methods_are_used():
+    class Ring(ctypes.c_int * 3):
+        def __getitem__(self, index):
+            return "mine" if isinstance(index, slice) else super().__getitem__(index % 3) + 100
+
+        def __len__(self):
+            return 7
+
+    both = Value(Ring, 1, 2, 3), STANDARD.Value(Ring, 1, 2, 3)
+    assert [(each[1], each[4], each[:], len(each)) for each in both] == [(102, 102, "mine", 7)] * 2
+
+
+@pytest.mark.parametrize("make", [lambda: Value("d", 1.5), lambda: Array("h", [1, 2])])
+def test_one_that_was_sent_has_one_ctypes_object_which_outlasts_it(make):
+    first = make()
+    second, unused = sent(first), sent(first)
+    obj = second.get_obj()
+    assert obj is second.get_obj() and type(obj) is type(first.get_obj())
+    expected = bytes(first.get_obj())
+    for each in first, second, unused:
+        each.close()
+    assert bytes(obj) == expected
+    with pytest.raises(ValueError, match="closed"):
+        unused.get_obj()
 
 
 def test_a_string_has_value_and_raw():
