@@ -5,6 +5,9 @@ C_FILES = $(shell find csrc tests verify -name '*.[ch]' -o -name '*.cpp')
 # ruff finds *.py by itself, but not Python scripts with no suffix.
 SCRIPTS = $(shell grep -rlI '^.!/usr/bin/env python3' tools .ci)
 NATIVE := setup.py src/armsync/_ffi_build.py $(shell find csrc -type f)
+# Some of gcc's warnings come from its optimizer, and none of clang's do.
+strict_build = CC=$(1) LDSHARED="$(1) -shared" CFLAGS="$(2) -Wall -Wextra -Werror" \
+    $(BIN)/python setup.py -q build --force --build-base=build/$(1)
 
 .PHONY: demo test test-arm test-cpython test-kernels test-planted test-install verify sanitize lint format bench dist clean
 
@@ -29,7 +32,7 @@ test-kernels: $(VENV)/has-test
 	$(BIN)/python tools/test-kernels $(MACHINES)
 
 test-install: dist $(VENV)/has-test
-	$(BIN)/python -m pytest -q -m packaging tests/release
+	$(BIN)/python -m pytest -q --durations=5 -m packaging tests/release
 
 verify: $(VENV)/has-verify
 	@$(BIN)/python -m pytest verify --ignore=verify/test_thread_sanitizer.py
@@ -47,10 +50,8 @@ lint: $(VENV)/has-lint
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	@echo clang-format
 	@$(BIN)/clang-format --dry-run -Werror $(C_FILES)
-	for compiler in gcc clang; do \
-	    CC=$$compiler LDSHARED="$$compiler -shared" CFLAGS="-O2 -Wall -Wextra -Werror" \
-	    $(BIN)/python setup.py -q build --force --build-base=build/$$compiler || exit; \
-	done
+	$(call strict_build,gcc,-O2)
+	$(call strict_build,clang,-O0)
 
 format: $(VENV)/has-lint
 	$(BIN)/ruff check --fix-only -q . $(SCRIPTS)

@@ -257,7 +257,7 @@ def preloading(library):
 def build_package(folder, **environment):
     """Build the project into `folder` with setup.py, and return what to put on PYTHONPATH."""
     if compiler := os.environ.get("ARMSYNC_TARGET_CC"):
-        environment |= {"CC": compiler, "LDSHARED": f"{compiler} -shared"}
+        environment = {"CC": compiler, "LDSHARED": f"{compiler} -shared"} | environment
     shutil.copytree(
         ROOT / "src/armsync", folder / "site/armsync", ignore=shutil.ignore_patterns("*.so")
     )

@@ -1,5 +1,6 @@
 """Choosing a backend, and what the built library needs of the system."""
 
+import os
 import re
 import shutil
 import struct
@@ -8,6 +9,7 @@ import subprocess
 import pytest
 
 import armsync
+import rig
 from places import BACKENDS, MACHINE, PLACE, RUNNABLE
 from support import ROOT, TARGET, build_package, compile_library, preloading, python
 
@@ -30,8 +32,8 @@ def test_a_forced_backend_passes_the_tests_or_is_refused_at_import(backend):
         return
     assert done.stdout.strip() == backend
     # Each machine's CPU is also a target's, which runs these for less. Those that a target shares
-    # with another are left to that one.
-    left = {"armv7": ["armv6"], "armv8": ["c11"], "armv8-lse": ["armv8"], "armv8-a32": BACKENDS}
+    # with another are left to that one, and c11 to the host and armv7.
+    left = {"armv7": ["armv6"], **dict.fromkeys(["armv8", "armv8-lse", "armv8-a32"], BACKENDS)}
     if backend != armsync.backend() and not MACHINE and backend not in left.get(TARGET, []):
         tests = [
             "tests/arch/test_atomics.py",
@@ -75,7 +77,9 @@ def test_a_32_bit_python_under_a_64_bit_kernel_gets_32_bit_code(tmp_path):
         }
     """
     lie = preloading(compile_library(source, tmp_path / "uname.so"))
-    site = build_package(tmp_path, CFLAGS="-O1 -g0", **lie)
+    # With the rig's own flags, ccache has these objects already.
+    compiler = f"{os.environ['ARMSYNC_TARGET_CC']} {rig.WARNINGS}"
+    site = build_package(tmp_path, CC=compiler, CPPFLAGS=rig.NO_DEBUG_INFO, **lie)
     script = f"import os; print(os.uname().machine); {PRINT_BACKEND}; print(armsync.__path__[0])"
     assert python("-c", script, PYTHONPATH=site, **lie).stdout.split() == [
         "aarch64",

@@ -11,6 +11,8 @@ import pytest
 
 from support import PATIENCE, python
 
+pytestmark = pytest.mark.python_alone
+
 METHODS = ["fork", "spawn", "forkserver"]
 # A child of a parent with threads is the very thing that these programs make.
 QUIETLY = "-Wignore:This process:DeprecationWarning"

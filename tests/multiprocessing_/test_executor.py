@@ -39,6 +39,7 @@ class Unloadable:
         return operator.truediv, (1, 0)
 
 
+@pytest.mark.python_alone
 @pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
 def test_tasks_take_either_way_to_a_worker(method):
     with ProcessPoolExecutor(2, armsync.multiprocessing.get_context(method)) as executor:

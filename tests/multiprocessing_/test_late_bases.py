@@ -4,6 +4,8 @@ import pytest
 
 from support import python
 
+pytestmark = pytest.mark.python_alone
+
 START = """
 import multiprocessing, pickle, sys
 import armsync.multiprocessing as mp

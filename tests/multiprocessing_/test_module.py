@@ -13,6 +13,8 @@ import pytest
 import armsync.multiprocessing as mp
 from support import python
 
+pytestmark = pytest.mark.python_alone
+
 PACKAGE = Path(mp.__file__).parent
 MADE = {
     "Lock()": "synchronize.Lock",

@@ -4,6 +4,8 @@ import pytest
 
 from support import python
 
+pytestmark = pytest.mark.python_alone
+
 PROGRAM = """
 import sys
 import armsync.multiprocessing as mp

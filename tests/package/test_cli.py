@@ -18,6 +18,8 @@ from armsync._cli import main
 from catalog import ENTRIES
 from support import ROOT, python, wait_until
 
+pytestmark = pytest.mark.python_alone
+
 
 @pytest.fixture
 def command(capsys):

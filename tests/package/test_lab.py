@@ -144,6 +144,7 @@ def test_mistakes_are_caught_before_the_run(tmp_path, capsys):
         assert main(arguments) == 1 and complaint in capsys.readouterr().err
 
 
+@pytest.mark.python_alone
 def test_ctrl_c_stops_a_run():
     script = """if True:
         import signal

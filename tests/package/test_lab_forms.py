@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from armsync import lab
 from armsync._cli import main
 
+pytestmark = pytest.mark.python_alone
+
 # As release 0.1.0 wrote it.
 SAVED = """{"format": 1, "caveat": null,
  "machine": {"cpu": "Cortex-A72", "cores": [0, 1], "kernel": "6.1.0", "python": "3.11.2",

@@ -8,6 +8,8 @@ import pytest
 
 from support import ROOT
 
+pytestmark = pytest.mark.python_alone
+
 PACKAGE = ROOT / "src" / "armsync"
 C_LAYERS = ["arch", "os", "core", "python"]
 PYTHON_LAYERS = [

@@ -66,6 +66,7 @@ def test_racing_creators_get_one_object_with_its_first_value(name, crew):
         assert sorted(seen) == [100, 101, 102, 103]
 
 
+@pytest.mark.python_alone
 def test_a_creator_killed_at_any_line_leaves_a_whole_object_or_nothing(name, crew):
     def create(lines):
         def trace(frame, event, argument):

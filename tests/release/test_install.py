@@ -13,12 +13,13 @@ from support import ROOT
 
 pytestmark = [pytest.mark.packaging, pytest.mark.timeout(900)]
 
-# `make test` runs everything on the oldest, and the newest would show any change in between.
+# `make test` runs everything on the oldest, and the newest would show any change in between. The
+# core's stress tests are about its C, which is the same for all.
 TESTS_ON = {
-    "3.11": ["tests/values"],
+    "3.11": ["tests/values/test_sharing.py"],
     "3.12": ["tests/python", "tests/multiprocessing_"],
     "3.13": ["tests/python", "tests/multiprocessing_", "tests/package/test_asyncio.py"],
-    "3.14": ["tests"],
+    "3.14": ["tests", "--ignore-glob=tests/core/*_stress.py"],
 }
 
 PRETEND_TO_BE_AIX = """
