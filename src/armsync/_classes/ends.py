@@ -5,7 +5,7 @@ from __future__ import annotations
 import queue
 from collections.abc import Awaitable, Callable
 
-from .. import _native
+from .. import _native, _queue_errors  # noqa: F401 (it tells the native module what to raise)
 from .._awaiting.handle import Awaited
 from .._awaiting.polling import is_native, poll
 from .._memory.lifetime import Place
