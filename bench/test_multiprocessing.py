@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import itertools
 import multiprocessing
 import os
 import subprocess
@@ -19,13 +20,15 @@ OURS, THEIRS = "armsync.multiprocessing", "multiprocessing"
 MODULES = {OURS: armsync.multiprocessing, THEIRS: multiprocessing}
 CONTEXTS = {name: module.get_context("fork") for name, module in MODULES.items()}
 WORKERS = 2
+PROGRAMS = 7  # Two processes of one program can differ by 5% for as long as they live.
+STARTS = 6 * PROGRAMS  # Rounds. Most of a start is the interpreter's, so ratios are near 1.
 
 
 @pytest.fixture
 def against_theirs(race):
     """Races what `contender(name)` returns for each module. A capital keeps it off the chart."""
-    return lambda work, contender, target=1: race(
-        work, {name: contender(name) for name in MODULES}, {OURS: {THEIRS: target}}
+    return lambda work, contender, target=1, **options: race(
+        work, {name: contender(name) for name in MODULES}, {OURS: {THEIRS: target}}, **options
     )
 
 
@@ -71,11 +74,14 @@ def identity(argument):
     return argument
 
 
+ARRAYS = [np.ones(1 << 20, np.uint8)] * 40
+
+
 @pytest.mark.parametrize(
     ("work", "items", "target"),
     [
         ("tiny tasks", range(3000), 2),
-        ("1 MiB arrays there and back", [np.ones(1 << 20, np.uint8)] * 40, 5),
+        ("1 MiB arrays there and back", ARRAYS, 5),
     ],
     ids=["tiny", "arrays"],
 )
@@ -117,15 +123,21 @@ def test_apply(against_theirs, work, submit, count):
         against_theirs(work, contender)
 
 
-def test_an_executor(against_theirs):
+@pytest.mark.parametrize(
+    ("work", "items"),
+    [("tiny tasks", range(500)), ("1 MiB arrays there and back", ARRAYS)],
+    ids=["tiny", "arrays"],
+)
+def test_an_executor(against_theirs, work, items):
     with contextlib.ExitStack() as stack:
 
         def contender(name):
             executor = concurrent.futures.ProcessPoolExecutor(WORKERS, CONTEXTS[name])
             stack.enter_context(executor)
-            return timed(lambda: list(executor.map(identity, range(500))), 500)
+            list(executor.map(identity, items))
+            return timed(lambda: list(executor.map(identity, items)), len(items))
 
-        against_theirs("ProcessPoolExecutor, tiny tasks", contender)
+        against_theirs(f"ProcessPoolExecutor, {work}", contender)
 
 
 # A program of its own, so that a child imports no more than a user's would.
@@ -142,6 +154,17 @@ def child():
     process.start()
     queue.get()
     process.join()
+
+def send(*objects):
+    process = mp.Process(target=id, args=(objects,))
+    process.start()
+    process.join()
+
+def lock():
+    send(mp.Lock())
+
+def several():
+    send(mp.Queue(), mp.Event(), mp.Lock(), mp.Value("d"))
 
 def pool():
     pool = mp.Pool({workers})
@@ -168,8 +191,13 @@ def environment(tmp_path_factory):
 @pytest.mark.parametrize("method", ["fork", "forkserver", "spawn"])
 @pytest.mark.parametrize(
     ("function", "work"),
-    [("child", "A child that puts one item"), ("pool", f"A `Pool({WORKERS})` for one `map`")],
-    ids=["child", "pool"],
+    [
+        ("child", "A child that puts one item"),
+        ("several", "A child with a queue, an event, a lock and a value"),
+        ("lock", "A child with only a lock"),
+        ("pool", f"A `Pool({WORKERS})` for one `map`"),
+    ],
+    ids=["child", "several", "lock", "pool"],
 )
 def test_start_up(against_theirs, environment, tmp_path, method, function, work):
     with contextlib.ExitStack() as stack:
@@ -178,28 +206,41 @@ def test_start_up(against_theirs, environment, tmp_path, method, function, work)
             path = tmp_path / f"uses_{name}.py"
             path.write_text(PROGRAM.format(module=name, workers=WORKERS))
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-            program = subprocess.Popen([sys.executable, path, method], env=environment, **pipes)
-            stack.enter_context(program)
+            command = [sys.executable, path, method]
+            programs = itertools.cycle(
+                stack.enter_context(subprocess.Popen(command, env=environment, **pipes))
+                for _ in range(PROGRAMS)
+            )
 
             def once():
+                program = next(programs)
                 print(function, file=program.stdin, flush=True)
                 return float(program.stdout.readline())
 
-            once()
-            return lambda: min(once(), once())
+            for _ in range(PROGRAMS):
+                once()
+            return once
 
-        against_theirs(f"{work}, from start to end, under {method}", contender)
+        against_theirs(f"{work}, from start to end, under {method}", contender, rounds=STARTS)
 
 
-def test_a_whole_program(against_theirs, environment):
+@pytest.mark.parametrize(
+    ("work", "use"),
+    [
+        ("creates a lock and a queue", "mp.Lock(); mp.Queue()"),
+        ("runs one task in a pool", f"mp.Pool({WORKERS}).apply(abs, [1])"),
+    ],
+    ids=["objects", "pool"],
+)
+def test_a_whole_program(against_theirs, environment, work, use):
     def contender(name):
         def once():
             started = time.perf_counter()
-            code = f"import {name} as mp; mp.Lock(); mp.Queue()"
+            code = f"import {name} as mp; {use}"
             subprocess.run([sys.executable, "-c", code], env=environment, check=True)
             return time.perf_counter() - started
 
         once()
         return once
 
-    against_theirs("A program that imports the module, and creates a lock and a queue", contender)
+    against_theirs(f"A program that imports the module, and {work}", contender, rounds=STARTS)

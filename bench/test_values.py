@@ -126,7 +126,9 @@ def test_starting_a_child(race, method):
     """The server has imported both libraries, and a spawned child imports the one it is sent."""
     compileall.compile_dir(armsync.__path__[0], quiet=2)  # As installing it does.
     context = multiprocessing.get_context(method)
-    context.set_forkserver_preload(["armsync._classes.values", "multiprocessing.synchronize"])
+    context.set_forkserver_preload(
+        ["armsync._classes.values.complete", "multiprocessing.synchronize"]
+    )
 
     def contender(make):
         def start():
@@ -137,7 +139,9 @@ def test_starting_a_child(race, method):
             assert child.exitcode == 0
 
         start()
-        return lambda: min(once(start)() for _ in range(5 if method == "forkserver" else 1))
+        return once(start)
 
     contenders = {"Value": contender(armsync.Value), "mp.Value": contender(context.Value)}
-    race(f"Value, create 20 for a child by {method}", contenders, {"Value": {FASTEST: 1}})
+    race(
+        f"Value, create 20 for a child by {method}", contenders, {"Value": {FASTEST: 1}}, rounds=41
+    )
