@@ -82,6 +82,11 @@ def test_with_no_object_there_are_only_the_contexts(tmp_path):
     assert not modules & {"armsync._native", "armsync._stdlib"}
 
 
+def test_asking_for_the_start_method_needs_no_more_of_the_package(tmp_path):
+    use = "import concurrent.futures.process, armsync; armsync.multiprocessing.get_start_method()"
+    assert modules_in_child(tmp_path, "spawn", "None", use)
+
+
 def test_the_fork_server_has_the_contexts_with_no_object():
     code = """
 import armsync.multiprocessing as mp

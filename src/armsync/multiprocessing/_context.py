@@ -155,8 +155,13 @@ def _context_for(method: str | None) -> BaseContext:
 
 def _serve_executors() -> None:
     """An executor asks its context for the start method just before it makes its queue of tasks."""
-    if "concurrent.futures.process" in sys.modules:
-        _module("_executor").serve(BaseContext)
+    if "concurrent.futures.process" not in sys.modules:
+        return
+    try:
+        executors = _module("_executor")
+    except (ImportError, OSError):  # After a chroot, say. The standard queue will do.
+        return
+    executors.serve(BaseContext)
 
 
 _BY_METHOD = {"fork": ForkContext(), "spawn": SpawnContext(), "forkserver": ForkServerContext()}
