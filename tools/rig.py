@@ -35,7 +35,6 @@ PACKAGES = [
     "python3-wheel",
 ]
 WARNINGS = "-Wextra -Werror"
-NO_DEBUG_INFO = "-g0"  # Writing it is a fifth of a build. As CPPFLAGS, this follows Python's -g.
 
 
 @dataclass(frozen=True)
@@ -206,7 +205,6 @@ def run_setup(target: Target, *arguments: str, source: Path = ROOT, link_flags: 
         [python, "setup.py", *arguments],
         source,
         CC=f"{system.compiler} {WARNINGS}",
-        CPPFLAGS=NO_DEBUG_INFO,
         LDSHARED=system.compiler.replace(" ", f" -shared {link_flags} ", 1),  # First -B wins.
     )
 

@@ -79,7 +79,7 @@ def test_a_32_bit_python_under_a_64_bit_kernel_gets_32_bit_code(tmp_path):
     lie = preloading(compile_library(source, tmp_path / "uname.so"))
     # With the rig's own flags, ccache has these objects already.
     compiler = f"{os.environ['ARMSYNC_TARGET_CC']} {rig.WARNINGS}"
-    site = build_package(tmp_path, CC=compiler, CPPFLAGS=rig.NO_DEBUG_INFO, **lie)
+    site = build_package(tmp_path, CC=compiler, **lie)
     script = f"import os; print(os.uname().machine); {PRINT_BACKEND}; print(armsync.__path__[0])"
     assert python("-c", script, PYTHONPATH=site, **lie).stdout.split() == [
         "aarch64",
