@@ -7,6 +7,7 @@ imports this file again, and so finds the same classes.
 """
 
 import os
+import time
 import unittest
 
 from test import _test_multiprocessing as theirs
@@ -38,12 +39,22 @@ def nobody_waits(self, condition):
     self.assertRegex(repr(condition), r", 0\)>$")
 
 
+def returns_in_time(self, value, function, *args):
+    """In place of one look, 0.1 s after a notify. If a busy machine misses that, the test's
+    clean-up waits for ever for a process that it has not notified yet."""
+    deadline = time.monotonic() + 60
+    while (found := function(*args)) < value and time.monotonic() < deadline:
+        time.sleep(0.01)
+    self.assertEqual(found, value)
+
+
 def install():
     theirs.multiprocessing = mp
     for name in set(mp.__all__) & vars(theirs.ProcessesMixin).keys():
         setattr(theirs.ProcessesMixin, name, staticmethod(getattr(mp, name)))
     theirs.Value, theirs.copy = mp.sharedctypes.Value, mp.sharedctypes.copy
     theirs._TestCondition.check_invariant = nobody_waits
+    theirs._TestCondition.assertReturnsIfImplemented = returns_in_time
     theirs.PRELOAD = [theirs.__name__]
 
     made = {"__name__": __name__}

@@ -13,6 +13,16 @@ import pytest
 pytestmark = [pytest.mark.cpython, pytest.mark.timeout(900)]
 
 METHODS = ["fork", "spawn", "forkserver"]
+LIMIT = 600  # Seconds.
+
+
+def finish(process):
+    """One that hangs is aborted with its children, and each writes its stacks to the log."""
+    try:
+        return process.wait(LIMIT)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGABRT)
+        return process.wait()
 
 
 @pytest.fixture(scope="module")
@@ -28,14 +38,14 @@ def runs(tmp_path_factory):
             with open(folder / method, "w") as log:
                 started[method] = subprocess.Popen(
                     [sys.executable, Path(__file__).with_name("cpython.py"), "-v"],
-                    env=os.environ | cached | {"START_METHOD": method},
-                    cwd=folder,
+                    env=os.environ | cached | {"START_METHOD": method, "PYTHONFAULTHANDLER": "1"},
+                    cwd=tmp_path_factory.mktemp(method),  # A test makes a folder of a fixed name.
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
                     start_new_session=True,
                 )
-        yield lambda method: (started[method].wait(), (folder / method).read_text())
+        yield lambda method: (finish(started[method]), (folder / method).read_text())
     finally:
         for process in started.values():
             if process.poll() is None:
