@@ -53,8 +53,8 @@ static PyObject *raise_closed(Wrapper *wrapper) {
 
 NOINLINE bool make_obj(Wrapper *wrapper) {
     PyObject *make = Py_NewRef(wrapper->obj), *obj = PyObject_CallNoArgs(make);
-    if (obj && wrapper->is_deferred &&
-        wrapper->obj) { /* Another thread may have made one, or closed this. */
+    /* Another thread may have made one, or closed this. */
+    if (obj && wrapper->is_deferred && wrapper->obj) {
         wrapper->obj = Py_NewRef(obj);
         wrapper->is_deferred = false;
         Py_DECREF(make);

@@ -5,10 +5,12 @@ from __future__ import annotations
 import itertools
 import operator
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from . import _native
-from ._typing import Any
+from ._typing import Any, TypeVar
+
+_T = TypeVar("_T")
 
 
 class OfTheLock(property):
@@ -31,3 +33,14 @@ def _count_down(deadline: float) -> Iterator[float]:
     while (seconds := deadline - time.monotonic()) > 0:
         yield seconds
     yield 0
+
+
+def wait_until(
+    predicate: Callable[[], _T], wait: Callable[[float | None], object], timeout: float | None
+) -> _T:
+    """A condition's wait_for, given its wait."""
+    for seconds in time_left(timeout):
+        if (result := predicate()) or seconds == 0:
+            break
+        wait(seconds)
+    return result

@@ -7,7 +7,7 @@ import functools
 from collections.abc import Callable, Coroutine
 
 from .. import _native
-from .._around_a_lock import OfTheLock, time_left
+from .._around_a_lock import OfTheLock, time_left, wait_until
 from .._awaiting.handle import Awaited
 from .._awaiting.tasks import call_as, coroutine, running_task
 from .._memory.format import Kind
@@ -76,11 +76,7 @@ class Condition(_native.Condition, Awaited, HasALock):
 
     def wait_for(self, predicate: Callable[[], _T], timeout: float | None = None) -> _T:
         """Wait until `predicate()` is true or time is up, and return its last result."""
-        for seconds in time_left(timeout):
-            if (result := predicate()) or seconds == 0:
-                break
-            self.wait(seconds)
-        return result
+        return wait_until(predicate, self.wait, timeout)
 
     def wait_for_async(
         self, predicate: Callable[[], _T], timeout: float | None = None

@@ -13,6 +13,8 @@ from .._memory.segment import create_anonymous
 from .._typing import Any
 from ._anonymous import Anonymous
 
+UNBOUNDED = 2**31 - 1  # As a maxsize.
+
 
 @_native.adopt_methods
 class Items(_native.Queue, Anonymous):

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 
 from .. import _late_bases, _native, _stdlib
-from .._around_a_lock import OfTheLock, time_left
+from .._around_a_lock import OfTheLock, wait_until
 from .._memory.format import Kind
 from .._typing import TYPE_CHECKING, Any
 from ._anonymous import Anonymous
@@ -67,8 +67,4 @@ class Condition(standard.Condition):
         self.notify(sys.maxsize)
 
     def wait_for(self, predicate: Callable[[], Any], timeout: float | None = None) -> Any:
-        for seconds in time_left(timeout):
-            if (result := predicate()) or seconds == 0:
-                break
-            self.wait(seconds)
-        return result
+        return wait_until(predicate, self.wait, timeout)

@@ -7,17 +7,16 @@ import functools
 from .. import _native, _stdlib
 from .._memory.format import ELASTIC, Kind
 from .._typing import Any
-from ._channel import Items
+from ._channel import UNBOUNDED, Items
 
 _Standard: Any = _stdlib.executor_queue()
-_UNBOUNDED = 2**31 - 1  # The executor bounds it.
 
 
 class TaskQueue(_stdlib.BesideThePipe, _Standard):  # type: ignore[misc]
     def __init__(self, *args: Any, **keywords: Any) -> None:
         super().__init__(*args, **keywords)
         _native.prepare_pickling()
-        self._armsync = Items._anew(Kind.Queue, (ELASTIC, _UNBOUNDED))
+        self._armsync = Items._anew(Kind.Queue, (ELASTIC, UNBOUNDED))  # The executor bounds it.
 
     def __getstate__(self) -> Any:
         return super().__getstate__(), self._armsync

@@ -6,7 +6,7 @@ import types
 
 from .. import _checks, _late_bases, _stdlib
 from .._typing import TYPE_CHECKING, Any
-from ._channel import Channel, Closed
+from ._channel import UNBOUNDED, Channel, Closed
 
 if TYPE_CHECKING:
     from multiprocessing import queues as standard
@@ -20,7 +20,6 @@ else:
     _SimpleQueue = standard.SimpleQueue
 
 _PUBLIC = "armsync.multiprocessing.queues"
-_UNBOUNDED = 2**31 - 1
 
 
 class Queue(_stdlib.QueueWithEnds, _Queue):
@@ -33,8 +32,8 @@ class Queue(_stdlib.QueueWithEnds, _Queue):
     _has_put = _has_joined = False
 
     def __init__(self, maxsize: int = 0, *, ctx: object = None) -> None:
-        maxsize = _UNBOUNDED if maxsize <= 0 else _checks.integer("maxsize", maxsize)
-        self._armsync = Channel(min(maxsize, _UNBOUNDED))
+        maxsize = UNBOUNDED if maxsize <= 0 else _checks.integer("maxsize", maxsize)
+        self._armsync = Channel(min(maxsize, UNBOUNDED))
 
     def put(self, obj: Any, block: bool = True, timeout: float | None = None) -> None:
         if self._closed:
