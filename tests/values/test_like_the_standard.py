@@ -108,8 +108,9 @@ sources = st.builds(
 
 @given(st.sampled_from(TYPES), st.lists(st.tuples(keys, sources | st.sampled_from(OPERANDS))))
 @pytest.mark.filterwarnings("ignore")
-def test_items_and_slices_behave_alike(ctype, steps):
-    ours, theirs = sent(Array(ctype, 6)), STANDARD.Array(ctype, 6)
+@pytest.mark.parametrize("obtain", [lambda array: array, sent], ids=["created", "sent"])
+def test_items_and_slices_behave_alike(obtain, ctype, steps):
+    ours, theirs = obtain(Array(ctype, 6)), STANDARD.Array(ctype, 6)
     for key, source in steps:
         for action, *arguments in ((operator.setitem, key, source), (operator.getitem, key)):
             assert outcome(action, ours, *arguments) == outcome(action, theirs, *arguments)
