@@ -24,12 +24,12 @@ from .._queue_errors import ShutDown
 from .._typing import Any
 from ._errors import LoadError
 from ._event import Flag
+from ._failures import summary_of
 from ._worker import (
     NOT_LOADED,
     NOT_SENT,
     RETURNED,
     Lines,
-    describe,
     label_for,
     number_in,
     unloaded_number,
@@ -109,7 +109,7 @@ class Dispatcher:
             number = unloaded_number(answers, error)
             if number is None:
                 raise
-            failure = LoadError(f"the pool could not load the task's result: {describe(error)[0]}")
+            failure = LoadError(f"the pool could not load the task's result: {summary_of(error)}")
             failure.__cause__ = error
             return self._settle(number, False, failure)
         if answer is None:

@@ -21,6 +21,7 @@ from .._stdlib import CALL, MAP, STARMAP
 from .._typing import Any
 from ._anonymous import Anonymous
 from ._channel import Items
+from ._failures import summary_of, traceback_of
 
 RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)
 
@@ -81,14 +82,6 @@ def unloaded_number(queue: Items, error: BaseException) -> int | None:
         return number_in(bytes(view[start : start + 64]))
 
 
-def describe(error: BaseException) -> tuple[str, str]:
-    """An exception's last line, and its traceback."""
-    import traceback
-
-    summary = "".join(traceback.format_exception_only(error)).strip()
-    return summary, "".join(traceback.format_exception(error))
-
-
 def _run(style: int, function: Any, arguments: Any, keywords: Any) -> tuple[int, Any, str | None]:
     try:
         if style == MAP:
@@ -99,7 +92,7 @@ def _run(style: int, function: Any, arguments: Any, keywords: Any) -> tuple[int,
             return RETURNED, list(itertools.starmap(function, arguments)), None
         return RAISED, arguments, None
     except Exception as error:
-        return RAISED, error, describe(error)[1]
+        return RAISED, error, traceback_of(error)
 
 
 def _send(lines: Lines, answer: tuple[Any, ...]) -> None:
@@ -130,7 +123,7 @@ def _do_one(lines: Lines, seat: int, attempt: int) -> None:
         if number is None:
             raise
         lines.hands[seat] = number
-        _answer(lines, label_for(number), NOT_LOADED, *describe(error))
+        _answer(lines, label_for(number), NOT_LOADED, summary_of(error), traceback_of(error))
     else:
         lines.hands[seat] = number_in(label)
         _answer(lines, label, *_run(style, function, arguments, keywords))
