@@ -8,7 +8,6 @@ and the import makes the standard class the base of that. An entry of sys.meta_p
 
 from __future__ import annotations
 
-import multiprocessing
 import sys
 import threading
 from collections.abc import Callable
@@ -65,18 +64,18 @@ def _implied_module(name: str) -> ModuleType:
     return imported(f"multiprocessing.{name}")
 
 
-def _can_wait_for(name: str) -> bool:
+def can_wait_for(name: str) -> bool:
     """Another thread could be importing it already, unseen."""
     return name not in sys.modules and threading.active_count() == 1
 
 
 def when_imported(name: str, action: Callable[[ModuleType], None]) -> None:
     """Call `action` with that module of multiprocessing, before anybody else can use it."""
-    if not _can_wait_for(name):
+    if not can_wait_for(name):
         return action(imported(name))
     if _finder not in sys.meta_path:
         sys.meta_path.insert(0, _finder)
-        vars(multiprocessing).setdefault("__getattr__", _implied_module)
+        vars(imported("multiprocessing")).setdefault("__getattr__", _implied_module)
     if action not in _actions.setdefault(name, []):
         _actions[name].append(action)
 
@@ -103,7 +102,7 @@ class Bases:
         self._name = f"multiprocessing.{name}"
 
     def __getattr__(self, name: str) -> Any:
-        if not _can_wait_for(self._name):
+        if not can_wait_for(self._name):
             return getattr(imported(self._name), name)
         stand_in = type(name, (_Unadopted,), {"_standard_module": self._name})
 

@@ -89,6 +89,10 @@ class Crew:
             raise
 
     def _start_worker(self, seat: int) -> BaseProcess:
+        if threading.active_count() > 1:
+            # Another thread may be importing it. A worker forked then could never finish that.
+            with contextlib.suppress(ImportError, OSError):
+                __import__("traceback")
         worker = self._new_worker(self._lines, seat)
         worker.name = worker.name.replace("Process", "PoolWorker")
         worker.daemon = True

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
-from multiprocessing import pool as standard
 from multiprocessing.process import BaseProcess
 
 from .. import _stdlib
-from .._typing import Any
+from .._typing import TYPE_CHECKING, Any
+from . import _standard_pool
 from ._context import DEFAULT
 from ._crew import Crew
 from ._worker import Lines, serve
+
+if TYPE_CHECKING:
+    from multiprocessing import pool as standard
+else:
+    standard = _standard_pool.load()
 
 
 class Pool(_stdlib.PoolOnCrew, standard.Pool):
