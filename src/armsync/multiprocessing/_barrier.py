@@ -29,8 +29,6 @@ class _Meeting(_native.Barrier, Anonymous):
 class Barrier(standard.Barrier, threading.Barrier):
     """A meeting point for `parties` threads or processes."""
 
-    __module__ = "armsync.multiprocessing.synchronize"
-
     def __init__(
         self,
         parties: int,

@@ -30,8 +30,6 @@ class _Waiters(_native.Condition, Anonymous):
 class Condition(standard.Condition):
     """A condition variable. A waiter that is killed swallows no notification."""
 
-    __module__ = "armsync.multiprocessing.synchronize"
-
     if not TYPE_CHECKING:
         __enter__ = OfTheLock("__enter__")
         __exit__ = OfTheLock("__exit__")

@@ -21,8 +21,6 @@ class Flag(_native.Event, Anonymous):
 class Event(standard.Event):
     """A flag. It has no lock, so a process that is killed inside a call holds nobody up."""
 
-    __module__ = "armsync.multiprocessing.synchronize"
-
     def __init__(self, *, ctx: object = None) -> None:
         self._armsync = Flag._anew(Kind.Event)
 

@@ -18,14 +18,10 @@ else:
     standard = _late_bases.Bases("synchronize")
     _NativeLock, _NativeRLock = _native._StandardLock, _native._StandardRLock
 
-_PUBLIC = "armsync.multiprocessing.synchronize"
-
 
 @_native.adopt_methods
 class Lock(_NativeLock, Anonymous, _stdlib.MutexAsSemLock, standard.Lock):
     """A lock that any process may release, and that is recovered if its holder dies."""
-
-    __module__ = _PUBLIC
 
     def __init__(self, *, ctx: object = None) -> None:
         self._allocate(Kind.Mutex)
@@ -34,8 +30,6 @@ class Lock(_NativeLock, Anonymous, _stdlib.MutexAsSemLock, standard.Lock):
 @_native.adopt_methods
 class RLock(_NativeRLock, Anonymous, _stdlib.MutexAsSemLock, standard.RLock):
     """A lock that its thread may acquire again, and that is recovered if its holder dies."""
-
-    __module__ = _PUBLIC
 
     def __init__(self, *, ctx: object = None) -> None:
         self._allocate(Kind.RecursiveMutex)

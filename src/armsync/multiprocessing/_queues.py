@@ -19,13 +19,10 @@ else:
     _Queue, _JoinableQueue = standard.Queue, standard.JoinableQueue
     _SimpleQueue = standard.SimpleQueue
 
-_PUBLIC = "armsync.multiprocessing.queues"
-
 
 class Queue(_stdlib.QueueWithEnds, _Queue):
     """A queue with no feeder thread. An item is pickled by put, and is there when that returns."""
 
-    __module__ = _PUBLIC
     __class_getitem__: Any = classmethod(types.GenericAlias)
 
     _armsync: Channel
@@ -84,8 +81,6 @@ class Queue(_stdlib.QueueWithEnds, _Queue):
 class JoinableQueue(Queue, _JoinableQueue):
     """A Queue that counts the items that have been put and not yet marked done."""
 
-    __module__ = _PUBLIC
-
     def task_done(self) -> None:
         self._armsync.queue._task_done()
 
@@ -96,7 +91,6 @@ class JoinableQueue(Queue, _JoinableQueue):
 class SimpleQueue(_stdlib.WithEnds, _SimpleQueue):
     """A queue whose put waits once it holds about 13 MiB, as the standard one's does at 64 KiB."""
 
-    __module__ = _PUBLIC
     __class_getitem__: Any = classmethod(types.GenericAlias)
 
     _armsync: Channel

@@ -18,15 +18,12 @@ else:
     standard = _late_bases.Bases("synchronize")
     _NativeSemaphore = _native._StandardSemaphore
 
-_PUBLIC = "armsync.multiprocessing.synchronize"
 _MOST_PERMITS = 2**31 - 1
 
 
 @_native.adopt_methods
 class Semaphore(_NativeSemaphore, Anonymous, _stdlib.PermitsAsSemLock, standard.Semaphore):
     """A count of permits."""
-
-    __module__ = _PUBLIC
 
     if TYPE_CHECKING:
 
@@ -44,8 +41,6 @@ class Semaphore(_NativeSemaphore, Anonymous, _stdlib.PermitsAsSemLock, standard.
 @_native.adopt_methods
 class BoundedSemaphore(Semaphore, standard.BoundedSemaphore):
     """A Semaphore that raises ValueError rather than pass its initial value."""
-
-    __module__ = _PUBLIC
 
     def __init__(self, value: int = 1, *, ctx: object = None) -> None:
         value = _permits(value)
