@@ -13,6 +13,7 @@ import pytest
 
 import armsync
 from armsync import Mutex
+from armsync._memory import arena
 from catalog import ENTRIES
 from support import PATIENCE, Flag, hang, run, wait_until
 
@@ -250,6 +251,7 @@ def test_a_closed_held_lock_is_let_go_once_nobody_can_see_it(crew):
         mutex.acquire()
         child, number = crew.holding(lambda: None), mutex._place.segment.fileno()
         del mutex
+        arena._kept.clear()  # Only the lock is left to keep it.
         armsync.Queue().close()
         kept = os.path.lexists(f"/proc/self/fd/{number}")
         child.kill()

@@ -12,6 +12,7 @@ import pytest
 
 import armsync
 import catalog
+from armsync._memory import arena
 from catalog import ENTRIES
 from support import (
     PATIENCE,
@@ -230,10 +231,12 @@ def test_a_burst_of_pickles_is_let_go_once_loaded(crew):
         assert footprint() != before
         while pickles:
             pickle.loads(pickles.pop())
+        arena._kept.clear()
         return before, footprint()
 
     def with_its_courier():
         pickle.loads(pickle.dumps(armsync.Event()))
+        arena._kept.clear()
         return run()
 
     before, after = crew.process(with_its_courier).result()

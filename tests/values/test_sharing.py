@@ -382,9 +382,20 @@ def test_a_loop_that_makes_and_drops_objects_keeps_one_arena(crew):
     def loop():
         segment = weakref.ref(Value("d")._place.segment)
         kept = all(Value("d")._place.segment is segment() for _ in range(3))
-        again(Value("d"))  # Another process might now know of it.
-        Value("d", lock=False)
-        return kept, segment() is None
+        for _ in range(3):
+            again(Value("d"))  # Another process might now know of it.
+        return kept, Value("d")._place.segment is segment()
+
+    assert crew.process(loop).result() == (True, True)
+
+
+def test_the_kept_arena_goes_once_it_is_spent_and_no_child_has_it(crew):
+    def loop():
+        segment = weakref.ref(SharedBuffer(60_000)._place.segment)
+        in_child = crew.process(lambda: segment() is None).result()
+        for _ in range(5):  # It has four slots.
+            again(SharedBuffer(60_000))
+        return in_child, segment() is None
 
     assert crew.process(loop).result() == (True, True)
 

@@ -82,7 +82,6 @@ class _ArenaPlace(Place):
 
     def mark_exported(self) -> None:
         self.claim.fork_count = None
-        _kept.pop(self.arena.slot_size, None)
 
     def is_private(self) -> bool:
         return self.claim.is_private()
@@ -91,10 +90,10 @@ class _ArenaPlace(Place):
 # This process's arenas by slot size, oldest first. A forked child allocates from its own.
 _arenas: dict[int, list[weakref.ref[_Arena]]] = {}
 os.register_at_fork(after_in_child=_arenas.clear)
-# The only arena of a slot size stays even with no object in it, until another process may know of
-# it. Making one costs as much as dozens of objects, which a loop would otherwise pay at each turn.
+# The only arena of a slot size stays even with no object in it, until it is full. Making one costs
+# as much as dozens of objects, which a loop would otherwise pay at each turn, or for each child.
 _kept: dict[int, _Arena] = {}
-os.register_at_fork(before=_kept.clear)
+os.register_at_fork(after_in_child=_kept.clear)
 
 
 def allocate(kind: int, native: type[_native.Handle], shape: Shape, size: int) -> Place:
