@@ -34,11 +34,12 @@ else:
 
     def __getattr__(name: str) -> object:
         """Import a submodule at first use. Those that have no file here are the standard ones."""
-        from importlib import import_module, util
+        if name.isidentifier() and name[0] != "_":
+            from importlib import import_module, util
 
-        for package in (__name__, _standard.__name__):
-            if name.isidentifier() and name[0] != "_" and util.find_spec(f"{package}.{name}"):
-                return globals().setdefault(name, import_module(f"{package}.{name}"))
+            for package in (__name__, _standard.__name__):
+                if util.find_spec(f"{package}.{name}"):
+                    return globals().setdefault(name, import_module(f"{package}.{name}"))
         if name.isupper() and hasattr(_standard, name):
             return getattr(_standard, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
