@@ -58,6 +58,11 @@ class System:
         return "qemu-aarch64" if self.arch == "arm64" else "qemu-arm"
 
     @property
+    def shares_bytecode(self) -> bool:
+        """Whether the running Python writes the same bytecode, which it does much sooner."""
+        return self.python == f"python{sys.version_info.major}.{sys.version_info.minor}"
+
+    @property
     def extension(self) -> Path:
         return self.folder / "site" / "armsync" / "_native.abi3.so"
 
@@ -157,6 +162,9 @@ def extract(system: System) -> None:
     # qemu looks for every absolute path in the sysroot first. These must be the machine's own.
     for name in ("dev", "etc", "home", "proc", "root", "run", "sys", "tmp", "var"):
         shutil.rmtree(system.root / name, ignore_errors=True)
+    if system.shares_bytecode:
+        unused = "/(tests?|f2py|lib2to3|distutils)/"
+        run([sys.executable, "-m", "compileall", "-qq", "-x", unused, f"{system.root}/usr/lib"])
 
 
 def write_if_changed(path: Path, text: str) -> None:

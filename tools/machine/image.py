@@ -144,8 +144,8 @@ def write(
 ) -> None:
     """An initramfs that runs Python with each list of arguments in turn."""
     system, python = target.system, rig.prepare(target)
-    if system.python == f"python{sys.version_info.major}.{sys.version_info.minor}":
-        python = sys.executable  # It writes the same bytecode, and much sooner.
+    if system.shares_bytecode:
+        python = sys.executable
     folder = debian.CACHE / system.folder.name
     folder.mkdir(parents=True, exist_ok=True)
     with rig.locked(system.folder):
