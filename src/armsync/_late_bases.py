@@ -75,6 +75,7 @@ def when_imported(name: str, action: Callable[[ModuleType], None]) -> None:
         return action(imported(name))
     if _finder not in sys.meta_path:
         sys.meta_path.insert(0, _finder)
+        # Not a global: the finder would keep the package alive into the slow last steps of an exit.
         vars(imported("multiprocessing")).setdefault("__getattr__", _implied_module)
     if action not in _actions.setdefault(name, []):
         _actions[name].append(action)

@@ -60,6 +60,11 @@ def test_a_semaphore_s_value(either, kind):
         make(2**31 - 1).release()
 
 
+def test_a_condition_refuses_what_is_no_lock(either):
+    with pytest.raises(AttributeError, match="acquire"):
+        either.Condition("a lock")
+
+
 def test_reprs(either, crew):
     lock, rlock, event = either.Lock(), either.RLock(), either.Event()
     assert (repr(lock), repr(rlock)) == ("<Lock(owner=None)>", "<RLock(None, 0)>")

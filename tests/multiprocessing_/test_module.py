@@ -58,6 +58,24 @@ def test_an_object_is_ours_and_an_instance_of_the_standard_class(call, cls):
     assert type(pickle.loads(pickle.dumps(made))) is type(made)
 
 
+@pytest.mark.parametrize("call", MADE)
+def test_its_first_pickle_needs_no_more_of_the_package(call):
+    code = f"""
+import pickle, sys, armsync.multiprocessing as mp
+made = mp.{call}
+for name, module in sys.modules.items():  # As when it drops root, and the package is root's.
+    if name.startswith("armsync") and hasattr(module, "__path__"):
+        module.__path__ = []
+print(type(pickle.loads(pickle.dumps(made))) is type(made))
+"""
+    assert python("-c", code).stdout == "True\n"
+
+
+@pytest.mark.parametrize("name", ["Queue", "JoinableQueue", "SimpleQueue"])
+def test_a_queue_s_repr_names_the_public_module(name):
+    assert repr(getattr(mp, name)()).startswith(f"<armsync.multiprocessing.queues.{name} ")
+
+
 @pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
 def test_a_context(method):
     context, theirs = mp.get_context(method), multiprocessing.get_context(method)

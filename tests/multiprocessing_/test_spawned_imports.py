@@ -45,7 +45,7 @@ def modules_in_child(folder, method, make, use):
 @pytest.mark.parametrize(
     ("make", "use"),
     [
-        ("mp.Lock()", "with it: pass"),
+        ("mp.Lock()", "with it, sys.modules['armsync.multiprocessing'].RLock(): pass"),
         ("mp.BoundedSemaphore()", "with it: pass"),
         ("mp.Event()", "it.set(); assert it.wait()"),
         ("mp.Condition()", "with it: it.notify_all(); assert not it.wait_for(bool, 0.001)"),

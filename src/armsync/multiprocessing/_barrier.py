@@ -9,6 +9,7 @@ from .. import _checks, _late_bases, _native
 from .._memory.format import Kind
 from .._typing import TYPE_CHECKING, Any
 from ._anonymous import Anonymous
+from .synchronize import __name__ as _PUBLIC
 
 if TYPE_CHECKING:
     from multiprocessing import synchronize as standard
@@ -28,6 +29,8 @@ class _Meeting(_native.Barrier, Anonymous):
 
 class Barrier(standard.Barrier, threading.Barrier):
     """A meeting point for `parties` threads or processes."""
+
+    __module__ = _PUBLIC  # Its repr shows this, and a pickle looks it up there.
 
     def __init__(
         self,

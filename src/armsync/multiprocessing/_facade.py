@@ -15,7 +15,7 @@ def replacing(
 ) -> tuple[Callable[[str], object], Callable[[], list[str]]]:
     """A module's __getattr__ and __dir__. `ours` has the names that each of our modules supplies.
 
-    A child imports the submodule to unpickle one class, so nothing else is imported ahead of need.
+    A child may import the submodule to unpickle one class, so nothing is imported ahead of need.
     """
     standard = f"multiprocessing.{standard}"
     source_of = {name: source for source, names in ours.items() for name in names.split()}

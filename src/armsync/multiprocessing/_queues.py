@@ -7,6 +7,7 @@ import types
 from .. import _checks, _late_bases, _stdlib
 from .._typing import TYPE_CHECKING, Any
 from ._channel import UNBOUNDED, Channel, Closed
+from .queues import __name__ as _PUBLIC  # A repr shows it, and a pickle looks the class up there.
 
 if TYPE_CHECKING:
     from multiprocessing import queues as standard
@@ -23,6 +24,7 @@ else:
 class Queue(_stdlib.QueueWithEnds, _Queue):
     """A queue with no feeder thread. An item is pickled by put, and is there when that returns."""
 
+    __module__ = _PUBLIC
     __class_getitem__: Any = classmethod(types.GenericAlias)
 
     _armsync: Channel
@@ -81,6 +83,8 @@ class Queue(_stdlib.QueueWithEnds, _Queue):
 class JoinableQueue(Queue, _JoinableQueue):
     """A Queue that counts the items that have been put and not yet marked done."""
 
+    __module__ = _PUBLIC
+
     def task_done(self) -> None:
         self._armsync.queue._task_done()
 
@@ -91,6 +95,7 @@ class JoinableQueue(Queue, _JoinableQueue):
 class SimpleQueue(_stdlib.WithEnds, _SimpleQueue):
     """A queue whose put waits once it holds about 13 MiB, as the standard one's does at 64 KiB."""
 
+    __module__ = _PUBLIC
     __class_getitem__: Any = classmethod(types.GenericAlias)
 
     _armsync: Channel
