@@ -157,6 +157,13 @@ def unpack(suite: str, arch: str, packages: list[str], root: Path) -> None:
     run(["mmdebstrap", *options, suite, str(root), mirror()])
 
 
+def byte_compile(python: str, folder: Path, *options: str) -> None:
+    """Spares an emulated Python the work, which a machine would otherwise do at every boot."""
+    # A file with a syntax error is for the target's own Python to report.
+    command = [python, "-m", "compileall", "-qq", "--invalidation-mode=unchecked-hash", *options]
+    subprocess.run([*command, str(folder)], stdin=subprocess.DEVNULL, check=False)
+
+
 def extract(system: System) -> None:
     unpack(system.suite, system.arch, PACKAGES, system.root)
     # qemu looks for every absolute path in the sysroot first. These must be the machine's own.
@@ -164,7 +171,7 @@ def extract(system: System) -> None:
         shutil.rmtree(system.root / name, ignore_errors=True)
     if system.shares_bytecode:
         unused = "/(tests?|f2py|lib2to3|distutils)/"
-        run([sys.executable, "-m", "compileall", "-qq", "-x", unused, f"{system.root}/usr/lib"])
+        byte_compile(sys.executable, system.root / "usr/lib", "-x", unused)
 
 
 def write_if_changed(path: Path, text: str) -> None:

@@ -61,13 +61,6 @@ def _pack(stage: Path, archive: BinaryIO) -> None:
     subprocess.run(command, input=names, stdout=archive, cwd=stage, check=True)
 
 
-def _byte_compile(python: str, folder: Path) -> None:
-    """Without this a machine would compile every module at every boot."""
-    # A file with a syntax error is for the machine's own Python to report.
-    command = [python, "-m", "compileall", "-qq", "--invalidation-mode=unchecked-hash", str(folder)]
-    subprocess.run(command, stdin=subprocess.DEVNULL, check=False)
-
-
 def _cached(archive: Path, inputs: bytes, fill: Callable[[Path], None]) -> Path:
     def build() -> None:
         stage = archive.with_suffix(".stage")
@@ -101,7 +94,7 @@ def _system(system: rig.System, python: str, folder: Path) -> Path:
         for library in [*libraries.glob("blas/*.so.3"), *libraries.glob("lapack/*.so.3")]:
             (libraries / library.name).symlink_to(library.relative_to(libraries))  # NumPy's.
         (stage / "usr/lib/python3/dist-packages/checkout.pth").write_text(f"{rig.ROOT}/src\n")
-        _byte_compile(python, stage / "usr/lib")
+        rig.byte_compile(python, stage / "usr/lib")
 
     inputs = (system.folder / "root.stamp").read_bytes() + bytes(rig.ROOT)
     return _cached(folder / "system.cpio", inputs, fill)
@@ -125,7 +118,7 @@ def _checkout(system: rig.System, python: str, folder: Path) -> Path:
     def fill(stage: Path) -> None:
         for place, source in files.items():
             _copy(source, stage, place)
-        _byte_compile(python, stage)
+        rig.byte_compile(python, stage)
 
     inputs = b"".join(bytes(place) + source.read_bytes() for place, source in files.items())
     return _cached(folder / "checkout.cpio", inputs, fill)
