@@ -316,6 +316,14 @@ def _tasks_of(tasks: Any, set_length: Callable[[int], None] | None) -> Iterator[
         set_length(index + 1)
 
 
+def give_pool_its_imports(connection: Any) -> None:
+    """In place of the stand-ins that multiprocessing.pool was loaded with."""
+    import traceback
+
+    if pool := sys.modules.get("multiprocessing.pool"):
+        vars(pool).update(wait=connection.wait, traceback=traceback)
+
+
 def set_remote_traceback(error: BaseException, text: str) -> None:
     from multiprocessing import pool
 

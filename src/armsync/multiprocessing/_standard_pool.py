@@ -2,13 +2,14 @@
 
 Our Pool inherits its calls and replaces the rest. `traceback` and `connection`, with all that they
 import, take longer to load than armsync does. So while the module loads, each has a stand-in in
-sys.modules, and nobody but that module sees it. A standard Pool imports `connection` for its pipes
-before it starts a worker, and that gives the module the real ones.
+sys.modules. The module is given the real ones as soon as anything imports `connection`, as a Pool
+with a standard context does before it starts a worker.
 """
 
 import sys
 from types import ModuleType
 
+from .. import _stdlib
 from .._late_bases import can_wait_for, imported, when_imported
 from .._typing import Any
 
@@ -34,11 +35,6 @@ class _Connection(_StandIn):
         return self.__getattr__("wait")(*args, **keywords)
 
 
-def _hand_over(connection: ModuleType) -> None:
-    if pool := sys.modules.get(_POOL):
-        vars(pool).update(wait=connection.wait, traceback=imported("traceback"))
-
-
 def load() -> ModuleType:
     if can_wait_for(_POOL) and can_wait_for(_CONNECTION):
         stand_ins = _StandIn("traceback"), _Connection(_CONNECTION)
@@ -49,5 +45,5 @@ def load() -> ModuleType:
         finally:
             for each in stand_ins:
                 each.withdraw()
-        when_imported(_CONNECTION, _hand_over)
+        when_imported(_CONNECTION, _stdlib.give_pool_its_imports)
     return imported(_POOL)
