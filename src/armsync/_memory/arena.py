@@ -2,7 +2,7 @@
 
 Nothing counts references between processes. A slot is used again only if no other process can know
 of it: it was never pickled, and there was no fork in its lifetime. Other slots stay spent until the
-kernel frees the whole arena, when the last process drops its last object there.
+kernel frees the whole arena: when no process has an object there, or has it in `_kept`.
 
 There is no lock here, for a fork could catch one held. Each step that threads may race on is a
 single operation on a list, set or iterator.

@@ -9,8 +9,8 @@ a reference, and nothing else keeps it:
   could see, and while a pickle that it made has not been loaded.
 
 With the last reference, the process has no more to do with the place. Its bytes go to a new object
-only if no other process can know of it (arena.py). A segment is unmapped with its last place, and
-the kernel frees it when the last process has done that.
+only if no other process can know of it (arena.py). A segment is unmapped with its last place,
+unless arena.py keeps it for new ones. The kernel frees it when the last process has unmapped it.
 """
 
 from __future__ import annotations
