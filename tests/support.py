@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import ctypes
 import errno
-import gc
 import multiprocessing
 import os
 import pickle
@@ -22,6 +21,8 @@ import traceback
 from pathlib import Path
 
 import pytest
+
+from garbage import between_collections, collect_garbage
 
 ROOT = Path(__file__).resolve().parent.parent
 TARGET = os.environ.get("ARMSYNC_TARGET")  # Set by tools/arm-python.
@@ -120,7 +121,8 @@ class Process(Job):
         os.close(writer)
 
     def _fork(self, function, args, writer):
-        self.task = self.pid = os.fork()
+        with between_collections():
+            self.task = self.pid = os.fork()
         if self.pid == 0:
             try:
                 self._run(function, args, writer)
@@ -332,7 +334,7 @@ def hide():
 @contextlib.contextmanager
 def memory_for(size):
     """Limits the address space to `size` bytes more. Yields False if qemu ignores that."""
-    gc.collect()  # Garbage that went later would leave its addresses as room.
+    collect_garbage()  # Garbage that went later would leave its addresses as room.
     used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     before = resource.getrlimit(resource.RLIMIT_AS)
     resource.setrlimit(resource.RLIMIT_AS, (used + size, before[1]))

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import armsync
+from garbage import collect_garbage
 from support import PATIENCE, scale
 from wrapping import near_wrap
 
@@ -118,7 +119,7 @@ def test_a_collection_during_a_batch_may_use_the_queue(cls):
     gc.callbacks.append(meddle)
     try:
         found += q.get_many(500)
-        gc.collect(0)
+        collect_garbage(0)
     finally:
         gc.callbacks.remove(meddle)
         gc.set_threshold(*thresholds)

@@ -1,7 +1,6 @@
 """ProcessPoolExecutor with one of our contexts. Its tasks go beside its pipe, and not through."""
 
 import concurrent.futures
-import gc
 import multiprocessing
 import operator
 import signal
@@ -12,6 +11,7 @@ import numpy as np
 import pytest
 
 import armsync.multiprocessing
+from garbage import collect_garbage
 from support import PATIENCE, open_descriptors, scale
 
 pytestmark = pytest.mark.filterwarnings("ignore:This process:DeprecationWarning")
@@ -104,7 +104,7 @@ def test_it_leaves_no_descriptor(mp):
     def use():
         with ProcessPoolExecutor(2, mp) as executor:
             executor.submit(abs, 1).result()
-        gc.collect()
+        collect_garbage()
         return open_descriptors()
 
     assert use() >= use() >= use()

@@ -1,7 +1,6 @@
 """Pool: every task ends, whatever becomes of its worker."""
 
 import functools
-import gc
 import itertools
 import multiprocessing.pool
 import operator
@@ -21,6 +20,7 @@ import pytest
 import armsync
 from armsync.multiprocessing import _dispatch, _worker
 from armsync.multiprocessing.pool import LoadError, Pool, WorkerDiedError
+from garbage import collect_garbage
 from support import PATIENCE, QEMU_USER, hang, is_asleep, open_descriptors, scale, wait_until
 
 
@@ -308,7 +308,7 @@ def test_terminate_ends_a_pool_whose_queues_are_both_full(mp):
 
 def test_a_pool_that_is_dropped_ends_and_leaves_nothing(mp):
     kept = mp.Lock()
-    gc.collect()
+    collect_garbage()
     before = open_descriptors(), threading.active_count()
     pool = mp.Pool(2)
     assert kept and pool.apply(abs, [-1]) == 1

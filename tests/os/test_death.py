@@ -2,7 +2,6 @@
 
 import ctypes
 import errno
-import gc
 import mmap
 import os
 import random
@@ -13,6 +12,7 @@ import pytest
 
 import armsync
 from armsync import Mutex, OwnerDiedWarning, RecursiveMutex, RWLock
+from garbage import collect_garbage
 from support import Flag, as_root, hang, scale, wait_until
 
 # The class, the side that the victim holds, and the side that is wanted next.
@@ -104,7 +104,7 @@ def test_letting_go_of_the_handle_is_not_death(cls, held, wanted, how, crew, nam
         if how == "close":
             lock.close()
         del lock
-        gc.collect()
+        collect_garbage()
         Mutex().close()
 
     holder = crew.holding(take)

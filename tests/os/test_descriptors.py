@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import os
 import pickle
 import signal
@@ -15,6 +14,7 @@ import armsync
 from armsync import Mutex
 from armsync._memory import arena
 from catalog import ENTRIES
+from garbage import collect_garbage
 from support import PATIENCE, Flag, hang, run, wait_until
 
 LOCKS = {
@@ -75,7 +75,7 @@ def test_a_daemons_files_are_never_touched(make, daemonize, crew):
             repr(thing), pickle.loads(pickle.dumps(thing))
             thing.close()
         objects.clear()
-        gc.collect()
+        collect_garbage()
 
     def worker():
         with files_in_every_gap():
@@ -206,7 +206,7 @@ def test_tasks_wait_in_a_daemon(daemonize, crew):
         run(armsync.Event().wait_async(0.001))
         daemonize()
         with files_in_every_gap():
-            gc.collect()
+            collect_garbage()
             return run(main())
 
     assert crew.process(daemon).result()

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import armsync
 from blockers import BLOCKERS, SLEEPERS, blocked
+from garbage import collect_garbage
 from support import (
     PATIENCE,
     blocked_task,
@@ -380,6 +381,7 @@ def test_a_subclass_that_encodes_its_own_items_is_awaited_through_its_methods():
 def test_a_closed_loop_leaves_no_descriptor(crew):
     def run_loops():
         run(armsync.Event().wait_async(0.001))
+        collect_garbage()
         anchor, before = armsync.Event(), open_descriptors()
         for _ in range(5):
             run(anchor.wait_async(0.001))

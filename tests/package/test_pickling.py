@@ -1,7 +1,6 @@
 """Anonymous objects: reaching other processes, and leaving nothing behind."""
 
 import concurrent.futures
-import gc
 import mmap
 import multiprocessing
 import os
@@ -14,6 +13,7 @@ import armsync
 import catalog
 from armsync._memory import arena
 from catalog import ENTRIES
+from garbage import collect_garbage
 from support import (
     PATIENCE,
     Flag,
@@ -35,7 +35,7 @@ class Labelled(armsync.Mutex):
 
 
 def footprint():
-    gc.collect()
+    collect_garbage()
     for _ in range(20):  # Each lets go of some of what was kept for a pickle.
         armsync.Event().close()
     return open_descriptors(), sum(mapped_segments().values())

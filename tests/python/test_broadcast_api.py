@@ -1,6 +1,5 @@
 """Broadcast, Subscription and Latest as a program calls them."""
 
-import gc
 import multiprocessing
 import pickle
 import queue
@@ -10,6 +9,7 @@ import pytest
 
 import armsync
 from armsync import Broadcast, Latest
+from garbage import collect_garbage
 from support import PATIENCE, memory_of, run
 
 MIB = 1 << 20
@@ -71,7 +71,7 @@ def test_a_subscription_ends_with_its_block_or_its_last_reference():
 
 def test_a_subscription_outlives_the_handle_that_made_it(name):
     reader = (channel := Broadcast(name=name)).subscribe()
-    channel.close(), gc.collect()
+    channel.close(), collect_garbage()
     Broadcast(name=name).put(1)
     assert reader.get_nowait() == 1
 

@@ -15,6 +15,7 @@ import pytest
 
 import armsync
 from catalog import ENTRIES
+from garbage import collect_garbage
 from support import compile_library
 
 every_class = pytest.mark.parametrize("entry", ENTRIES.values(), ids=ENTRIES)
@@ -92,7 +93,7 @@ def test_a_cycle_through_a_callback_is_collected():
                 pass
 
     reference = weakref.ref(Owner())
-    gc.collect()
+    collect_garbage()
     assert reference() is None
 
 

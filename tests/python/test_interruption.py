@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import itertools
 import os
 import signal
@@ -13,6 +12,7 @@ import warnings
 import pytest
 
 import armsync
+from garbage import collect_garbage
 from support import PATIENCE, blocked_task, is_asleep, run, scale, turns, wait_until
 
 CONDITIONS = {
@@ -258,10 +258,10 @@ def test_tasks_left_in_a_closed_loop_hold_nothing(make, crew):
     loop.set_exception_handler(lambda *_: None)
     with lock.read():
         loop.run_until_complete(start())
-        gc.collect()
+        collect_garbage()
         assert (condition._waiting(), barrier.n_waiting) == (1, 1)  # The loop keeps its tasks.
         loop.close()
         del loop
-        gc.collect()
+        collect_garbage()
     assert (condition._waiting(), barrier.n_waiting) == (0, 0)
     assert is_free(condition, crew) and is_free(lock.write(), crew)

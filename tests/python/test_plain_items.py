@@ -19,6 +19,7 @@ from hypothesis.extra import numpy as numpy_st
 
 import armsync
 from armsync import _native
+from garbage import collect_garbage
 from plain_items import SIGNATURE, graphs, outline, plain_graphs, stored
 from support import blocked_task, python, run, scale
 
@@ -267,7 +268,7 @@ def test_nothing_leaks():
         for _ in range(rounds):
             QUEUE.put_many(items)
             QUEUE.get_many(3)
-        gc.collect()
+        collect_garbage()
         # NumPy's reducer leaves names in Python's cache of attributes.
         (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0]

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import copyreg
 import functools
-import gc
 import importlib.util
 import multiprocessing
 import os
@@ -21,6 +20,7 @@ import pytest
 
 import armsync
 from armsync._memory import receipts
+from garbage import collect_garbage
 from support import PATIENCE, blocked_task, open_descriptors, python, run
 
 each_class = pytest.mark.parametrize("cls", [armsync.SpscQueue, armsync.Queue])
@@ -236,7 +236,7 @@ FAILURES = {
 
 def descriptors_left_by(action):
     def count():
-        gc.collect()
+        collect_garbage()
         armsync.Mutex().close()
         return open_descriptors()
 

@@ -8,6 +8,7 @@ import pytest
 
 import armsync
 import armsync.multiprocessing
+from garbage import collect_garbage
 from support import PATIENCE, blocked_task, is_asleep, open_descriptors, run, wait_until
 
 
@@ -125,6 +126,7 @@ def test_bad_arguments(wait):
 def test_a_signal_ends_it_and_nothing_is_left_open(crew):
     def interrupted():
         q = armsync.Queue()
+        collect_garbage()
         before = open_descriptors()
         signal.signal(signal.SIGALRM, signal.default_int_handler)
         for _ in range(5):

@@ -2,7 +2,6 @@
 
 import asyncio
 import ctypes
-import gc
 import multiprocessing
 import pickle
 import random
@@ -22,6 +21,7 @@ from armsync import Array, AtomicFloat, AtomicInt, LayoutError, Mutex, SharedBuf
 from armsync._classes.values.constructors import make_value
 from armsync._cli import main
 from ctypes_users import Gauge, Point, Reading, Slotted
+from garbage import collect_garbage
 from support import blocked_task, run, run_child, scale
 
 FRAME = 1920 * 1080 * 3
@@ -225,7 +225,7 @@ def test_closing_ends_the_wait_of_an_access(make, access, crew, no_slices):
 
 
 def test_a_holder_that_drops_its_handle_is_not_taken_for_dead(name, crew):
-    crew.holding(lambda: (Value("d", name=name).acquire(), gc.collect(), Mutex()))
+    crew.holding(lambda: (Value("d", name=name).acquire(), collect_garbage(), Mutex()))
     assert not Value("d", name=name).acquire(False)
 
 
@@ -324,7 +324,7 @@ def test_a_cycle_through_a_value_is_collected():
     point.get_lock()._on_owner_died = point.__repr__
     place = weakref.ref(point._place)
     del point
-    gc.collect()
+    collect_garbage()
     assert place() is None
 
 
