@@ -272,6 +272,15 @@ def open_descriptors():
     return len(os.listdir("/proc/self/fd"))
 
 
+def use_up_descriptors():
+    """With a limit of 0 instead, poll() would refuse those that are open already."""
+    limit = max(map(int, os.listdir("/proc/self/fd"))) + 1
+    resource.setrlimit(resource.RLIMIT_NOFILE, (limit, limit))
+    with contextlib.suppress(OSError):
+        while True:
+            os.dup(2)
+
+
 def thread_count():
     return len(os.listdir("/proc/self/task"))
 

@@ -8,6 +8,9 @@
  * Datagrams are sent and dropped under `lock`, so none comes late, for an item that the watcher has
  * taken already. The sockets never block, and no Python code runs while the lock is held.
  *
+ * A producer sends from a socket for that queue alone, since unread datagrams count against their
+ * sender's buffer. If it cannot open one, it has a spare from when it first had any such queue.
+ *
  * Barriers  (A) after a put pairs with (B) before a watcher looks at the queue. Both are
  *           read-modify-writes of `waiting`, which forbids the two to miss each other.
  * Death     a bit is cleared only after its datagram has gone, so there is nothing to repair. A
@@ -37,6 +40,8 @@ typedef struct {
     int number;               /* Of the watch, */
     unsigned long watched_in; /* and the generation that bound it. */
 } Doorbell;
+
+static struct kept_fd spare = {.number = -1};
 
 static struct bell *bell_of(Doorbell *self) { return self->base.memory; }
 
@@ -110,9 +115,10 @@ static int start_watching(Doorbell *self) {
 static int ring_one(Doorbell *self, int fd, int number) {
     struct sockaddr_un address;
     socklen_t length = address_of(self, number, &address);
-    if (sendto(fd, "!", 1, 0, (struct sockaddr *)&address, length) < 0 && errno != ECONNREFUSED &&
-        errno != EAGAIN) /* The watcher may have gone, or have datagrams enough. */
-        return errno;
+    int error = sendto(fd, "!", 1, 0, (struct sockaddr *)&address, length) < 0 ? errno : 0;
+    /* The watcher may have gone, or have datagrams enough. The spare may itself be what is full. */
+    if (error && error != ECONNREFUSED && (error != EAGAIN || fd == checked_fd(&spare)))
+        return error;
     update(self, ATOMIC_AND, ~bit(number));
     return 0;
 }
@@ -121,8 +127,11 @@ static int ring_one(Doorbell *self, int fd, int number) {
 
 static int ring_all(Doorbell *self) {
     int error = checked_fd(&self->sender) < 0 ? open_socket(&self->sender) : 0;
+    int fd = error ? checked_fd(&spare) : self->sender.number;
+    if (fd >= 0)
+        error = 0;
     for (uint64_t bits; !error && (bits = waiting(self)) && has_items(self);)
-        error = ring_one(self, self->sender.number, __builtin_ctzll(bits));
+        error = ring_one(self, fd, __builtin_ctzll(bits));
     return error;
 }
 
@@ -183,6 +192,8 @@ static PyObject *serve(PyObject *handle, PyObject *args) {
         return PyErr_Format(PyExc_ValueError, "a Doorbell serves one Queue, under a short name");
     self->queue = Py_NewRef(queue);
     strcpy(self->name, name);
+    if (checked_fd(&spare) < 0)
+        open_socket(&spare); /* A failure matters only to a put that needs it. */
     Py_RETURN_NONE;
 }
 

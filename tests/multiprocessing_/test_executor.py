@@ -1,6 +1,7 @@
 """ProcessPoolExecutor with one of our contexts. Its tasks go beside its pipe, and not through."""
 
 import concurrent.futures
+import errno
 import multiprocessing
 import operator
 import signal
@@ -12,7 +13,7 @@ import pytest
 
 import armsync.multiprocessing
 from garbage import collect_garbage
-from support import PATIENCE, open_descriptors, scale
+from support import PATIENCE, open_descriptors, scale, use_up_descriptors
 
 pytestmark = pytest.mark.filterwarnings("ignore:This process:DeprecationWarning")
 
@@ -84,6 +85,12 @@ def test_a_worker_s_end_breaks_it_as_usual(either, task):
     with ProcessPoolExecutor(2, either) as executor:
         error = executor.submit(*task).exception(PATIENCE)
     assert isinstance(error, concurrent.futures.BrokenExecutor)
+
+
+def test_a_worker_with_no_descriptor_left_goes_on(either):
+    with ProcessPoolExecutor(1, either, use_up_descriptors) as executor:
+        assert executor.submit(open, __file__).exception(PATIENCE).errno == errno.EMFILE
+        assert [*executor.map(len, [b"", bytes(1 << 20)])] == [0, 1 << 20]
 
 
 def wait_for(gate):

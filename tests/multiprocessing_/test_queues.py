@@ -13,7 +13,7 @@ from queue import Empty, Full
 import pytest
 
 import armsync.multiprocessing
-from support import PATIENCE, Flag, hang, open_descriptors, scale
+from support import PATIENCE, Flag, hang, open_descriptors, scale, use_up_descriptors
 
 
 def is_readable(fd):
@@ -196,8 +196,31 @@ def test_a_producer_that_is_killed_while_it_rings_holds_nobody_up(mp, crew):
     assert is_readable(fd) and [queue.get(), queue.get()] == [1, 2] and not is_readable(fd)
 
 
+@pytest.mark.parametrize("kind", ["Queue", "SimpleQueue", "JoinableQueue"])
+def test_a_producer_with_no_descriptor_left_wakes_a_watcher(either, crew, kind):
+    queue = getattr(either, kind)()
+    fd = queue._reader.fileno()
+    crew.holding(lambda: (use_up_descriptors(), queue.put(1)))
+    assert select.select([fd], [], [], PATIENCE)[0] and queue.get() == 1 and queue.empty()
+
+
+def test_a_consumer_with_no_descriptor_left_can_poll(either, crew):
+    queue, is_polling = either.SimpleQueue(), Flag()
+
+    def consume():
+        use_up_descriptors()
+        was_ready = queue._reader.poll(0.001) or queue._reader.poll(-1)
+        is_polling.set()
+        return was_ready, queue._reader.poll(PATIENCE), queue.get()
+
+    consumer = crew.process(consume)
+    is_polling.wait()
+    queue.put(1)
+    assert consumer.result() == (False, True, 1)
+
+
 def test_a_dropped_queue_leaves_no_descriptor(mp):
-    kept = mp.Lock()
+    kept = mp.Lock(), mp.Queue()  # The first of each opens one for the whole process.
     before, queue = open_descriptors(), mp.Queue()
     queue.put(1)
     assert kept and wait([queue._reader], 0)

@@ -108,13 +108,7 @@ class _Reader(_End):
         return fd
 
     def poll(self, timeout: float | None = 0.0) -> bool:
-        has_items = not self._channel.queue.empty()
-        if has_items or timeout == 0:
-            return has_items
-
-        from multiprocessing.connection import wait
-
-        return bool(wait([self], timeout))  # type: ignore[list-item]
+        return bool(self._channel.queue._watch(_native.wait_seconds(timeout)))
 
     def recv(self) -> Any:
         return self._channel.get()
