@@ -324,6 +324,19 @@ def give_pool_its_imports(connection: Any) -> None:
         vars(pool).update(wait=connection.wait, traceback=traceback)
 
 
+def before_a_standard_pool(action: Callable[[], object]) -> None:
+    """Neither our Pool nor a ThreadPool comes this way."""
+    cls = sys.modules["multiprocessing.pool"].Pool
+    standard = cls._setup_queues
+
+    @functools.wraps(standard)
+    def set_up_queues(self: object) -> None:
+        action()
+        standard(self)
+
+    cls._setup_queues = set_up_queues
+
+
 def set_remote_traceback(error: BaseException, text: str) -> None:
     from multiprocessing import pool
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import python
+from support import PATIENCE, python
 
 pytestmark = pytest.mark.python_alone
 
@@ -48,6 +48,30 @@ with multiprocessing.pool.Pool(1, context={module}.get_context("fork")) as stand
         print("Traceback" in str(error.__cause__))
 """
     assert run(code) == "True\n"
+
+
+def test_the_worker_of_a_standard_pool_need_import_nothing():
+    code = f"""
+pool.terminate()
+with multiprocessing.pool.Pool(1, sys.path.clear, context=mp.get_context("fork")) as standard:
+    try:
+        standard.apply_async(int, ["x"]).get({PATIENCE})
+    except ValueError as error:
+        print("Traceback" in str(error.__cause__))
+"""
+    assert run(code) == "True\n"
+
+
+def test_its_errors_are_pickled_once_the_package_cannot_be_read():
+    code = """
+import pickle
+mp.__path__ = []
+try:
+    pool.apply(sys.exit, [3])
+except mp.ProcessError as error:
+    print(pickle.loads(pickle.dumps(error)).exitcode)
+"""
+    assert run(code) == "3\n"
 
 
 def test_a_worker_that_is_forked_among_threads_has_traceback_already():

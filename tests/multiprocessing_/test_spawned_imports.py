@@ -82,6 +82,16 @@ def test_with_no_object_there_are_only_the_contexts(tmp_path):
     assert not modules & {"armsync._native", "armsync._stdlib"}
 
 
+@pytest.mark.parametrize("context", ["get_context('spawn')", "Lock.__self__"])
+def test_a_context_is_pickled_once_the_package_cannot_be_read(tmp_path, context):
+    use = f"""
+it = sys.modules["armsync.multiprocessing"].{context}
+assert repr(it).startswith(f"<armsync.multiprocessing.context.{{type(it).__name__}} object at 0x")
+{SEND_ON}
+"""
+    assert modules_in_child(tmp_path, "spawn", "None", use)
+
+
 def test_asking_for_the_start_method_needs_no_more_of_the_package(tmp_path):
     use = "import concurrent.futures.process, armsync; armsync.multiprocessing.get_start_method()"
     assert modules_in_child(tmp_path, "spawn", "None", use)

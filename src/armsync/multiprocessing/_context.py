@@ -11,13 +11,13 @@ from multiprocessing import context as standard
 
 from .._typing import Any
 
-_PUBLIC = "armsync.multiprocessing.context"
-
 
 class BaseContext(standard.BaseContext):
     """Makes armsync's objects in place of the standard library's."""
 
-    __module__ = _PUBLIC
+    def __repr__(self) -> str:
+        """Names the public module. A pickle names this one, which it need not import."""
+        return super().__repr__().replace(__name__, f"{__package__}.context", 1)
 
     def get_context(self, method: str | None = None) -> Any:
         if method is None:
@@ -105,21 +105,19 @@ class BaseContext(standard.BaseContext):
 
 
 class ForkContext(BaseContext, standard.ForkContext):
-    __module__ = _PUBLIC
+    pass
 
 
 class SpawnContext(BaseContext, standard.SpawnContext):
-    __module__ = _PUBLIC
+    pass
 
 
 class ForkServerContext(BaseContext, standard.ForkServerContext):
-    __module__ = _PUBLIC
+    pass
 
 
 class DefaultContext(BaseContext, standard.DefaultContext):
     """Has no start method of its own, so the two modules can never disagree on it."""
-
-    __module__ = _PUBLIC
 
     def __init__(self) -> None:
         pass

@@ -12,6 +12,7 @@ from . import _standard_pool
 from ._context import DEFAULT
 from ._crew import Crew
 from ._worker import Lines, serve
+from .pool import __name__ as _PUBLIC  # A pickle looks up the class and its errors there.
 
 if TYPE_CHECKING:
     from multiprocessing import pool as standard
@@ -26,7 +27,7 @@ class Pool(_stdlib.PoolOnCrew, standard.Pool):
     result that cannot be unpickled fails with LoadError.
     """
 
-    __module__ = "armsync.multiprocessing.pool"
+    __module__ = _PUBLIC
 
     def __init__(
         self,

@@ -2,8 +2,8 @@
 
 Our Pool inherits its calls and replaces the rest. `traceback` and `connection`, with all that they
 import, take longer to load than armsync does. So while the module loads, each has a stand-in in
-sys.modules. The module is given the real ones as soon as anything imports `connection`, as a Pool
-with a standard context does before it starts a worker.
+sys.modules. The module is given the real ones as soon as anything imports `connection`, which a
+standard Pool is made to do before it starts a worker or a thread.
 """
 
 import sys
@@ -46,4 +46,5 @@ def load() -> ModuleType:
             for each in stand_ins:
                 each.withdraw()
         when_imported(_CONNECTION, _stdlib.give_pool_its_imports)
+        _stdlib.before_a_standard_pool(lambda: imported(_CONNECTION))
     return imported(_POOL)
