@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import PATIENCE, python
+from support import python
 
 pytestmark = pytest.mark.python_alone
 
@@ -50,14 +50,12 @@ with multiprocessing.pool.Pool(1, context={module}.get_context("fork")) as stand
     assert run(code) == "True\n"
 
 
-def test_the_worker_of_a_standard_pool_need_import_nothing():
-    code = f"""
+def test_the_worker_of_a_standard_pool_has_traceback_already():
+    """It would die, and its task never end, if an import failed when a task raised."""
+    code = """
 pool.terminate()
-with multiprocessing.pool.Pool(1, sys.path.clear, context=mp.get_context("fork")) as standard:
-    try:
-        standard.apply_async(int, ["x"]).get({PATIENCE})
-    except ValueError as error:
-        print("Traceback" in str(error.__cause__))
+with multiprocessing.pool.Pool(1, context=mp.get_context("fork")) as standard:
+    print(standard.apply(eval, ["'traceback' in __import__('sys').modules"]))
 """
     assert run(code) == "True\n"
 
