@@ -21,6 +21,17 @@ int keep_fd(struct kept_fd *kept, int fd) {
     return 0;
 }
 
+int take_fd(struct kept_fd *kept, int fd) {
+    struct stat status;
+    if (fd >= FIRST_NUMBER && fstat(fd, &status) == 0) {
+        *kept = (struct kept_fd){fd, status.st_dev, status.st_ino, lseek(fd, POSITION, SEEK_SET)};
+        return 0;
+    }
+    int error = keep_fd(kept, fd);
+    close(fd);
+    return error;
+}
+
 bool is_same_file(const struct kept_fd *kept, int fd) {
     struct stat status;
     return fd >= 0 && fstat(fd, &status) == 0 && status.st_dev == kept->device &&

@@ -20,6 +20,9 @@ struct kept_fd {
  * position is ours from then on. Returns 0 or an errno. */
 int keep_fd(struct kept_fd *, int fd);
 
+/* The same, but it takes over `fd`, which is close-on-exec, and so needs no second number. */
+int take_fd(struct kept_fd *, int fd);
+
 /* The number, or -1 if it is no longer ours. */
 int checked_fd(const struct kept_fd *);
 

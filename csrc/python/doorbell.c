@@ -80,11 +80,15 @@ static socklen_t address_of(Doorbell *self, int number, struct sockaddr_un *addr
 
 static int open_socket(struct kept_fd *kept) {
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (fd < 0)
-        return errno;
-    int error = keep_fd(kept, fd);
-    close(fd);
-    return error;
+    return fd < 0 ? errno : take_fd(kept, fd);
+}
+
+/* What the old socket sent stays with its watchers, and the new one starts with an empty buffer. */
+static int renew_spare(void) {
+    if (spare.number >= sysconf(_SC_OPEN_MAX))
+        return EAGAIN; /* The limit has been lowered, so closing it would free no number. */
+    drop_fd(&spare);
+    return open_socket(&spare);
 }
 
 /* This process's own socket, or -1. It lets go of a parent's. */
@@ -112,12 +116,21 @@ static int start_watching(Doorbell *self) {
     return error ? error : EADDRINUSE;
 }
 
-static int ring_one(Doorbell *self, int fd, int number) {
+static int send_to(Doorbell *self, struct kept_fd *from, int number) {
     struct sockaddr_un address;
     socklen_t length = address_of(self, number, &address);
-    int error = sendto(fd, "!", 1, 0, (struct sockaddr *)&address, length) < 0 ? errno : 0;
-    /* The watcher may have gone, or have datagrams enough. The spare may itself be what is full. */
-    if (error && error != ECONNREFUSED && (error != EAGAIN || fd == checked_fd(&spare)))
+    return sendto(from->number, "!", 1, 0, (struct sockaddr *)&address, length) < 0 ? errno : 0;
+}
+
+static int ring_one(Doorbell *self, struct kept_fd *from, int number) {
+    int error = send_to(self, from, number);
+    if (error == EAGAIN && from == &spare) { /* It serves many queues, so it may be what is full. */
+        if ((error = renew_spare()))
+            return error;
+        error = send_to(self, from, number);
+    }
+    /* The watcher may have gone, or have datagrams enough. */
+    if (error && error != ECONNREFUSED && error != EAGAIN)
         return error;
     update(self, ATOMIC_AND, ~bit(number));
     return 0;
@@ -127,11 +140,11 @@ static int ring_one(Doorbell *self, int fd, int number) {
 
 static int ring_all(Doorbell *self) {
     int error = checked_fd(&self->sender) < 0 ? open_socket(&self->sender) : 0;
-    int fd = error ? checked_fd(&spare) : self->sender.number;
-    if (fd >= 0)
+    struct kept_fd *from = error && checked_fd(&spare) >= 0 ? &spare : &self->sender;
+    if (from == &spare)
         error = 0;
     for (uint64_t bits; !error && (bits = waiting(self)) && has_items(self);)
-        error = ring_one(self, fd, __builtin_ctzll(bits));
+        error = ring_one(self, from, __builtin_ctzll(bits));
     return error;
 }
 
@@ -145,7 +158,7 @@ static int agree(Doorbell *self) {
         for (char datagram; recv(fd, &datagram, 1, 0) >= 0;) {
         }
     }
-    return !has_rung(self) && has_items(self) ? ring_one(self, fd, self->number) : 0;
+    return !has_rung(self) && has_items(self) ? ring_one(self, &self->watch, self->number) : 0;
 }
 
 static int watch_and_agree(Doorbell *self) {

@@ -5,7 +5,9 @@ import copy
 import mmap
 import multiprocessing.queues
 import pickle
+import resource
 import select
+import socket
 import threading
 from multiprocessing.connection import wait
 from queue import Empty, Full
@@ -202,6 +204,50 @@ def test_a_producer_with_no_descriptor_left_wakes_a_watcher(either, crew, kind):
     fd = queue._reader.fileno()
     crew.holding(lambda: (use_up_descriptors(), queue.put(1)))
     assert select.select([fd], [], [], PATIENCE)[0] and queue.get() == 1 and queue.empty()
+
+
+@pytest.fixture
+def too_many_signals():
+    """One more than a socket can have sent without their being read."""
+    sender, receiver = socket.socketpair(type=socket.SOCK_DGRAM)
+    count = 1
+    with sender, receiver, contextlib.suppress(BlockingIOError):
+        while True:
+            count += sender.send(b"!", socket.MSG_DONTWAIT)
+    if open_descriptors() + 3 * count > resource.getrlimit(resource.RLIMIT_NOFILE)[0]:
+        pytest.skip(f"needs descriptors for {count} queues")
+    return count
+
+
+def test_a_producer_with_no_descriptor_left_wakes_many_watchers(either, crew, too_many_signals):
+    queues = [either.SimpleQueue() for _ in range(too_many_signals)]
+    fds = [queue._reader.fileno() for queue in queues]
+
+    def produce():
+        use_up_descriptors()
+        for queue in queues:
+            queue.put(1)
+
+    crew.process(produce).result()
+    assert len(wait(fds, 0)) == len(fds) and all(queue.get() == 1 for queue in queues)
+
+
+def test_a_producer_keeps_a_full_socket_that_it_could_not_replace(mp, crew, too_many_signals):
+    def produce():
+        queues = [mp.SimpleQueue() for _ in range(too_many_signals)]
+        fds = [queue._reader.fileno() for queue in queues]
+        limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
+        with pytest.raises(BlockingIOError):
+            for queue in queues:
+                queue.put(1)
+        for earlier in queues[: queues.index(queue)]:
+            earlier.get()
+        queue.put(2)
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+        return wait(fds, 0) == [fds[queues.index(queue)]], queue.get(), queue.get()
+
+    assert crew.process(produce).result() == (True, 1, 2)
 
 
 def test_a_consumer_with_no_descriptor_left_can_poll(either, crew):
