@@ -116,6 +116,17 @@ static bool reclaim(const struct queue *queue, uint32_t block, uint64_t tag) {
     return true;
 }
 
+/* Whether no producer has priority, once that of a dead one has been taken away. */
+static bool has_priority_lapsed(const struct queue *queue) {
+    uint64_t wanted = arch_load64(&shared(queue)->wanted, RELAXED);
+    if (!wanted)
+        return true;
+    if (!peer_is_dead(queue->me, (uint32_t)(wanted >> 32) & TOKEN_MASK))
+        return false;
+    arch_cas64(&shared(queue)->wanted, wanted, 0, RELAXED);
+    return true;
+}
+
 static bool is_nearly_full(const struct queue *queue, uint32_t room) {
     uint32_t tail = (uint32_t)arch_load64(&shared(queue)->tail, RELAXED);
     uint32_t queued = (tail - (uint32_t)arch_load64(&shared(queue)->head, RELAXED)) & LOW_MASK;
@@ -190,8 +201,11 @@ NOINLINE enum finding search(const struct queue *queue, struct extent extent, ui
  *      | Q |      extent       | H   H | .   . | Q   Q |     second call: a new search, and a move
  *
  * A run that starts at the extent itself, because a block was freed meanwhile, needs only the move.
- * Each step is one CAS, so a producer that is stopped or killed in between leaves a whole heap. */
-NOINLINE enum outcome jump(const struct queue *queue, uint64_t cursor, uint64_t tag,
+ * Each step is one CAS, so a producer that is stopped or killed in between leaves a whole heap.
+ *
+ * Units that are jumped over may stay out of a short search's reach for a lap. So if `room` is more
+ * than `size` for the sake of a producer that has gone, the answer is BLOCKED: ask for less. */
+NOINLINE enum outcome jump(const struct queue *queue, uint64_t cursor, uint64_t tag, uint32_t size,
                            uint32_t room) {
     struct extent extent = extent_of(queue, cursor), run;
     uint32_t rest = extent.end - extent.start;
@@ -200,6 +214,8 @@ NOINLINE enum outcome jump(const struct queue *queue, uint64_t cursor, uint64_t 
         return DONE;
     if (finding != FOUND)
         return finding == NO_ROOM ? BLOCKED : DAMAGED;
+    if (room > size && has_priority_lapsed(queue))
+        return BLOCKED;
     if (rest == 0 || (run.start == extent.start && run.lap == extent.lap))
         move_cursor(queue, cursor, make_cursor(queue, run.lap, run.start, run.end));
     else if (carve(queue, cursor, tag, rest)) /* What is left becomes a block of the tiling. */
@@ -234,7 +250,7 @@ INLINE enum outcome allocate(const struct queue *queue, uint32_t size, uint32_t 
             enum outcome outcome = DONE;
             if (end != extent.end)
                 move_cursor(queue, cursor, make_cursor(queue, extent.lap, extent.start, end));
-            else if ((outcome = jump(queue, cursor, tag, room)) != DONE)
+            else if ((outcome = jump(queue, cursor, tag, size, room)) != DONE)
                 return outcome;
         }
     }

@@ -144,11 +144,10 @@ INLINE bool give_up_priority(struct queue *queue, struct waiter *waiter) {
 }
 
 /* Whether a producer that could not leave the wanted room may go ahead all the same. */
-NOINLINE bool may_ignore(struct queue *queue, uint64_t wanted, const struct waiter *waiter) {
-    if (!may_probe(waiter) || !peer_is_dead(queue->me, (uint32_t)(wanted >> 32) & TOKEN_MASK))
-        return count(queue) == 0;
-    arch_cas64(&shared(queue)->wanted, wanted, 0, RELAXED);
-    return true;
+NOINLINE bool may_ignore(struct queue *queue, const struct waiter *waiter) {
+    bool has_lapsed = may_probe(waiter) ? has_priority_lapsed(queue)
+                                        : !arch_load64(&shared(queue)->wanted, RELAXED);
+    return has_lapsed || count(queue) == 0;
 }
 
 /* Sets *lacking if only a run of free units could be missing. */
@@ -164,7 +163,7 @@ INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct w
     uint64_t wanted = waiter->claim ? 0 : arch_load64(&shared(queue)->wanted, RELAXED);
     uint32_t room = size + ((uint32_t)wanted & index_mask(queue));
     while ((outcome = allocate(queue, size, room, &got)) == BLOCKED && room > size &&
-           may_ignore(queue, wanted, waiter))
+           may_ignore(queue, waiter))
         room = size;
     *lacking = true;
     slot->payload = queue->data + (size_t)got.start * UNIT;

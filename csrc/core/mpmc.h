@@ -43,7 +43,8 @@
  *         taking the tag             the item is lost with its consumer. Others move the head, and
  *                                    the block is reclaimed.
  *         freeing the block          sleepers notice within a slice.
- *         asking for priority        the first producer to be held back proves it dead.
+ *         asking for priority        the first producer that would be held back, or would skip free
+ *                                    units for it, proves it dead.
  *
  * Limit   A stamp has 38 bits. A peer would have to stay stopped for an exact multiple of 2^38
  *         items to mistake a later state for its own.

@@ -140,6 +140,20 @@ def test_a_starving_producer_that_goes_quiet_holds_nobody_up(fate, crew):
         assert refilled == capacity if fate == "kill" else refilled >= 1
 
 
+@pytest.mark.parametrize("cursor", [21, 98, 161])
+def test_no_room_is_skipped_for_a_starving_producer_that_is_dead(cursor, crew):
+    """The last units of the heap are too few for its item, but they are enough for small ones."""
+    q = armsync.Queue(buffer_size=32_768)
+    capacity = q.put_many([b""] * 1000, block=False)
+    q.get_many(cursor)
+    q.put_many([b""] * 1000, block=False)
+    large = crew.process(q.put, bytes(1600))
+    wait_until(lambda: is_starving(q))
+    large.kill()
+    q.get_many(1000)
+    assert q.put_many([b""] * 1000, block=False) == capacity
+
+
 def test_cancelled_reservations_leave_no_lasting_gap():
     q = armsync.Queue(buffer_size=100_000)
     q.put_many([b"waiting"] * 100)
