@@ -9,6 +9,10 @@
 /* Any position will do that a program is unlikely to leave a file at. A pipe has none: -1. */
 #define POSITION 0x61726d73
 
+static struct kept_fd mark_as_ours(int fd, const struct stat *status) {
+    return (struct kept_fd){fd, status->st_dev, status->st_ino, lseek(fd, POSITION, SEEK_SET)};
+}
+
 int keep_fd(struct kept_fd *kept, int fd) {
     struct stat status;
     kept->number = -1;
@@ -17,14 +21,14 @@ int keep_fd(struct kept_fd *kept, int fd) {
     int copy = fcntl(fd, F_DUPFD_CLOEXEC, FIRST_NUMBER);
     if (copy < 0)
         return errno == EINVAL ? EMFILE : errno; /* The limit is below FIRST_NUMBER. */
-    *kept = (struct kept_fd){copy, status.st_dev, status.st_ino, lseek(copy, POSITION, SEEK_SET)};
+    *kept = mark_as_ours(copy, &status);
     return 0;
 }
 
 int take_fd(struct kept_fd *kept, int fd) {
     struct stat status;
     if (fd >= FIRST_NUMBER && fstat(fd, &status) == 0) {
-        *kept = (struct kept_fd){fd, status.st_dev, status.st_ino, lseek(fd, POSITION, SEEK_SET)};
+        *kept = mark_as_ours(fd, &status);
         return 0;
     }
     int error = keep_fd(kept, fd);

@@ -126,8 +126,7 @@ int segment_fd(struct segment *segment) {
     int fd = checked_fd(&roll->file);
     if (fd >= 0 || (fd = roll_reopen(roll)) < 0)
         return fd;
-    keep_fd(&roll->file, fd);
-    close(fd);
+    take_fd(&roll->file, fd);
     return roll->file.number;
 }
 

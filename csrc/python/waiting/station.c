@@ -166,9 +166,9 @@ static int open_pipe(Station *self) {
     int ends[2];
     if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) != 0)
         return errno;
-    int error = keep_fd(&self->reader, ends[0]);
-    close(ends[0]);
-    error = error ? error : keep_fd(&self->writer, ends[1]);
+    int error = take_fd(&self->reader, ends[0]);
+    if (!error)
+        return take_fd(&self->writer, ends[1]);
     close(ends[1]);
     return error;
 }
