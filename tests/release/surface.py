@@ -2,14 +2,16 @@
 command's flags."""
 
 import contextlib
-import importlib
+import importlib.util
 import inspect
 import io
 import json
+import pkgutil
 import re
 import runpy
 import sys
 
+MODULES = ["armsync", "armsync.arm", "armsync.lab", "armsync.mmio"]
 PROTOCOLS = {"enter", "exit", "aenter", "aexit", "len", "getitem", "setitem", "iter"}
 
 
@@ -38,19 +40,41 @@ def help_for(*words):
     return text.getvalue()
 
 
-surface = {}
-for module in map(
-    importlib.import_module, ["armsync", "armsync.arm", "armsync.lab", "armsync.mmio"]
-):
-    for name in module.__all__:
-        thing = getattr(module, name)
-        surface[path := f"{module.__name__}.{name}"] = parameters(thing)
-        for member in dir(thing) if isinstance(thing, type) else ():
-            if not member.startswith("_"):
-                surface[f"{path}.{member}"] = parameters(getattr(thing, member, None))
-            elif member.strip("_") in PROTOCOLS:
-                surface[f"{path}.{member}"] = None
-for command in re.findall(r"^    (\w+) ", help_for(), re.MULTILINE):
-    for flag in re.findall(r"(?<![\w-])--?[a-z][\w-]*", help_for(command)):
-        surface[f"armsync {command} {flag}"] = None
-print(json.dumps(surface))
+def public_things():
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            yield f"{module.__name__}.{name}", getattr(module, name)
+    if not importlib.util.find_spec("armsync.multiprocessing"):
+        return
+    package = importlib.import_module("armsync.multiprocessing")
+    for name in package.__all__:
+        yield f"{package.__name__}.{name}", getattr(package, name)
+    for found in pkgutil.iter_modules(package.__path__):
+        if not found.name.startswith("_"):
+            module = getattr(package, found.name)
+            standard = importlib.import_module(f"multiprocessing.{found.name}")
+            for name in {*dir(module), *dir(standard)}:
+                if not name.startswith("_") and name != "TYPE_CHECKING":
+                    yield f"{package.__name__}.{found.name}.{name}", getattr(module, name)
+
+
+def members(cls):
+    """The public ones, and those that syntax calls."""
+    return [name for name in dir(cls) if not name.startswith("_") or name.strip("_") in PROTOCOLS]
+
+
+def surface():
+    found = {}
+    for path, thing in public_things():
+        found[path] = parameters(thing)
+        for member in members(thing) if isinstance(thing, type) else ():
+            is_named = not member.startswith("_")
+            found[f"{path}.{member}"] = parameters(getattr(thing, member, None) if is_named else 0)
+    for command in re.findall(r"^    (\w+) ", help_for(), re.MULTILINE):
+        for flag in re.findall(r"(?<![\w-])--?[a-z][\w-]*", help_for(command)):
+            found[f"armsync {command} {flag}"] = None
+    return found
+
+
+if __name__ == "__main__":
+    print(json.dumps(surface()))

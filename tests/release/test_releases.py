@@ -1,4 +1,4 @@
-"""A process of the first release, built from git, beside one of this."""
+"""A process of each release, built from git, beside one of this."""
 
 import asyncio
 import json
@@ -15,21 +15,33 @@ from support import PATIENCE, ROOT, blocked_task, python, run, wait_until
 
 pytestmark = [pytest.mark.packaging, pytest.mark.timeout(900)]
 
-COMMIT = "6acbaa2"
+COMMIT_OF_FORMAT = {1: "6acbaa2", 2: "5b48db0"}
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def only_format(version):
+    return pytest.mark.parametrize("version", [version])
+
+
+@pytest.fixture(params=COMMIT_OF_FORMAT, ids=COMMIT_OF_FORMAT.values())
+def version(request):
+    return request.param
+
+
+@pytest.fixture
+def folder(version, tmp_path_factory):
     """That release's checkout, built in place."""
-    folder = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
-    assert archive.returncode == 0, f"this needs a clone that has commit {COMMIT}"
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    python("setup.py", "build_ext", "--inplace", cwd=folder, timeout=None, CFLAGS="-O1 -g0")
+    commit = COMMIT_OF_FORMAT[version]
+    folder = tmp_path_factory.getbasetemp() / commit
+    if not folder.exists():
+        folder.mkdir()
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+        assert archive.returncode == 0, f"this needs a clone that has commit {commit}"
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        python("setup.py", "build_ext", "--inplace", cwd=folder, timeout=None, CFLAGS="-O1 -g0")
     return folder
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def released(folder):
     """Starts a script on that release, with the catalog and `name` at hand."""
     started = []
@@ -110,6 +122,50 @@ sys.stdout.buffer.write(pickle.dumps(objects))
     assert [kind for kind, thing in objects.items() if ENTRIES[kind].changed(thing)] == [*objects]
 
 
+@only_format(2)
+def test_its_pickles_of_values_parts_and_subscriptions_load(released, name):
+    script = """
+import ctypes, ctypes_users
+frames = armsync.Broadcast(name=name + "frames")
+buffer = armsync.SharedBuffer(16, name=name + "buffer")
+objects = [
+    armsync.Value("i", 7, lock=False, name=name + "bare"),
+    armsync.Array("d", [1, 2], lock=False, name=name + "bare array"),
+    armsync.Array("c", b"text", name=name + "text"),
+    armsync.Value(ctypes_users.Point, 3, 4, name=name + "point"),
+    armsync.Value("i", 5, lock=armsync.Mutex(name=name + "lock"), name=name + "locked"),
+    armsync.AtomicInt.from_buffer(buffer.buf, 8),
+    frames.subscribe(),
+]
+objects[5].store(9), frames.put("frame")
+pickle.dump(objects, sys.stdout.buffer), sys.stdout.flush(), input()
+"""
+    bare, numbers, text, point, locked, part, frames = pickle.load(released(script, name).stdout)
+    assert (bare.value, numbers[:], text.value, point.y) == (7, [1, 2], b"text", 4)
+    assert (locked.value, locked.get_lock().name) == (5, name + "lock")
+    assert (part.load(), frames.get_nowait()) == (9, "frame")
+
+
+@only_format(2)
+def test_it_loads_the_pickles_of_this_one_and_its_own_are_loaded(released, name):
+    """Anonymous objects, as when a program is upgraded while it runs."""
+    script = """
+catalog.change_all(pickle.load(sys.stdin.buffer))
+objects = [entry.make() for entry in catalog.ENTRIES.values()]
+catalog.change_all(objects)
+pickle.dump(objects, sys.stdout.buffer), sys.stdout.flush(), input()
+"""
+    other, ours = released(script, name), [entry.make() for entry in ENTRIES.values()]
+    pickle.dump(ours, other.stdin), other.stdin.flush()
+    for thing in *pickle.load(other.stdout), *ours:
+        assert ENTRIES[type(thing).__name__].changed(thing), thing
+
+
+@only_format(2)
+def test_its_typed_program_runs_on_this_one(folder):
+    assert python(folder / "tests/multiprocessing_/typed_program.py").stdout.endswith("True\n9\n")
+
+
 def test_it_opens_what_this_one_stores(released, name):
     for kind, entry in ENTRIES.items():
         entry.change(thing := entry.make(name=name + kind))
@@ -121,6 +177,7 @@ for kind, entry in catalog.ENTRIES.items():
     output(released(script, name))
 
 
+@only_format(1)
 @pytest.mark.parametrize("cls", ["Queue", "SpscQueue", "JoinableQueue"])
 def test_it_refuses_an_elastic_queue_cleanly(cls, released, name):
     q = getattr(armsync, cls)(name=name)
@@ -135,6 +192,7 @@ except armsync.LayoutError as error:
     assert q.get_nowait() == "still there"
 
 
+@only_format(1)
 @pytest.mark.parametrize(
     "kind", ["AtomicFloat", "SharedBuffer", "Value", "Array", "Broadcast", "Latest"]
 )
@@ -152,7 +210,7 @@ except armsync.LayoutError as error:
 
 
 @pytest.mark.parametrize("cls", ["Queue", "SpscQueue"])
-def test_both_stream_through_the_queues_that_it_made(cls, released, name):
+def test_both_stream_through_the_queues_that_it_made(cls, version, released, name):
     script = f"""
 there, back = armsync.{cls}(name=name + "a"), armsync.{cls}(2, buffer_size=2048, name=name + "b")
 print(flush=True)
@@ -162,7 +220,8 @@ for _ in range(3000):
     echo = released(script, name)
     echo.stdout.readline()
     there, back = (getattr(armsync, cls)(name=name + end) for end in "ab")
-    assert there.buffer_size == 16 << 20 > there.max_item_size
+    assert there.buffer_size == 16 << 20
+    assert (there.max_item_size < there.buffer_size) == (version == 1)
     items = [[number, bytes(number % 300)] for number in range(3000)]
     there.put_many(items)
     assert [back.get(timeout=PATIENCE) for _ in items] == items
