@@ -1,6 +1,8 @@
 """Builds armsync._native: cffi's module, the native types, and the core once per backend."""
 
 import copy
+import functools
+import hashlib
 import os
 import re
 import subprocess
@@ -74,7 +76,24 @@ def job_count() -> int:
     return max(1, min(len(os.sched_getaffinity(0)), spare_memory() // MEMORY_PER_JOB))
 
 
+@functools.cache
+def digest_of(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest() if os.path.exists(path) else ""
+
+
+def fingerprint(built: Path, command: str) -> str:
+    """What an object was made from. Contents count and dates do not, since a Pi has no clock."""
+    rule = built.with_suffix(".d")
+    paths = re.findall(r"(?:\\ |[^\s\\])+", rule.read_text())[1:] if rule.exists() else []
+    return " ".join([command, *(digest_of(path.replace("\\ ", " ")) for path in paths)])
+
+
 class BuildBackends(build_ext):
+    def finalize_options(self) -> None:
+        if self.editable_mode:  # pip's own folder would not be there for the next build.
+            self.build_temp = "build/editable"
+        super().finalize_options()
+
     def target(self) -> tuple[list[str], dict[str, list[str]]]:
         """Ask the compiler: under a 64-bit kernel, uname says aarch64 to a 32-bit Python too."""
         command = [*self.compiler.compiler_so, "-dM", "-E", "-x", "c", os.devnull]
@@ -87,15 +106,23 @@ class BuildBackends(build_ext):
         return next(entry for macro, entry in BACKENDS.items() if f" {macro} " in macros)
 
     def compile_unit(self, source: str, backend: str | None, flags: list[str]) -> str:
-        (built,) = self.compiler.compile(
-            [source],
-            output_dir=os.path.join(self.build_temp, backend or ""),
-            macros=[("BACKEND", backend), (f"BACKEND_{backend}", "1")] if backend else [],
-            include_dirs=["csrc"],
-            debug=self.debug,
-            extra_postargs=COMPILE_FLAGS + flags,
-        )
-        return built
+        """Does nothing if the object is up to date."""
+        folder = os.path.join(self.build_temp, backend or "")
+        built = Path(*self.compiler.object_filenames([source], output_dir=folder))
+        options = {
+            "macros": [("BACKEND", backend), (f"BACKEND_{backend}", "1")] if backend else [],
+            "include_dirs": ["csrc"],
+            "debug": self.debug,
+            "extra_postargs": [*COMPILE_FLAGS, *flags, "-MMD"],
+        }
+        command = repr([self.compiler.compiler_so, self.compiler.include_dirs, options])
+        stamp = built.with_suffix(".stamp")
+        is_fresh = built.exists() and stamp.exists() and not self.force
+        if not is_fresh or stamp.read_text() != fingerprint(built, command):
+            stamp.unlink(missing_ok=True)
+            self.compiler.compile([source], output_dir=folder, **options)
+            stamp.write_text(fingerprint(built, command))
+        return str(built)
 
     def compile_all(self, units: list[tuple[str, str | None, list[str]]]) -> list[str]:
         """Return the objects in the order of `units`, so that timing cannot change the library."""
@@ -127,8 +154,9 @@ class BuildBackends(build_ext):
 
         library = copy.copy(ext)
         library.sources = []
-        library.extra_objects = library.depends = self.compile_all(units)
+        library.extra_objects = self.compile_all(units)
         library.extra_link_args = LINK_FLAGS
+        self.force = True  # Linking is quick, and its own test goes by dates.
         super().build_extension(library)
 
 
