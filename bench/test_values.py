@@ -127,7 +127,7 @@ def test_starting_a_child(race, method):
     compileall.compile_dir(armsync.__path__[0], quiet=2)  # As installing it does.
     context = multiprocessing.get_context(method)
     context.set_forkserver_preload(
-        ["armsync._classes.values.complete", "multiprocessing.synchronize"]
+        ["armsync._classes.values.constructors", "multiprocessing.synchronize"]
     )
 
     def contender(make):

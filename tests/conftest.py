@@ -1,16 +1,18 @@
 import contextlib
 import gc
 import os
+import signal
 import socket
+import threading
 import uuid
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis.strategies import none
 
+import armsync
 from armsync import _native
-from armsync._memory import courier
-from support import QEMU_USER, Crew, scale, thread_count, wait_until
+from support import QEMU_USER, Crew, datagram_sockets, scale, thread_count, ticket_of, wait_until
 
 settings.register_profile(
     "armsync",
@@ -21,6 +23,22 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("armsync")
+
+
+def stop_the_time_limit():
+    """If it ran out inside one of logging's fork hooks, the exception would be swallowed, and
+    logging's lock would stay held for every later test."""
+    if threading.current_thread() is threading.main_thread():
+        stopped_timers.append(signal.setitimer(signal.ITIMER_REAL, 0))
+
+
+def restart_the_time_limit():
+    if threading.current_thread() is threading.main_thread():
+        signal.setitimer(signal.ITIMER_REAL, *stopped_timers.pop())
+
+
+stopped_timers = []
+os.register_at_fork(before=stop_the_time_limit, after_in_parent=restart_the_time_limit)
 
 
 def pytest_collection_modifyitems(items):
@@ -36,14 +54,15 @@ def pytest_collection_finish():
 
 @pytest.fixture(autouse=QEMU_USER)
 def no_courier_left():
-    """Ends the thread that root's pickles start, since qemu 7.2 is unsafe to fork with one."""
+    """Ends the thread that pickles start, since qemu 7.2 is unsafe to fork with one."""
     yield
-    if courier._post and courier._post[0].fileno() >= 0:
-        (descriptor, address), before = courier._post, thread_count()
+    if any(len(address) == 6 for address in datagram_sockets()):  # One that the kernel chose.
+        before = thread_count()
+        address, password = ticket_of(armsync.Event())[5]
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as bell:
-            descriptor.close()
-            with contextlib.suppress(ConnectionRefusedError):  # It was not polling, and has ended.
-                bell.sendto(b"", address)
+            os.close(datagram_sockets()[address])
+            with contextlib.suppress(ConnectionRefusedError):  # It was not asleep, and has ended.
+                bell.sendto(password, address)
         wait_until(lambda: thread_count() < before)
 
 

@@ -48,3 +48,9 @@ def add_one(value):
     with value.get_lock():
         value.value += 1
     return armsync.Array("i", [value.value > 0], lock=False)
+
+
+def add_and_send_back(number, numbers, q):
+    number.value += 1
+    numbers[0] += 1
+    q.put((number, numbers))

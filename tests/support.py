@@ -13,6 +13,7 @@ import select
 import shlex
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -36,8 +37,8 @@ as_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 
 
 def scale(full, small):
-    """Fewer rounds under qemu, on a board with one core, and in repeats of the suite."""
-    return small if TARGET or "ARMSYNC_TEST_SMALL" in os.environ or os.cpu_count() == 1 else full
+    """The full number of rounds is for `make soak`."""
+    return full if "ARMSYNC_SOAK" in os.environ else small
 
 
 def wait_until(predicate):
@@ -270,6 +271,30 @@ def build_package(folder, **environment):
 
 def open_descriptors():
     return len(os.listdir("/proc/self/fd"))
+
+
+def datagram_sockets():
+    """This process's, by their abstract addresses."""
+    found = {}
+    for fd in map(int, os.listdir("/proc/self/fd")):
+        with contextlib.suppress(OSError):
+            if os.readlink(f"/proc/self/fd/{fd}").startswith("socket:"):
+                with socket.socket(fileno=os.dup(fd)) as own:
+                    if own.type == socket.SOCK_DGRAM and isinstance(own.getsockname(), bytes):
+                        found[own.getsockname()] = fd
+    return found
+
+
+def send_junk(address):
+    """More than a socket would queue, so it fails unless the kernel drops them."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as stranger:
+        for junk in [b"", b"!", bytes(8), os.urandom(16), os.urandom(3000)] * 200:
+            stranger.sendto(junk, address)
+
+
+def ticket_of(handle):
+    """The arguments of the transfer.Ticket in a new pickle of it."""
+    return handle.__reduce__()[1][1]
 
 
 def use_up_descriptors():

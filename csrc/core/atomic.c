@@ -73,7 +73,7 @@ static enum outcome changed(const void *word, size_t size, uint64_t old, struct 
         return DONE;
     }
     blocked_for(FOR_THE_WORD, waiter, word, (uint32_t)old);
-    /* A futex compares 32 bits. Where the kernel cannot watch both halves, a change to the upper
+    /* A futex compares 32 bits. Where the sleep does not watch both halves, a change to the upper
      * one alone, made just before the sleep, is noticed after a slice. */
     if (size == 8)
         waiter->watches[1] =

@@ -82,7 +82,8 @@ static void pause_once(struct waiter *waiter) {
         set_flags(waiter, spin(waiter));
         return;
     }
-    if (!watch[1].word)
+    /* The kernel restarts a sleep on two words after a signal whose handler has SA_RESTART. */
+    if (!watch[1].word || (waiter->flags & HEEDS_SIGNALS))
         futex_sleep(watch->word, watch->value, waiter->mask, end_of(waiter, slice_of(waiter)));
     else if (!futex_sleep_any(watch, 2, end_of(waiter, slice_of(waiter))))
         futex_sleep(watch->word, watch->value, waiter->mask, end_of(waiter, sleep_slice));

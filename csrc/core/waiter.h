@@ -48,6 +48,7 @@ enum waiter_flag {
     LAST_TRY = 8,   /* Non-blocking, or out of time. */
     LEAVING = 16,   /* Take nothing; give up any claim and pass on any wake. It may come back. */
     IDLE = 32,      /* It has waited a whole slice, so the next may be a long one. */
+    HEEDS_SIGNALS = 64, /* It runs the handlers of signals that other threads may receive. */
 };
 
 /* What could unblock an attempt without a wake, and so how often it is worth repeating. */
@@ -131,8 +132,8 @@ struct waiter_ops {
 /* A short slice. Tests raise it, so that a lost wake-up hangs instead of costing a slice. */
 extern int64_t sleep_slice;
 
-/* 0.75 s: an idle program on a battery should wake less than twice a second. */
-INLINE int64_t long_slice(void) { return 30 * sleep_slice; }
+/* 0.75 s, since an idle program on a battery should wake less than twice a second; or 0.2 s. */
+INLINE int64_t long_slice(bool heeds_signals) { return (heeds_signals ? 8 : 30) * sleep_slice; }
 
 INLINE bool sleeps_long(const struct waiter *waiter) {
     return (waiter->flags & IDLE) && waiter->vigil <= FOR_THE_WORD;
@@ -141,5 +142,5 @@ INLINE bool sleeps_long(const struct waiter *waiter) {
 INLINE int64_t slice_of(const struct waiter *waiter) {
     if (waiter->vigil == FOR_A_TURN)
         return HUNGRY_AFTER;
-    return sleeps_long(waiter) ? long_slice() : sleep_slice;
+    return sleeps_long(waiter) ? long_slice(waiter->flags & HEEDS_SIGNALS) : sleep_slice;
 }

@@ -36,6 +36,18 @@ int take_fd(struct kept_fd *kept, int fd) {
     return error;
 }
 
+int keep_pipe(struct kept_fd *reader, struct kept_fd *writer) {
+    int ends[2];
+    reader->number = writer->number = -1;
+    if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) != 0)
+        return errno;
+    int error = take_fd(reader, ends[0]);
+    if (!error)
+        return take_fd(writer, ends[1]);
+    close(ends[1]);
+    return error;
+}
+
 bool is_same_file(const struct kept_fd *kept, int fd) {
     struct stat status;
     return fd >= 0 && fstat(fd, &status) == 0 && status.st_dev == kept->device &&

@@ -2,7 +2,7 @@
  *
  * A daemon closes every descriptor, and the number then goes to some file of its own. So a kept
  * descriptor is checked before every use, and one that is no longer ours is neither used nor
- * closed.
+ * closed. The check goes by the inode, which all eventfds and epolls share, so we keep none.
  */
 #pragma once
 
@@ -12,8 +12,7 @@
 struct kept_fd {
     int number; /* -1 for none. */
     uint64_t device, inode;
-    int64_t
-        position; /* Tells our description from another that the program has of the same file. */
+    int64_t position; /* Tells our description from the program's own of the same file. */
 };
 
 /* Keeps a copy of `fd`, never as number 0, 1 or 2, where a stray print would reach it. The file
@@ -22,6 +21,9 @@ int keep_fd(struct kept_fd *, int fd);
 
 /* The same, but it takes over `fd`, which is close-on-exec, and so needs no second number. */
 int take_fd(struct kept_fd *, int fd);
+
+/* A pipe whose ends never block. */
+int keep_pipe(struct kept_fd *reader, struct kept_fd *writer);
 
 /* The number, or -1 if it is no longer ours. */
 int checked_fd(const struct kept_fd *);

@@ -27,13 +27,9 @@ void sleeper_init(struct sleeper *sleeper) {
 
 void sleep_as(struct sleeper *sleeper) { exposed = sleeper; }
 
-void futex_forestall(struct sleeper *sleeper) {
+void futex_interrupt(struct sleeper *sleeper) {
     sleeper->interrupted = true;
     sleeper->deadline[0] = 0;
-}
-
-void futex_interrupt(struct sleeper *sleeper) {
-    futex_forestall(sleeper);
     const uint32_t *word;
     for (int tries = 0; tries < MOST_WAKES && (word = sleeper->word); tries++) {
         if (futex_wake(word, FUTEX_ALL, sleeper->mask))

@@ -39,6 +39,5 @@ struct sleeper {
 void sleeper_init(struct sleeper *);
 /* The calling thread's sleeps are this sleeper's from now on. NULL ends that. */
 void sleep_as(struct sleeper *);
-/* Makes the next sleep end at once; the second also ends the present one. Safe in a handler. */
-void futex_forestall(struct sleeper *);
+/* Ends the present sleep, or else makes the next end at once. */
 void futex_interrupt(struct sleeper *);

@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -24,7 +25,14 @@ static void after_fork_in_child(void) {
         known_namespace = 0;
 }
 
-int follow_forks(void) { return pthread_atfork(before_fork, NULL, after_fork_in_child); }
+int follow_forks(void) {
+    pid_namespace();
+    return pthread_atfork(before_fork, NULL, after_fork_in_child);
+}
+
+bool is_main_thread(void) { return syscall(SYS_gettid) == getpid(); }
+
+bool is_dumpable(void) { return prctl(PR_GET_DUMPABLE, 0, 0, 0, 0) == 1; }
 
 uint32_t pid_namespace(void) {
     struct stat status;

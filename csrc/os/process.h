@@ -17,6 +17,12 @@ extern unsigned long fork_count;
 /* Returns 0 or an errno. */
 int follow_forks(void);
 
+/* The one in which Python runs signal handlers. */
+bool is_main_thread(void);
+
+/* Whether /proc shows this process's descriptors to its user. */
+bool is_dumpable(void);
+
 /* A number that no other living PID namespace has, or 0 if /proc does not tell. */
 uint32_t pid_namespace(void);
 

@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 /* The start of the header, as far as the end of its random identity. */
@@ -34,8 +35,8 @@ static bool anchors_were_inherited(void) {
     if (link_is_alone(&anchors))
         return false;
     struct segment *first = MEMBER_OF(struct segment, anchored, anchors.next);
-    unsigned char resident;
-    return mincore(first->anchor, SEGMENT_HEADER_SIZE, &resident) == 0 &&
+    /* It only asks whether the page is mapped. systemd's filter kills a caller of mincore. */
+    return msync(first->anchor, SEGMENT_HEADER_SIZE, MS_ASYNC) == 0 &&
            memcmp(first->anchor, first->roll.base, IDENTIFYING_BYTES) == 0;
 }
 
@@ -98,8 +99,17 @@ int segment_open(struct segment *segment, int fd, size_t size, const char *path)
     return error;
 }
 
+int create_memory_file(void) {
+    /* Spelt out for conda's toolchain, whose C library is from before these. */
+    enum { CLOSE_ON_EXEC = 1, ALLOW_SEALING = 2, ADD_SEALS = 1033, SEAL_SHRINK = 2 };
+    int fd = (int)syscall(SYS_memfd_create, "armsync", CLOSE_ON_EXEC | ALLOW_SEALING);
+    if (fd >= 0)
+        fcntl(fd, ADD_SEALS, SEAL_SHRINK);
+    return fd;
+}
+
 int segment_create(struct segment *segment, size_t size) {
-    int fd = memfd_create("armsync", MFD_CLOEXEC);
+    int fd = create_memory_file();
     if (fd < 0)
         return errno;
     int error = ftruncate(fd, (off_t)size) ? errno : segment_open(segment, fd, size, NULL);

@@ -31,6 +31,9 @@ int segment_open(struct segment *, int fd, size_t size, const char *path);
 /* A new file of zeros, with no name and no header, for use within this process. */
 int segment_create(struct segment *, size_t size);
 
+/* An empty file with no name that cannot shrink, which would mean SIGBUS; or -1. */
+int create_memory_file(void);
+
 /* Takes the pages of a range of a file. No signal can interrupt it. */
 int reserve_pages(int fd, int64_t offset, int64_t length);
 

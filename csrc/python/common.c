@@ -1,6 +1,6 @@
 #include "python/common.h"
 
-PyObject *LayoutError;
+PyObject *LayoutError, *modules;
 
 PyObject *import_from(const char *module, const char *name) {
     PyObject *imported = PyImport_ImportModule(module);

@@ -2,7 +2,7 @@
 #pragma once
 
 #define PY_SSIZE_T_CLEAN
-#include <Python.h>
+#include "python/references.h"
 
 #include "core/core.h"
 
@@ -11,17 +11,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Later headers take these for immortal, which they are not when the wheel runs on 3.11. */
-#undef Py_RETURN_NONE
-#undef Py_RETURN_TRUE
-#define Py_RETURN_NONE return Py_NewRef(Py_None)
-#define Py_RETURN_TRUE return Py_NewRef(Py_True)
-
 /* For entries of a method table, whose signatures vary with their flags. */
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
 #define KEYWORDS (METH_FASTCALL | METH_KEYWORDS)
 
 extern PyObject *LayoutError;
+
+/* sys.modules. Asking CPython for it aborts the process late in an exit. */
+extern PyObject *modules;
 
 /* A new reference to `module.name`. */
 PyObject *import_from(const char *module, const char *name);

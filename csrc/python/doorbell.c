@@ -17,11 +17,10 @@
  *           producer that is killed before that delays its own item, until the next put or the
  *           watcher's next look.
  */
+#include "os/datagram.h"
 #include "python/parts.h"
 #include "python/transit.h"
 
-#include <sys/socket.h>
-#include <sys/un.h>
 #include <unistd.h>
 
 #define MOST_WATCHERS 64
@@ -35,7 +34,7 @@ struct bell {
 typedef struct {
     Attachment base;
     PyObject *queue; /* NULL until _serve, and the rest is set with it. */
-    char name[LONGEST_NAME + 1];
+    char name[LONGEST_NAME + 1], secret[SECRET_SIZE];
     struct kept_fd sender, watch;
     int number;               /* Of the watch, */
     unsigned long watched_in; /* and the generation that bound it. */
@@ -78,10 +77,7 @@ static socklen_t address_of(Doorbell *self, int number, struct sockaddr_un *addr
     return (socklen_t)(offsetof(struct sockaddr_un, sun_path) + (size_t)length + 2);
 }
 
-static int open_socket(struct kept_fd *kept) {
-    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    return fd < 0 ? errno : take_fd(kept, fd);
-}
+static int open_socket(struct kept_fd *kept) { return open_datagram_socket(kept, SOCK_NONBLOCK); }
 
 /* What the old socket sent stays with its watchers, and the new one starts with an empty buffer. */
 static int renew_spare(void) {
@@ -101,6 +97,8 @@ static int watch_of(Doorbell *self) {
 
 static int start_watching(Doorbell *self) {
     int error = open_socket(&self->watch);
+    if (!error)
+        admit_only(self->watch.number, self->secret);
     for (int number = 0; !error && number < MOST_WATCHERS; number++) {
         struct sockaddr_un address;
         socklen_t length = address_of(self, number, &address);
@@ -119,7 +117,9 @@ static int start_watching(Doorbell *self) {
 static int send_to(Doorbell *self, struct kept_fd *from, int number) {
     struct sockaddr_un address;
     socklen_t length = address_of(self, number, &address);
-    return sendto(from->number, "!", 1, 0, (struct sockaddr *)&address, length) < 0 ? errno : 0;
+    ssize_t sent =
+        sendto(from->number, self->secret, SECRET_SIZE, 0, (struct sockaddr *)&address, length);
+    return sent < 0 ? errno : 0;
 }
 
 static int ring_one(Doorbell *self, struct kept_fd *from, int number) {
@@ -197,14 +197,17 @@ static Doorbell *doorbell_of(PyObject *handle) { return (Doorbell *)attachment_o
 static PyObject *serve(PyObject *handle, PyObject *args) {
     Doorbell *self = doorbell_of(handle);
     PyObject *queue;
-    const char *name;
-    if (!PyArg_ParseTuple(args, "Os", &queue, &name) || !usable(&self->base))
+    const char *name, *secret;
+    Py_ssize_t size;
+    if (!PyArg_ParseTuple(args, "Osy#", &queue, &name, &secret, &size) || !usable(&self->base))
         return NULL;
     Attachment *at = attachment_in(queue);
-    if (self->queue || !at || strcmp(at->kind->name, "Queue") != 0 || strlen(name) > LONGEST_NAME)
+    if (self->queue || !at || strcmp(at->kind->name, "Queue") != 0 || strlen(name) > LONGEST_NAME ||
+        size != SECRET_SIZE)
         return PyErr_Format(PyExc_ValueError, "a Doorbell serves one Queue, under a short name");
     self->queue = Py_NewRef(queue);
     strcpy(self->name, name);
+    memcpy(self->secret, secret, SECRET_SIZE);
     if (checked_fd(&spare) < 0)
         open_socket(&spare); /* A failure matters only to a put that needs it. */
     Py_RETURN_NONE;
@@ -260,7 +263,8 @@ static void dispose(Attachment *at) {
 int add_doorbell(PyObject *module) {
     static PyMethodDef methods[] = {
         {"_serve", serve, METH_VARARGS,
-         "_serve($self, queue, name, /)\n--\n\n`name` is the same in every process."},
+         "_serve($self, queue, name, secret, /)\n--\n\nThe last two are the same in every "
+         "process."},
         {"_after_put", after_put, METH_NOARGS, "_after_put($self, /)\n--\n\n"},
         {"_after_get", after_get, METH_NOARGS, "_after_get($self, /)\n--\n\n"},
         {"fileno", fileno_of, METH_NOARGS,

@@ -225,9 +225,16 @@ int add_lock(PyObject *module, const struct kind *kind, PyMethodDef *methods,
     return type ? 0 : -1;
 }
 
+static PyObject *no_annotations(PyObject *Py_UNUSED(self), void *Py_UNUSED(closure)) {
+    return PyDict_New();
+}
+
 int add_locks(PyObject *Py_UNUSED(module)) {
-    PyType_Slot slots[] = {
-        {Py_tp_descr_get, with_method_get}, {Py_tp_call, with_method_call}, {0, NULL}};
+    static PyGetSetDef properties[] = {{.name = "__annotations__", no_annotations}, {0}};
+    PyType_Slot slots[] = {{Py_tp_getset, properties},
+                           {Py_tp_descr_get, with_method_get},
+                           {Py_tp_call, with_method_call},
+                           {0, NULL}};
     WithMethodType = private_type("armsync._native._WithMethod", sizeof(WithMethod), slots);
     bool has_gap = Py_Version >> 16 == 0x030E;
     if (!WithMethodType ||

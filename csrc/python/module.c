@@ -1,11 +1,9 @@
 /* armsync._native: the module that cffi generates, with the native types added to it. */
-#include "os/relay.h"
+#include "os/courier.h"
 #include "os/segment.h"
 #include "python/memory/buffer.h"
 #include "python/parts.h"
 #include "python/waiting/lookout.h"
-
-#include <sys/prctl.h>
 
 /* cffi's own PyInit__native, renamed in ffi.h. */
 PyObject *armsync_init_cffi(void);
@@ -27,8 +25,12 @@ static PyObject *set_sleep_slice(PyObject *Py_UNUSED(module), PyObject *args) {
     return PyLong_FromLong(previous);
 }
 
-static PyObject *get_long_slice(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
-    return PyFloat_FromDouble((double)long_slice() / SECOND);
+static PyObject *get_long_slice(PyObject *Py_UNUSED(module), PyObject *heeds_signals) {
+    return PyFloat_FromDouble((double)long_slice(heeds_signals == Py_True) / SECOND);
+}
+
+static PyObject *get_pid_namespace(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
+    return PyLong_FromUnsignedLong(pid_namespace());
 }
 
 static PyObject *check_timeout(PyObject *Py_UNUSED(module), PyObject *seconds) {
@@ -40,8 +42,8 @@ static PyObject *check_timeout(PyObject *Py_UNUSED(module), PyObject *seconds) {
     return PyFloat_FromDouble((double)timeout / SECOND);
 }
 
-static PyObject *is_dumpable(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
-    return PyBool_FromLong(prctl(PR_GET_DUMPABLE, 0, 0, 0, 0) == 1);
+static PyObject *get_is_dumpable(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
+    return PyBool_FromLong(is_dumpable());
 }
 
 static PyObject *would_spin(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
@@ -65,7 +67,7 @@ static PyObject *check_word(PyObject *Py_UNUSED(module), PyObject *args) {
 /* cffi makes a module of the same name, and puts that in sys.modules. */
 static PyObject *make_cffi(PyObject *module) {
     PyObject *generated = armsync_init_cffi();
-    if (generated && PyDict_SetItemString(PyImport_GetModuleDict(), "armsync._native", module) < 0)
+    if (generated && PyDict_SetItemString(modules, "armsync._native", module) < 0)
         Py_CLEAR(generated);
     return generated;
 }
@@ -97,11 +99,13 @@ static PyMethodDef functions[] = {
     {"set_sleep_slice", set_sleep_slice, METH_VARARGS,
      "set_sleep_slice($module, milliseconds, /)\n--\n\n"
      "Set a waiter's short sleep, and so its long one. Return the previous value."},
-    {"long_slice", get_long_slice, METH_NOARGS,
-     "long_slice($module, /)\n--\n\nThe seconds for which an idle waiter sleeps."},
+    {"long_slice", get_long_slice, METH_O,
+     "long_slice($module, heeds_signals, /)\n--\n\nThe seconds for which an idle waiter sleeps."},
+    {"pid_namespace", get_pid_namespace, METH_NOARGS,
+     "pid_namespace($module, /)\n--\n\nIts number, or 0 if /proc has never told."},
     {"wait_seconds", check_timeout, METH_O,
      "wait_seconds($module, timeout, /)\n--\n\nCheck the timeout of a wait. None is for ever."},
-    {"is_dumpable", is_dumpable, METH_NOARGS,
+    {"is_dumpable", get_is_dumpable, METH_NOARGS,
      "is_dumpable($module, /)\n--\n\nWhether /proc shows this process's descriptors to its user."},
     {"would_spin", would_spin, METH_NOARGS,
      "would_spin($module, /)\n--\n\nWhether a wait by this thread would spin before it slept."},
@@ -127,7 +131,7 @@ static int start_core(void) {
     started = true; /* Handlers for fork must not be registered twice. */
     peers_start(exchange);
     int error;
-    if ((error = follow_forks()) || (error = segments_start()) || (error = relay_start()) ||
+    if ((error = follow_forks()) || (error = segments_start()) || (error = couriers_start()) ||
         (error = start_lookouts()))
         raise_errno(error);
     return error ? -1 : 0;
@@ -147,23 +151,23 @@ static int fill(PyObject *module) {
 }
 
 /* The types, and the state that one GIL guards, exist once in a process. So they belong to the
- * first interpreter that imports the module, which may import it again. */
+ * first interpreter that imports the module, which may import it again. It is known by its
+ * sys.modules, since one that is started after a Py_Finalize has the same id. */
 static int execute(PyObject *module) {
     static PyObject *contents;
-    static int64_t owner = -1;
-    int64_t interpreter = PyInterpreterState_GetID(PyInterpreterState_Get());
-    if (owner == interpreter && contents)
+    bool is_owner = modules == PyImport_GetModuleDict();
+    if (is_owner && contents)
         return PyDict_Merge(PyModule_GetDict(module), contents, 0);
-    if (owner != -1) {
+    if (modules) {
         PyErr_SetString(PyExc_ImportError,
-                        owner == interpreter
-                            ? "armsync failed to load earlier, and cannot be loaded twice"
-                            : "armsync works in one interpreter of a process, and another has it");
+                        is_owner ? "armsync failed to load earlier, and cannot be loaded twice"
+                                 : "armsync works only in the first interpreter of a process that "
+                                   "imports it, even after that one has been finalized");
         return -1;
     }
     if (start_core() < 0 || !(LayoutError = import_from("armsync._errors", "LayoutError")))
         return -1;
-    owner = interpreter;
+    modules = Py_NewRef(PyImport_GetModuleDict());
     return fill(module) == 0 && (contents = PyDict_Copy(PyModule_GetDict(module))) ? 0 : -1;
 }
 

@@ -3,24 +3,17 @@
 
 #include "python/parts.h"
 
-static PyObject *OwnerDiedWarning;
+static PyObject *warn_of_death;
 
 static bool report_death(Attachment *at) {
     PyObject *handle = handle_of(at);
     if (!handle)
         return false;
-    bool told;
-    if (at->callback) {
-        PyObject *callback = Py_NewRef(at->callback);
-        PyObject *result = PyObject_CallFunctionObjArgs(callback, handle, NULL);
-        told = result != NULL;
-        Py_XDECREF(result);
-        Py_DECREF(callback);
-    } else {
-        told = PyErr_WarnFormat(OwnerDiedWarning, 1,
-                                "the process that held %R died; what it guards may be half changed",
-                                handle) == 0;
-    }
+    PyObject *callback = Py_NewRef(at->callback ? at->callback : warn_of_death);
+    PyObject *result = PyObject_CallFunctionObjArgs(callback, handle, NULL);
+    bool told = result != NULL;
+    Py_XDECREF(result);
+    Py_DECREF(callback);
     Py_DECREF(handle);
     return told;
 }
@@ -129,7 +122,7 @@ int add_mutex(PyObject *module) {
         ACQUIRE_METHODS("-1"), RELEASE_METHOD, LOCKED_METHOD, {NULL, NULL, 0, NULL}};
     static const struct kind kind = {"Mutex", sizeof(Attachment), measure_word,
                                      .holds = mutex_holds, .lock = &ops};
-    if (!(OwnerDiedWarning = import_from("armsync._errors", "OwnerDiedWarning")))
+    if (!(warn_of_death = import_from("armsync._recovery", "warn_of_death")))
         return -1;
     return add_lock(module, &kind, methods, mutex_properties) < 0 ? -1 : add_standard_lock(module);
 }

@@ -8,14 +8,6 @@
 
 static PyObject *dumps, *loads, *partial, *load_parts, *protocol;
 
-/* At first use, since it would be a tenth of the time that importing armsync takes. */
-static bool import_pickle(void) {
-    return loads ||
-           (start_pickler() && (partial = import_from("functools", "partial")) &&
-            (load_parts = import_from("armsync._native", "_load_parts")) &&
-            (dumps = import_from("pickle", "dumps")) && (loads = import_from("pickle", "loads")));
-}
-
 /* Putting. */
 
 static bool own(struct payload *payload, PyObject *bytes) {
@@ -82,8 +74,6 @@ NOINLINE bool encode_any(struct payload *payload, PyObject *item, bool raw) {
     payload->view_count = 0;
     if (raw)
         return encode_buffer(payload, item);
-    if (!import_pickle())
-        return false;
     payload->encoding = AS_PICKLE;
     if (PyLong_CheckExact(item) || PyUnicode_CheckExact(item))
         return own(payload, PyObject_CallFunctionObjArgs(dumps, item, protocol, NULL));
@@ -288,7 +278,7 @@ static PyObject *call_with_parts(PyObject *function, PyObject *first, PyObject *
 }
 
 static PyObject *split_and_load(PyObject *Py_UNUSED(module), PyObject *whole) {
-    const char *data = import_pickle() ? PyBytes_AsString(whole) : NULL;
+    const char *data = PyBytes_AsString(whole);
     PyObject *parts = data ? copy_parts(data, (uint32_t)Py_SIZE(whole)) : NULL;
     PyObject *item = parts ? call_with_parts(loads, NULL, parts) : NULL;
     Py_XDECREF(parts);
@@ -296,8 +286,6 @@ static PyObject *split_and_load(PyObject *Py_UNUSED(module), PyObject *whole) {
 }
 
 static PyObject *unpickle(PyObject *copy, bool has_parts) {
-    if (!import_pickle())
-        return NULL;
     bool is_split = !PyBytes_CheckExact(copy);
     PyObject *load = has_parts && !is_split ? load_parts : loads;
     PyObject *item = is_split ? call_with_parts(load, NULL, copy)
@@ -349,16 +337,18 @@ static PyObject *try_decoder(PyObject *Py_UNUSED(module), PyObject *bytes) {
     return item || PyErr_Occurred() ? item : Py_NewRef(Py_NotImplemented);
 }
 
-static PyObject *prepare_pickling(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
-    return import_pickle() ? Py_NewRef(Py_None) : NULL;
-}
-
 PyMethodDef payload_functions[] = {
-    {"prepare_pickling", prepare_pickling, METH_NOARGS,
-     "prepare_pickling($module, /)\n--\n\nImport what a queue needs for its items."},
+    {"start_pickling", start_pickling, METH_VARARGS,
+     "start_pickling($module, items, stand_in, reducers, needless, /)\n--\n\n"},
     {"_load_parts", split_and_load, METH_O, "_load_parts($module, payload, /)\n--\n\n"},
     {"_decode_plain", try_decoder, METH_O, "_decode_plain($module, payload, /)\n--\n\n"},
     {NULL, NULL, 0, NULL},
 };
 
-int start_payloads(void) { return (protocol = PyLong_FromLong(5)) ? start_arrays() : -1; }
+int start_payloads(void) {
+    bool found =
+        (protocol = PyLong_FromLong(5)) && (partial = import_from("functools", "partial")) &&
+        (load_parts = import_from("armsync._native", "_load_parts")) &&
+        (dumps = import_from("pickle", "dumps")) && (loads = import_from("pickle", "loads"));
+    return found && start_pickler() ? start_arrays() : -1;
+}

@@ -32,9 +32,9 @@ static struct pickler idle;
 
 static PyTypeObject *RecorderType, *FunctionType;
 static PyObject *items, *stand_in, *copyreg_table, *treatments, *no_memo;
-static PyObject *memo_name, *reduce_ex_name, *reduction_name, *protocol;
+static PyObject *memo_name, *reduce_ex_name, *protocol;
 
-/* ForkingPickler's own table, once a program has imported it, and the entries to ignore. */
+/* ForkingPickler's own table, and the entries to ignore. */
 static PyObject *reducers, *needless_reducers;
 
 /* Output. */
@@ -106,32 +106,14 @@ static PyObject *reduce_array(Recorder *self, PyObject *array) {
     return result;
 }
 
-static bool look_for_reducers(void) {
-    if (!PyDict_GetItemWithError(PyImport_GetModuleDict(), reduction_name))
-        return !PyErr_Occurred();
-    PyObject *found = PyObject_CallMethod(items, "forking_reducers", NULL), *table, *needless;
-    bool parsed = found && (found == Py_None || PyArg_ParseTuple(found, "O!O!", &PyDict_Type,
-                                                                 &table, &PyDict_Type, &needless));
-    if (parsed && found != Py_None && !reducers) {
-        reducers = Py_NewRef(table);
-        needless_reducers = Py_NewRef(needless);
-    }
-    Py_XDECREF(found);
-    return parsed;
-}
-
-/* Until `look_for_reducers` has found ForkingPickler's table, it might hold anything. */
 bool may_have_reducer(PyTypeObject *type) {
-    return !RecorderType || PyDict_GetItem(copyreg_table, (PyObject *)type) ||
-           (reducers ? PyDict_GetItem(reducers, (PyObject *)type)
-                     : PyDict_GetItem(PyImport_GetModuleDict(), reduction_name));
+    return PyDict_GetItem(copyreg_table, (PyObject *)type) ||
+           PyDict_GetItem(reducers, (PyObject *)type);
 }
 
 /* -1 for an error. */
 static long treatment_of(PyObject *type) {
-    if (!reducers && !look_for_reducers())
-        return -1;
-    PyObject *reducer = reducers ? PyDict_GetItem(reducers, type) : NULL;
+    PyObject *reducer = PyDict_GetItem(reducers, type);
     if (reducer && !PyDict_GetItem(needless_reducers, reducer))
         return SPECIAL;
     PyObject *known = PyDict_GetItem(treatments, type);
@@ -253,23 +235,18 @@ bool start_pickler(void) {
         {NULL, NULL, 0, NULL},
     };
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_dealloc, dealloc}, {0, NULL}};
-    /* Imports let other threads run, so they come first. */
-    PyObject *buffer = import_from("armsync._memory.items", "STAND_IN");
-    PyObject *module = buffer ? PyImport_ImportModule("armsync._memory.items") : NULL;
-    PyObject *table = module ? import_from("copyreg", "dispatch_table") : NULL;
-    PyObject *function = table ? import_from("types", "FunctionType") : NULL;
-    if (!function || RecorderType) {
-        Py_XDECREF(buffer);
-        Py_XDECREF(module);
-        Py_XDECREF(table);
-        Py_XDECREF(function);
-        return function;
-    }
-    stand_in = buffer, items = module, copyreg_table = table;
-    FunctionType = (PyTypeObject *)function;
-    return (treatments = PyDict_New()) && (no_memo = PyDict_New()) &&
+    return (copyreg_table = import_from("copyreg", "dispatch_table")) &&
+           (FunctionType = (PyTypeObject *)import_from("types", "FunctionType")) &&
+           (treatments = PyDict_New()) && (no_memo = PyDict_New()) &&
            (protocol = PyLong_FromLong(5)) && (memo_name = PyUnicode_InternFromString("memo")) &&
            (reduce_ex_name = PyUnicode_InternFromString("__reduce_ex__")) &&
-           (reduction_name = PyUnicode_InternFromString("multiprocessing.reduction")) &&
            (RecorderType = private_type("armsync._native._Recorder", sizeof(Recorder), slots));
+}
+
+PyObject *start_pickling(PyObject *Py_UNUSED(module), PyObject *args) {
+    if (!PyArg_ParseTuple(args, "OOO!O!", &items, &stand_in, &PyDict_Type, &reducers, &PyDict_Type,
+                          &needless_reducers))
+        return NULL;
+    Py_INCREF(args); /* It keeps all four. */
+    Py_RETURN_NONE;
 }

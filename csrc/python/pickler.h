@@ -15,8 +15,9 @@ struct pickled {
     PyObject *takings; /* What the pickle holds for its receiver, such as descriptors. */
 };
 
-/* Imports what is needed. Call it before the rest. */
+/* Both come before the rest. The second is called by items.py, which needs this module first. */
 bool start_pickler(void);
+PyObject *start_pickling(PyObject *module, PyObject *args);
 
 /* The caller owns the result's references whether or not this succeeds. */
 bool pickle_item(PyObject *item, struct pickled *);

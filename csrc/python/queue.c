@@ -220,8 +220,8 @@ int add_queues(PyObject *module) {
     static const struct kind mpmc = {"Queue", sizeof(Queue), measure_mpmc, .attach = attach_mpmc};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
     PyType_Slot spsc_slots[] = {{Py_tp_methods, methods + TASK_METHODS}, slots[1], {0, NULL}};
-    if (start_transit(module) < 0 || start_leases() < 0 ||
-        PyModule_AddFunctions(module, payload_functions) < 0)
+    if (PyModule_AddFunctions(module, payload_functions) < 0 || start_transit() < 0 ||
+        start_leases() < 0)
         return -1;
     return add_kind(module, &spsc, spsc_slots) && add_kind(module, &mpmc, slots) ? 0 : -1;
 }

@@ -2,13 +2,7 @@
 
 #include "python/express.h"
 
-/* _queue_errors.py sets these. A process that is only sent a queue does not import that, and finds
- * each when it is first raised: if the program can catch one, it has imported its module. */
 static PyObject *Full, *Empty, *ShutDown;
-
-static bool find_error(PyObject **error, const char *module, const char *name) {
-    return *error || (*error = import_from(module, name));
-}
 
 static void raise_no_memory(Queue *self, enum side side) {
     const struct annex *annex = self->queue.annex;
@@ -31,18 +25,14 @@ static void raise_no_memory(Queue *self, enum side side) {
 }
 
 PyObject *raise_for(Attachment *at, int outcome, enum side side) {
-    if (outcome == BLOCKED && side == PUTTING) {
-        if (find_error(&Full, "queue", "Full"))
-            PyErr_SetString(Full, "there is no room; the item was not sent");
-    } else if (outcome == BLOCKED) {
-        if (find_error(&Empty, "queue", "Empty"))
-            PyErr_SetNone(Empty);
-    } else if (outcome == SHUT_DOWN) {
-        if (find_error(&ShutDown, "armsync._queue_errors", "ShutDown"))
-            PyErr_SetString(ShutDown, side == PUTTING
-                                          ? "the queue is shut down; the item was not sent"
-                                          : "the queue is shut down and has no more items");
-    } else if (outcome == NO_SEAT)
+    if (outcome == BLOCKED && side == PUTTING)
+        PyErr_SetString(Full, "there is no room; the item was not sent");
+    else if (outcome == BLOCKED)
+        PyErr_SetNone(Empty);
+    else if (outcome == SHUT_DOWN)
+        PyErr_SetString(ShutDown, side == PUTTING ? "the queue is shut down; the item was not sent"
+                                                  : "the queue is shut down and has no more items");
+    else if (outcome == NO_SEAT)
         PyErr_Format(PyExc_RuntimeError,
                      "this Broadcast has %d subscribers, which is the most; close one first",
                      SUBSCRIBERS);
@@ -416,19 +406,8 @@ PyObject *latest_wait(CALL_PARAMETERS) {
 
 PyObject *latest_wait_async(CALL_PARAMETERS) { return new_awaitable(&newer, CALL_ARGUMENTS); }
 
-static PyObject *set_queue_errors(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *full, *empty, *shut_down;
-    if (!PyArg_ParseTuple(args, "OOO", &full, &empty, &shut_down))
-        return NULL;
-    Full = Py_NewRef(full), Empty = Py_NewRef(empty), ShutDown = Py_NewRef(shut_down);
-    Py_RETURN_NONE;
-}
-
-int start_transit(PyObject *module) {
-    static PyMethodDef functions[] = {
-        {"set_queue_errors", set_queue_errors, METH_VARARGS,
-         "set_queue_errors($module, full, empty, shut_down, /)\n--\n\n"},
-        {NULL, NULL, 0, NULL},
-    };
-    return PyModule_AddFunctions(module, functions) < 0 ? -1 : start_payloads();
+int start_transit(void) {
+    bool found = (Full = import_from("queue", "Full")) && (Empty = import_from("queue", "Empty")) &&
+                 (ShutDown = import_from("armsync._errors", "ShutDown"));
+    return found ? start_payloads() : -1;
 }

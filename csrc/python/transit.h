@@ -6,7 +6,7 @@
 
 enum side { PUTTING, GETTING };
 
-int start_transit(PyObject *module);
+int start_transit(void);
 
 /* Whether the queue is open and could ever take an item of this size. Raises if not. */
 bool may_put(Queue *, uint64_t size);

@@ -5,8 +5,6 @@
  * conversion, so each type behaves as it does in the standard library. No Python code runs between
  * taking the lock and the access, nor between that and releasing it, so a signal cannot leave it
  * held.
- *
- * Where the shortcuts apply, the ctypes object may be deferred until something else needs it.
  */
 #include "python/items.h"
 #include "python/mutex.h"
@@ -21,7 +19,6 @@ typedef struct {
     PyObject *obj;      /* NULL before _wrap and after _unwrap. */
     PyObject *lock;     /* Stays, so that a `with` block can end after close(). */
     bool is_native;     /* The lock is one of ours, with no acquire or release of a subclass's. */
-    bool is_deferred;   /* `obj` is a function that makes the object. */
     struct items items; /* They stay mapped while `obj` lives. */
 } Wrapper;
 
@@ -49,24 +46,6 @@ static Wrapper *wrapper_of(PyObject *self) { return (Wrapper *)attachment_of(sel
 
 static PyObject *raise_closed(Wrapper *wrapper) {
     return PyErr_Format(PyExc_ValueError, "operation on a closed %s", wrapper->base.kind->name);
-}
-
-NOINLINE bool make_obj(Wrapper *wrapper) {
-    PyObject *make = Py_NewRef(wrapper->obj), *obj = PyObject_CallNoArgs(make);
-    /* Another thread may have made one, or closed this. */
-    if (obj && wrapper->is_deferred && wrapper->obj) {
-        wrapper->obj = Py_NewRef(obj);
-        wrapper->is_deferred = false;
-        Py_DECREF(make);
-    }
-    Py_DECREF(make);
-    Py_XDECREF(obj);
-    return obj;
-}
-
-/* Call before an access that has no shortcut. */
-INLINE bool have_obj(Wrapper *wrapper) {
-    return !wrapper->is_deferred || !wrapper->obj || make_obj(wrapper);
 }
 
 /* Holding the lock. Python code may close the wrapper meanwhile, so this has its own references. */
@@ -192,7 +171,7 @@ static PyObject *guarded_get(PyObject *self, PyObject *instance, PyObject *Py_UN
     const struct items *items = &wrapper_of(instance)->items;
     PyObject *name = ((Guarded *)self)->name;
     bool is_quick = is_the_number(items, name);
-    if (!(is_quick || have_obj(wrapper_of(instance))) || !take(&guard, instance))
+    if (!take(&guard, instance))
         return NULL;
     return after_reading(&guard,
                          is_quick ? items->read(items->first) : PyObject_GetAttr(guard.obj, name));
@@ -209,7 +188,7 @@ static int guarded_set(PyObject *self, PyObject *instance, PyObject *value) {
     const struct items *items = &wrapper_of(instance)->items;
     PyObject *name = ((Guarded *)self)->name;
     bool is_quick = is_the_number(items, name) && can_write(items, value);
-    if (!(is_quick || have_obj(wrapper_of(instance))) || !take(&guard, instance))
+    if (!take(&guard, instance))
         return -1;
     return after_writing(&guard, is_quick ? write_item(items, items->first, value)
                                           : PyObject_SetAttr(guard.obj, name, value));
@@ -219,8 +198,6 @@ static int guarded_set(PyObject *self, PyObject *instance, PyObject *value) {
 
 static PyObject *get_obj(PyObject *self, PyObject *Py_UNUSED(none)) {
     Wrapper *wrapper = wrapper_of(self);
-    if (!have_obj(wrapper))
-        return NULL;
     return wrapper->obj ? Py_NewRef(wrapper->obj) : raise_closed(wrapper);
 }
 
@@ -249,8 +226,7 @@ static PyObject *wrap(PyObject *self, PyObject *args) {
     Wrapper *wrapper = wrapper_of(self);
     PyObject *obj, *lock;
     const char *letter;
-    int is_deferred;
-    if (!PyArg_ParseTuple(args, "OOsp", &obj, &lock, &letter, &is_deferred))
+    if (!PyArg_ParseTuple(args, "OOs", &obj, &lock, &letter))
         return NULL;
     Attachment *at = attachment_in(lock);
     bool is_native = at && at->kind->lock && has_native_method(lock, acquire_name) &&
@@ -265,7 +241,6 @@ static PyObject *wrap(PyObject *self, PyObject *args) {
     wrapper->obj = Py_NewRef(obj);
     wrapper->lock = Py_NewRef(lock);
     wrapper->is_native = is_native;
-    wrapper->is_deferred = is_deferred;
     wrapper->items.letter = *letter;
     wrapper->items.read = reader_for(*letter, wrapper->items.size);
     Py_RETURN_NONE;
@@ -280,7 +255,7 @@ static PyMethodDef methods[] = {
     {"get_obj", get_obj, METH_NOARGS,
      "get_obj($self, /)\n--\n\nThe ctypes object, which takes no lock and outlasts close()."},
     {"get_lock", get_lock, METH_NOARGS, "get_lock($self, /)\n--\n\nThe lock."},
-    {"_wrap", wrap, METH_VARARGS, "_wrap($self, obj, lock, letter, is_deferred, /)\n--\n\n"},
+    {"_wrap", wrap, METH_VARARGS, "_wrap($self, obj, lock, letter, /)\n--\n\n"},
     {"_unwrap", unwrap, METH_NOARGS, "_unwrap($self, /)\n--\n\n"},
     {NULL, NULL, 0, NULL},
 };
@@ -308,7 +283,7 @@ static PyObject *array_get(PyObject *self, PyObject *key) {
     const struct items *items = &wrapper_of(self)->items;
     const void *item = find_item(items, key);
     bool is_quick = item || (items->read && PySlice_Check(key));
-    if (!(is_quick || have_obj(wrapper_of(self))) || !take(&guard, self))
+    if (!take(&guard, self))
         return NULL;
     return after_reading(&guard, item       ? items->read(item)
                                  : is_quick ? read_slice(items, key)
@@ -323,7 +298,7 @@ static int array_set(PyObject *self, PyObject *key, PyObject *value) {
     }
     const struct items *items = &wrapper_of(self)->items;
     void *item = can_write(items, value) ? find_item(items, key) : NULL;
-    if (!(item || have_obj(wrapper_of(self))) || !take(&guard, self))
+    if (!take(&guard, self))
         return -1;
     if (item)
         return after_writing(&guard, write_item(items, item, value));

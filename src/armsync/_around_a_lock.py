@@ -6,9 +6,9 @@ import itertools
 import operator
 import time
 from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 from . import _native
-from ._typing import Any, TypeVar
 
 _T = TypeVar("_T")
 
@@ -17,6 +17,7 @@ class OfTheLock(property):
     """A method that is `_lock`'s own, so that Ctrl-C cannot land in Python code around it."""
 
     def __init__(self, name: str) -> None:
+        self.__annotations__ = {}  # As a native method's are, to typing.get_type_hints.
         super().__init__(operator.attrgetter(f"_lock.{name}"))
 
     def __call__(self, holder: object, /, *args: Any, **kwargs: Any) -> Any:

@@ -1,8 +1,7 @@
 """Checks of arguments, worded once."""
 
 import operator
-
-from ._typing import SupportsIndex
+from typing import SupportsIndex
 
 WIDTHS = (8, 16, 32, 64)
 

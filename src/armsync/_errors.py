@@ -1,5 +1,8 @@
 """The library's exceptions and warnings."""
 
+import queue
+import sys
+
 
 class Error(Exception):
     """The base of armsync's own exceptions."""
@@ -23,3 +26,13 @@ class OwnerDiedWarning(Error, RuntimeWarning):
     """A lock was taken over from a process that died, so what it guards may be half changed."""
 
     __module__ = "armsync"
+
+
+if sys.version_info >= (3, 13):
+    ShutDown = queue.ShutDown
+else:
+
+    class ShutDown(Error):
+        """The queue has been shut down. From Python 3.13 on, this is queue.ShutDown."""
+
+        __module__ = "armsync"

@@ -17,6 +17,7 @@ builder.cdef("\n".join(line for line in _lines if not line.startswith("#")))
 builder.cdef("static char *const imported_modules;")
 builder.set_source(
     "armsync._native",
-    f'#include "python/ffi.h"\n#define imported_modules "{" ".join(sorted(_imported))}"',
+    '#include "python/references.h"\n#include "python/ffi.h"\n'
+    f'#define imported_modules "{" ".join(sorted(_imported))}"',
     py_limited_api=True,
 )

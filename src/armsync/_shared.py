@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any, ClassVar, TypeVar
+
 from . import _native
 from ._memory import transfer
 from ._memory.format import Shape
 from ._memory.lifetime import Place
-from ._typing import Any, ClassVar, TypeVar
 
 _Part = TypeVar("_Part", bound=_native.Handle)
 

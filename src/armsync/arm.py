@@ -9,15 +9,13 @@ and the atomics.
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from . import _checks, _native
+from ._annotations import Buffer
 from ._errors import UnsupportedError
 from ._native import ffi as _ffi
 from ._native import lib as _lib
-
-if TYPE_CHECKING:
-    from _typeshed import ReadableBuffer, WriteableBuffer
 
 __all__ = [
     "clrex",
@@ -122,7 +120,7 @@ def clrex() -> None:
     _lib.arm_run(_ROWS["clrex", ""])
 
 
-def _export(buf: WriteableBuffer, offset: int, bits: int) -> Any:
+def _export(buf: Buffer, offset: int, bits: int) -> Any:
     """The buffer as C memory, which stays put for as long as the result is held."""
     with memoryview(buf):  # Nobody can resize it between the check and the export.
         _native.check_word(buf, offset, bits // 8)
@@ -130,7 +128,7 @@ def _export(buf: WriteableBuffer, offset: int, bits: int) -> Any:
 
 
 def exclusive_update(
-    buf: WriteableBuffer, offset: int, expected: int, desired: int, *, bits: int = 32
+    buf: Buffer, offset: int, expected: int, desired: int, *, bits: int = 32
 ) -> tuple[int, bool]:
     """One load-exclusive and, if it sees `expected`, one store-exclusive. Return (seen, stored).
 
@@ -144,7 +142,7 @@ def exclusive_update(
     return seen[0], stored
 
 
-def _swap(buf: WriteableBuffer, offset: int, value: int, bits: int) -> int:
+def _swap(buf: Buffer, offset: int, value: int, bits: int) -> int:
     offset, value = _checks.integer("offset", offset), _checks.fitting("value", value, bits)
     with _export(buf, offset, bits) as memory:
         if obstacle := _lib.arm_swap_obstacle():
@@ -152,7 +150,7 @@ def _swap(buf: WriteableBuffer, offset: int, value: int, bits: int) -> int:
         return int(_lib.arm_swap(memory + offset, bits, value))
 
 
-def swp(buf: WriteableBuffer, offset: int, value: int) -> int:
+def swp(buf: Buffer, offset: int, value: int) -> int:
     """The legacy swap of an unsigned 32-bit word, with no barrier. Return the old value.
 
     ARMv6 runs it, and later CPUs if the kernel emulates it. Otherwise raise UnsupportedError.
@@ -160,12 +158,12 @@ def swp(buf: WriteableBuffer, offset: int, value: int) -> int:
     return _swap(buf, offset, value, 32)
 
 
-def swpb(buf: WriteableBuffer, offset: int, value: int) -> int:
+def swpb(buf: Buffer, offset: int, value: int) -> int:
     """The legacy swap of a byte, with no barrier. Return the old value."""
     return _swap(buf, offset, value, 8)
 
 
-def sync_instruction_cache(buf: ReadableBuffer) -> None:
+def sync_instruction_cache(buf: Buffer) -> None:
     """Make machine code written into `buf` safe for this thread to run."""
     with _ffi.from_buffer(buf) as memory:
         if len(memory):

@@ -52,7 +52,6 @@ def test_a_forced_backend_passes_the_tests_or_is_refused_at_import(backend):
             cwd=ROOT,
             timeout=None,
             ARMSYNC_BACKEND=backend,
-            ARMSYNC_TEST_SMALL="1",
         )
 
 

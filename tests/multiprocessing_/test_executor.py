@@ -1,8 +1,7 @@
-"""ProcessPoolExecutor with one of our contexts. Its tasks go beside its pipe, and not through."""
+"""The standard ProcessPoolExecutor, given one of our contexts."""
 
 import concurrent.futures
 import errno
-import multiprocessing
 import operator
 import signal
 import threading
@@ -13,26 +12,16 @@ import pytest
 
 import armsync.multiprocessing
 from garbage import collect_garbage
-from support import PATIENCE, open_descriptors, scale, use_up_descriptors
+from support import (
+    PATIENCE,
+    datagram_sockets,
+    open_descriptors,
+    scale,
+    send_junk,
+    use_up_descriptors,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:This process:DeprecationWarning")
-
-
-def has_feeder():
-    return any(thread.name == "QueueFeederThread" for thread in threading.enumerate())
-
-
-class ShyOnce:
-    """Like a task that is too large for a queue, it fails there and not in the feeder."""
-
-    def __init__(self, number):
-        self.number, self.has_refused = number, False
-
-    def __reduce__(self):
-        if not self.has_refused:
-            self.has_refused = True
-            raise OSError("not this way")
-        return int, (self.number,)
 
 
 class Unloadable:
@@ -42,24 +31,23 @@ class Unloadable:
 
 @pytest.mark.python_alone
 @pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
-def test_tasks_take_either_way_to_a_worker(method):
+def test_tasks_reach_a_worker(method):
     with ProcessPoolExecutor(2, armsync.multiprocessing.get_context(method)) as executor:
         assert list(executor.map(abs, range(-300, 0))) == [*range(300, 0, -1)]
-        assert not has_feeder()
-        mixed = [ShyOnce(-number) if number % 3 else -number for number in range(100)]
-        assert list(executor.map(abs, mixed)) == [*range(100)]
-        assert has_feeder()
 
 
 def test_the_module_itself_will_do_as_a_context():
     with ProcessPoolExecutor(1, armsync.multiprocessing) as executor:
-        assert executor.submit(abs, -1).result() == 1 and not has_feeder()
+        assert executor.submit(abs, -1).result() == 1
 
 
-def test_a_standard_context_keeps_the_standard_queue(mp):
-    ProcessPoolExecutor(1, mp).shutdown()
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
-        assert executor.submit(abs, -1).result() == 1 and has_feeder()
+def test_junk_from_a_stranger_does_not_pass_for_a_result(mp):
+    before = datagram_sockets()
+    with ProcessPoolExecutor(1, mp) as executor:
+        assert executor.submit(abs, -1).result() == 1
+        (address,) = datagram_sockets().keys() - before.keys()
+        send_junk(address)
+        assert executor.submit(abs, -2).result(PATIENCE) == 2
 
 
 def test_frames_go_there_and_back(mp):

@@ -264,7 +264,7 @@ def test_close_lets_every_task_end_though_workers_come_and_go(mp):
 def test_a_worker_that_cannot_be_replaced_at_once_is_replaced_later(mp, monkeypatch):
     refusals, seen = [False, True], []
     monkeypatch.setattr(threading, "excepthook", lambda hook: seen.append(hook.exc_type))
-    monkeypatch.setattr("armsync.multiprocessing._crew._MILLISECONDS_PER_LOOK", 10)
+    monkeypatch.setattr("armsync.multiprocessing._crew._SECONDS_PER_LOOK", 0.01)
 
     class Scarce(Pool):
         @staticmethod

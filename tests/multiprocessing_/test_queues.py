@@ -291,7 +291,7 @@ def test_a_doorbell_that_is_not_set_up_raises():
     bell, memory = armsync._native.Doorbell(), mmap.mmap(-1, 4096)
     calls = bell.fileno, bell._after_put, bell._after_get, bell.stop_watching
     for _ in "detached", "attached":
-        for call in *calls, lambda: bell._serve(armsync.Mutex(), "name"):
+        for call in *calls, lambda: bell._serve(armsync.Mutex(), "name", bytes(8)):
             with pytest.raises(ValueError, match="Doorbell"):
                 call()
         with contextlib.suppress(RuntimeError):

@@ -1,5 +1,6 @@
 """Recovery from a holder that dies, and none from one that has not."""
 
+import asyncio
 import ctypes
 import errno
 import mmap
@@ -7,6 +8,7 @@ import os
 import random
 import resource
 import signal
+import warnings
 
 import pytest
 
@@ -257,3 +259,23 @@ def test_random_kills_never_hang_it_nor_let_two_in(cls, kills, crew):
         assert workers.pop(random.randrange(3)).kill() == -signal.SIGKILL
         workers.append(crew.process(work))
     assert clashes.load() == 0
+
+
+@pytest.mark.parametrize("make", [Mutex, armsync.RecursiveMutex, lambda: armsync.RWLock().write()])
+@pytest.mark.parametrize("awaits", [False, True])
+def test_each_death_is_reported_at_the_line_that_met_it(make, awaits, crew):
+    async def enter():
+        async with lock:
+            pass
+
+    lock = make()
+    with warnings.catch_warnings(record=True, action="default") as told:
+        for _ in range(3):
+            crew.holding(lock.acquire).kill()
+            if awaits:
+                asyncio.run(enter())
+            else:
+                with lock:
+                    pass
+    told = [each.filename for each in told if each.category is armsync.OwnerDiedWarning]
+    assert told == [__file__] * 3

@@ -15,7 +15,7 @@ from armsync import Mutex
 from armsync._memory import arena
 from catalog import ENTRIES
 from garbage import collect_garbage
-from support import PATIENCE, Flag, hang, run, wait_until
+from support import PATIENCE, Flag, hang, python, run, wait_until
 
 LOCKS = {
     "Mutex": (Mutex, lambda lock: lock),
@@ -89,6 +89,25 @@ def test_a_daemons_files_are_never_touched(make, daemonize, crew):
             use_and_drop()
 
     crew.process(daemon).result()
+
+
+DROPS_A_POOL = """
+import gc, os, armsync.multiprocessing as mp
+pool = mp.get_context("fork").Pool(1)
+pool.close(), pool.join()
+if os.fork() == 0:
+    os.closerange(3, 256)
+    own = [os.eventfd(0) for _ in range(64)]
+    del pool
+    gc.collect()
+    print([fd for fd in own if not os.path.lexists(f"/proc/self/fd/{fd}")], flush=True)
+    os._exit(0)
+os.wait()
+"""
+
+
+def test_nor_are_its_eventfds_which_all_have_one_inode():
+    assert python("-c", DROPS_A_POOL).stdout == "[]\n"
 
 
 def test_nor_are_they_by_registers_that_it_mapped_before(tmp_path, daemonize, crew):

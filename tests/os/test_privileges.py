@@ -5,6 +5,7 @@ import ctypes
 import json
 import multiprocessing
 import os
+import pickle
 import socket
 import warnings
 
@@ -13,7 +14,19 @@ import pytest
 import armsync
 import catalog
 from catalog import ENTRIES
-from support import PATIENCE, Flag, as_root, hang, hide, python, wait_until
+from support import (
+    PATIENCE,
+    Flag,
+    as_root,
+    datagram_sockets,
+    hang,
+    hide,
+    python,
+    send_junk,
+    thread_count,
+    ticket_of,
+    wait_until,
+)
 
 every_method = pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
 SOMEONE = 4321
@@ -161,6 +174,64 @@ def test_a_load_that_must_fail_names_its_cause_and_warns(case, error, cause, nam
     crew.process(receive).result()
 
 
+@as_root
+@pytest.mark.parametrize("differs", ["group", "capabilities"])
+def test_a_pickle_loads_for_the_same_user_whatever_else_differs(differs, crew):
+    channel = armsync.Queue(buffer_size=4096)
+
+    def become(group, capabilities):
+        libc, keep_capabilities, set_dumpable = ctypes.CDLL(None), 8, 4
+        assert libc.prctl(keep_capabilities, 1, 0, 0, 0) == 0
+        os.setgid(group), os.setuid(SOMEONE)
+        sets = (ctypes.c_uint32 * 6)(capabilities, capabilities)
+        assert libc.capset((ctypes.c_uint32 * 2)(0x20080522, 0), sets) == 0
+        assert libc.prctl(set_dumpable, 1, 0, 0, 0) == 0  # As if it had started so.
+
+    def send():
+        become(SOMEONE + (differs == "group"), (differs == "capabilities") << 23)
+        kept.append(armsync.AtomicInt(7))
+        channel.put_many([pickle.dumps(kept[0])] * 2)
+
+    def receive():
+        become(SOMEONE, 0)
+        with pytest.raises(PermissionError):
+            os.readlink(f"/proc/{sender.pid}/fd/0")
+        return pickle.loads(channel.get()).fetch_add(1)
+
+    kept = []
+    sender = crew.holding(send)
+    assert [crew.process(receive).result() for _ in range(2)] == [7, 8]
+
+
+@as_root
+def test_an_ordinary_user_s_named_object_needs_no_thread(name, crew):
+    def send():
+        os.setuid(SOMEONE)
+        assert ctypes.CDLL(None).prctl(4, 1, 0, 0, 0) == 0
+        before = thread_count()
+        pickle.dumps(armsync.Mutex(name=name))
+        return thread_count() - before
+
+    assert crew.process(send).result() == 0
+
+
+def test_a_hidden_sender_that_has_closed_the_courier_s_socket_is_no_hang(crew):
+    channel = armsync.Queue(buffer_size=4096)
+
+    def send():
+        hide(), channel.put(armsync.Mutex())
+        for fd in datagram_sockets().values():
+            os.dup2(os.pipe()[0], fd)
+
+    def receive():
+        hide()
+        with pytest.raises(OSError, match="cannot be reached"), pytest.warns(RuntimeWarning):
+            channel.get()
+
+    crew.holding(send)
+    crew.process(receive).result()
+
+
 def test_a_hidden_sender_that_has_died_is_an_error_not_a_hang(crew):
     channel = armsync.Queue(buffer_size=4096)
     crew.holding(lambda: (hide(), channel.put(armsync.Mutex()))).kill()
@@ -170,16 +241,17 @@ def test_a_hidden_sender_that_has_died_is_an_error_not_a_hang(crew):
 
 def test_the_courier_gives_nothing_without_the_password(crew):
     channel = armsync.Queue(buffer_size=4096)
-    crew.holding(lambda: (hide(), channel.put(armsync.Mutex().__reduce__()[1][1][5])))
+    crew.holding(lambda: (hide(), channel.put(ticket_of(armsync.Mutex())[5])))
     address, password = channel.get()
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as asker:
         asker.bind("")
         asker.settimeout(PATIENCE)
         given = []
-        for guess in (b"", bytes(16), password[:15], password):
+        send_junk(address)
+        for guess in (password[:8] + bytes(8), password):
             asker.sendto(guess, address)
             given.append(socket.recv_fds(asker, 16, 1)[1])
-    assert [len(fds) for fds in given] == [0, 0, 0, 1]
+    assert [len(fds) for fds in given] == [0, 1]
     os.close(given[-1][0])
 
 
@@ -192,7 +264,7 @@ def refuse(name):
     assert not name.startswith("armsync"), name
 
 import armsync
-for name in "AtomicInt Condition Event Mutex RWLock RecursiveMutex Semaphore SpinMutex".split():
+for name in "AtomicInt Broadcast Condition Event Latest Mutex RWLock Semaphore SpinMutex".split():
     getattr(armsync, name)().close()
 print(armsync.Barrier(1).wait(), armsync.Queue.__name__, armsync.Order.RELAXED.value)
 """
@@ -206,7 +278,7 @@ print(armsync.Barrier(1).wait(), armsync.Queue.__name__, armsync.Order.RELAXED.v
         "from armsync import Mutex",
         "import armsync._shared",  # As the pickle of an object does.
         "import importlib; importlib.import_module('armsync')",
-        "import armsync.multiprocessing; armsync.Error",
+        "import armsync.multiprocessing",
     ],
 )
 def test_the_classes_need_no_file_once_the_package_is_imported(first):

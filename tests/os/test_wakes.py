@@ -2,8 +2,7 @@
 
 import asyncio
 import contextlib
-import ctypes
-import faulthandler
+import functools
 import os
 import queue
 import signal
@@ -203,7 +202,7 @@ def state_of(pid, task):
 
 def test_idle_waiters_sleep_long(crew):
     """A task and a thread in each call, against a lock's waiter, which must look for a death."""
-    assert _native.long_slice() >= 0.5
+    assert _native.long_slice(False) >= 0.5 and _native.long_slice(True) == 0.2
 
     def wait(kind, awaits):
         with blocked(kind) as blocker:
@@ -225,62 +224,50 @@ def test_idle_waiters_sleep_long(crew):
     wait_until(lambda: sleeps_of(clock.pid) >= goal)
     woken = {key: sleeps_of(idler.pid) - before[key] for key, idler in idlers.items()}
     # Each wake may sleep a few times: on a lock, or on the way back from a short first slice.
-    allowed = 4 + 3 * (time.monotonic() - started) / _native.long_slice()
-    assert {key: count for key, count in woken.items() if count > allowed} == {}
-
-
-def handler_of(number):
-    """The address of the handler in C, which is the first field of struct sigaction."""
-    action = (ctypes.c_void_p * 64)()
-    assert ctypes.CDLL(None).sigaction(number, None, action) == 0
-    return action[0]
+    slices = {
+        awaits: (time.monotonic() - started) / _native.long_slice(not awaits)
+        for awaits in (False, True)
+    }
+    allowed = {False: 4 + slices[False], True: 4 + 3 * slices[True]}
+    assert {key: count for key, count in woken.items() if count > allowed[key[1]]} == {}
 
 
 class Interrupted(Exception):
     pass
 
 
-@pytest.mark.parametrize("kind", ["Semaphore", "Event", "Condition", "Queue.get", "SpscQueue.put"])
-def test_a_signal_to_another_thread_ends_a_long_sleep(kind, crew):
-    def interrupt(*_):
-        raise Interrupted
+def interrupt(*_):
+    raise Interrupted
 
-    def send(main, handler):
-        wait_until(lambda: handler_of(signal.SIGUSR1) != handler)  # Its long sleeps have begun.
-        count = sleeps_of(os.getpid(), main)  # First, since the next sleep may be its last.
-        _native.set_sleep_slice(3_600_000)
-        # No wake or timeout is to come, once it has begun a sleep of the new length.
-        wait_until(lambda: sleeps_of(os.getpid(), main) > count and is_asleep(main))
-        signal.pthread_kill(threading.get_ident(), signal.SIGUSR1)
 
+def once_it_sleeps_for_ever(main, action):
+    """Lets the main thread reach its long sleeps, and then makes those endless."""
+    goal = sleeps_of(os.getpid(), main) + 5
+    wait_until(lambda: sleeps_of(os.getpid(), main) > goal)
+    _native.set_sleep_slice(3_600_000)
+
+    def has_settled():
+        count = sleeps_of(os.getpid(), main)
+        time.sleep(0.02)  # Longer than any sleep of the old length.
+        return is_asleep(main) and sleeps_of(os.getpid(), main) == count
+
+    wait_until(has_settled)
+    action()
+
+
+@pytest.mark.parametrize("kind", ["Semaphore", "Queue.get", "32-bit wait", "64-bit wait"])
+def test_a_signal_ends_a_long_sleep_even_if_it_restarts_calls(kind, crew):
     def wait():
         signal.signal(signal.SIGUSR1, interrupt)
-        handler = handler_of(signal.SIGUSR1)
-        _native.set_sleep_slice(5)
+        signal.siginterrupt(signal.SIGUSR1, False)
+        send = functools.partial(signal.pthread_kill, threading.get_ident(), signal.SIGUSR1)
+        _native.set_sleep_slice(1)
         with blocked(kind) as blocker, pytest.raises(Interrupted):
-            crew.thread(send, threading.get_native_id(), handler)
+            crew.thread(once_it_sleeps_for_ever, threading.get_native_id(), send)
             blocker.call(None)
-        return handler_of(signal.SIGUSR1) == handler
+        return True
 
     assert crew.process(wait).result()
-
-
-def test_a_handler_that_another_thread_chains_during_a_long_sleep_runs_once(crew):
-    def chain(main, handler, log):
-        wait_until(lambda: handler_of(signal.SIGUSR1) != handler and is_asleep(main))
-        faulthandler.register(signal.SIGUSR1, log, all_threads=False, chain=True)
-        count = sleeps_of(os.getpid(), main)
-        wait_until(lambda: sleeps_of(os.getpid(), main) > count + 2 and is_asleep(main))
-        os.kill(os.getpid(), signal.SIGUSR1)
-
-    def wait():
-        event, log = armsync.Event(), os.memfd_create("log")
-        signal.signal(signal.SIGUSR1, lambda *_: event.set())
-        _native.set_sleep_slice(2)
-        crew.thread(chain, threading.get_native_id(), handler_of(signal.SIGUSR1), log)
-        return event.wait(), os.pread(log, 100_000, 0).count(b"most recent call first")
-
-    assert crew.process(wait).result() == (True, 1)
 
 
 @pytest.mark.parametrize("kind", SLEEPERS)

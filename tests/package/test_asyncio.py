@@ -400,3 +400,28 @@ def test_a_native_call_cannot_be_misused():
             again()
     with pytest.raises(RuntimeError, match="no running event loop"):
         armsync.Event().wait_async().send(None)
+
+
+@pytest.mark.python_alone
+def test_under_trio_a_call_that_needs_asyncio_says_so():
+    trio = pytest.importorskip("trio")
+
+    class Overriding(armsync.Queue):
+        def get(self, block=True, timeout=None):
+            return super().get(block, timeout)
+
+    async def main():
+        q = armsync.Queue()
+        await q.put_async("ready")
+        assert await q.get_async() == "ready"
+        for call in (
+            q.get_async,
+            Overriding().get_async,
+            armsync.Event().wait_async,
+            lambda: armsync.wait_async([q]),
+            armsync.RecursiveMutex().acquire_async,  # It could not tell Trio's tasks apart.
+        ):
+            with pytest.raises(RuntimeError, match=r"asyncio.*Trio"):
+                await call()
+
+    trio.run(main)

@@ -14,7 +14,6 @@ PACKAGE = ROOT / "src" / "armsync"
 C_LAYERS = ["arch", "os", "core", "python"]
 PYTHON_LAYERS = [
     "_stdlib",
-    "_late_bases",
     "_memory",
     "_shared",
     "_awaiting",

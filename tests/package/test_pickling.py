@@ -16,6 +16,7 @@ from catalog import ENTRIES
 from garbage import collect_garbage
 from support import (
     PATIENCE,
+    ROOT,
     Flag,
     hang,
     mapped_segments,
@@ -266,3 +267,39 @@ with context.Pool(1) as pool:
 """
     for options in ([], ["-W", "error::RuntimeWarning"]):
         assert "Mutex could not be loaded" in python(*options, "-c", script).stderr
+
+
+CHILDREN = """
+import os, pickle, sys, armsync, armsync.multiprocessing as mp, catalog
+
+class Wrapped:
+    def __init__(self, thing):
+        self.thing = thing
+    def __reduce__(self):
+        return bytes, (pickle.dumps(self.thing),)
+
+def child(objects, pickled):
+    catalog.change_all([*objects, pickle.loads(pickled)])
+    paths = {fd: f"/proc/self/fd/{fd}" for fd in map(int, os.listdir("/proc/self/fd"))}
+    ours = [fd for fd, path in paths.items() if "memfd:armsync" in os.path.realpath(path)]
+    sys.exit(any(map(os.get_inheritable, ours)))
+
+if __name__ == "__main__":
+    threads, context = len(os.listdir("/proc/self/task")), mp.get_context(sys.argv[1])
+    objects = [each.make() for each in catalog.ENTRIES.values()]
+    objects += [armsync.Latest() for _ in range(int(sys.argv[2]))]
+    late = armsync.Event()
+    process = context.Process(target=child, args=(objects, Wrapped(late)))
+    process.start(), process.join()
+    changed = all(catalog.ENTRIES[type(each).__name__].changed(each) for each in [*objects, late])
+    print(process.exitcode, changed, len(os.listdir("/proc/self/task")) - threads)
+"""
+
+
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+@pytest.mark.parametrize(("segments", "threads"), [(0, 0), (300, 1)])
+def test_a_child_s_arguments_need_no_thread_unless_there_are_many(
+    method, segments, threads, tmp_path
+):
+    (tmp_path / "program.py").write_text(f"import sys; sys.path.append('{ROOT}/tests'){CHILDREN}")
+    assert python("program.py", method, segments, cwd=tmp_path).stdout == f"0 True {threads}\n"

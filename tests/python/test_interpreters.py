@@ -1,10 +1,15 @@
-"""The first interpreter of a process to import armsync has it. Others get an ImportError."""
+"""Interpreters: several in a process, their start and their exit, and what differs by version."""
 
 import importlib.util
+import os
 import subprocess
 import sys
+import sysconfig
 
 import pytest
+
+import armsync
+from support import PATIENCE, TARGET, python
 
 MODULE = "_interpreters" if sys.version_info >= (3, 13) else "_xxsubinterpreters"
 USE = """
@@ -67,3 +72,96 @@ import armsync._native as second
 print(sys.modules["armsync._native"] is not first, second.Mutex is first.Mutex)
 """
     assert outputs(script) == ["True", "True"]
+
+
+EMBEDDER = """
+#include <Python.h>
+int main(int count, char **arguments) {
+    for (int round = 0; round < 3; round++) {
+        Py_Initialize();
+        if (PyRun_SimpleString(arguments[1]) || Py_FinalizeEx())
+            return 1;
+    }
+}
+"""
+
+
+@pytest.mark.python_alone
+def test_an_interpreter_that_is_started_again_gets_an_import_error(tmp_path):
+    folder, version = sysconfig.get_config_vars("LIBDIR", "LDVERSION")
+    flags = [f"-I{sysconfig.get_path('include')}", f"-L{folder}", f"-Wl,-rpath,{folder}"]
+    command = ["cc", "-x", "c", "-", "-o", tmp_path / "host", *flags, f"-lpython{version}"]
+    if TARGET or subprocess.run(command, input=EMBEDDER, text=True, timeout=PATIENCE).returncode:
+        pytest.skip("needs a compiler and a shared libpython")
+    printed = subprocess.check_output(
+        [tmp_path / "host", USE.format(path=[os.path.dirname(armsync.__path__[0]), *sys.path])],
+        env=os.environ | {"PYTHONHOME": sys.base_prefix},
+        timeout=PATIENCE,
+    )
+    assert printed.split() == [b"[1]", b"ImportError", b"ImportError"]
+
+
+LATE = """
+import armsync, armsync.multiprocessing as mp, catalog, contextvars, logging, os, pickle, sys
+
+class Late:
+    def __init__(self):
+        q, entries = armsync.Queue(), catalog.ENTRIES.values()
+        lock, frames, standard = armsync.Mutex(), armsync.Broadcast(), mp.Queue()
+        items = [[1], {1}, ValueError(), lock, pickle.PickleBuffer(b"part"), standard]
+        self.calls = [
+            *((each.change, each.make()) for each in entries),
+            *((lambda each: each.make(), each) for each in entries),
+            *((put, item) for item in items for put in (q.put, frames.put, standard.put)),
+            *((get, False) for _ in items for get in (q.get, standard.get)),
+            (q.put_many, items),
+            (armsync.Event().wait, 0.001),
+            (lambda q, wait=armsync.wait: wait([q], 0.001), armsync.Queue()),
+            (lambda module: module.ffi, armsync._native),
+        ]
+        self.write, self.Exception = os.write, Exception
+
+    def __del__(self):
+        for call, argument in self.calls:
+            try:
+                call(argument)
+            except self.Exception:
+                pass
+        self.write(1, b"survived")
+"""
+
+
+@pytest.mark.parametrize(
+    "home",
+    [
+        "late = Late()",
+        "sys.late = Late()",
+        "(variable := contextvars.ContextVar('late')).set(Late())",
+        "(handler := logging.Handler()).late = Late(); logging.getLogger().addHandler(handler)",
+        "os.register_at_fork(before=Late().__repr__)",
+    ],
+    ids=["global", "sys", "context", "logging", "fork hook"],
+)
+def test_a_call_from_a_finalizer_at_exit_works_or_raises(home):
+    done = python("-c", LATE + home, cwd=os.path.dirname(os.path.dirname(__file__)))
+    assert done.stdout == "survived"
+
+
+COUNTS = """
+import armsync, ctypes
+constants = [None, True, False, NotImplemented, 1, b"", b"x", "", "x", ()]
+words = [ctypes.c_size_t.from_address(id(each)) for each in constants]
+q, lock, number = armsync.Queue(), armsync.Mutex(), armsync.AtomicInt()
+before = [word.value for word in words]
+for _ in range(100):
+    q.put_many([*constants[4:], constants[:3] + constants[4:] * 2, {1}])
+    q.get(), q.get_many(9), number.compare_exchange(0, 0), armsync.arm.dmb()
+    with lock:
+        lock.acquire(False)
+print(before == [word.value for word in words])
+"""
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="needs a Python with immortal objects")
+def test_the_counts_of_immortal_objects_stay_as_they_are():
+    assert outputs(COUNTS) == ["True"]

@@ -355,7 +355,6 @@ def test_a_receiver_imports_numpy_when_an_array_comes_and_later_reducers_apply(n
         for array in q.get_nowait(), q.get_nowait():
             assert array.tolist() == [0, 1, 2] and array.flags.writeable
         q.put(array)
-        assert "multiprocessing" not in sys.modules
         from multiprocessing.reduction import register
         register(type(array), lambda _: (str, ("reduced",)))
         q.put(array)

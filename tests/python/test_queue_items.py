@@ -66,13 +66,13 @@ def test_a_connection_and_a_socket_reach_another_process(cls, crew):
     answerer.result()
 
 
-def test_multiprocessing_is_imported_only_for_an_item_that_needs_it():
+def test_a_fresh_process_has_multiprocessing_s_reducers_and_no_numpy():
     program = """if True:
         import armsync, fractions, socket, sys
         q = armsync.Queue()
         q.put((fractions.Fraction(1, 3), armsync.Mutex()))
         q.get()
-        assert not {"multiprocessing", "numpy"} & set(sys.modules)
+        assert "numpy" not in sys.modules
         near, far = socket.socketpair()
         q.put(far)
         q.get().send(b"x")

@@ -1,8 +1,10 @@
 """Installing what `make dist` built, outside the checkout."""
 
 import os
+import shutil
 import subprocess
 import sys
+import tomllib
 
 from support import ROOT
 
@@ -40,7 +42,17 @@ def wheel_for(machine=None):
 
 
 def version():
-    return wheel_for().name.split("-")[1]
+    return tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+
+
+def copy_of_checkout(folder):
+    """Of the files that git tracks or would add."""
+    copy = folder / "checkout"
+    for name in run("git", "ls-files", "-co", "--exclude-standard", cwd=ROOT).splitlines():
+        if (ROOT / name).exists():
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, copy / name)
+    return copy
 
 
 def install(folder, *requirements, python=sys.executable, **environment):

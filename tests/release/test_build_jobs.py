@@ -1,11 +1,13 @@
-"""How setup.py spreads the work, watched through a compiler that compiles nothing."""
+"""How setup.py spreads the work, and what it spares."""
 
 import os
+import re
 import runpy
 from pathlib import Path
 
 import pytest
 
+from release.installing import copy_of_checkout
 from support import ROOT, python
 
 pytestmark = pytest.mark.packaging
@@ -41,6 +43,23 @@ def test_an_error_in_one_file_fails_the_build(tmp_path):
     done, commands = build(tmp_path, broken="csrc/core/select.c")
     assert done.returncode and "planted error" in done.stderr and "Traceback" not in done.stderr
     assert not [command for command in commands if "_native.abi3.so" in command]
+
+
+@pytest.mark.timeout(900)
+def test_an_edit_recompiles_only_what_depends_on_it(tmp_path):
+    checkout = copy_of_checkout(tmp_path)
+
+    def compiled_after_editing(*paths, flags="-O0"):
+        for path in paths:
+            (checkout / path).write_text((checkout / path).read_text() + "/* An edit. */\n")
+        done = python("setup.py", "build_ext", cwd=checkout, timeout=None, CFLAGS=flags)
+        return sorted(re.findall(r" -c (\S+)", done.stdout + done.stderr))
+
+    everything = compiled_after_editing()
+    assert len(everything) > 100 and compiled_after_editing() == []
+    assert compiled_after_editing("csrc/os/futex.c") == ["csrc/os/futex.c"]
+    assert compiled_after_editing("csrc/python/codec/memo.h") == ["csrc/python/codec/encoder.c"]
+    assert compiled_after_editing(flags="-O0 -g0") == everything
 
 
 @pytest.mark.parametrize(

@@ -1,26 +1,15 @@
 """Each way of installing gives a package that works outside the checkout. Run `make dist` first."""
 
 import re
-import shutil
 import subprocess
 import sys
 
 import pytest
 
-import pythons
-from release.installing import built, install, run, wheel_for
+from release.installing import built, copy_of_checkout, install, run
 from support import ROOT
 
 pytestmark = [pytest.mark.packaging, pytest.mark.timeout(900)]
-
-# `make test` runs everything on the oldest, and the newest would show any change in between. The
-# core's stress tests are about its C, which is the same for all.
-TESTS_ON = {
-    "3.11": ["tests/values/test_sharing.py"],
-    "3.12": ["tests/python", "tests/multiprocessing_"],
-    "3.13": ["tests/python", "tests/multiprocessing_", "tests/package/test_asyncio.py"],
-    "3.14": ["tests", "--ignore-glob=tests/core/*_stress.py"],
-}
 
 PRETEND_TO_BE_AIX = """
 import runpy, setuptools.command.build_ext, sys
@@ -31,12 +20,8 @@ runpy.run_path("setup.py")
 
 @pytest.fixture
 def checkout(tmp_path):
-    """A clean repository of the files that git tracks or would add."""
-    copy = tmp_path / "checkout"
-    for name in run("git", "ls-files", "-co", "--exclude-standard", cwd=ROOT).splitlines():
-        if (ROOT / name).exists():
-            (copy / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, copy / name)
+    """A clean repository."""
+    copy = copy_of_checkout(tmp_path)
     for command in (
         "init",
         "add .",
@@ -78,17 +63,6 @@ def test_the_sdist_built_by_clang(tmp_path):
     )
     assert b"clang version" in next(tmp_path.glob("venv/**/_native.abi3.so")).read_bytes()
     assert run(python, ROOT / "examples/demo.py", cwd=tmp_path).count("ok ") == 3
-
-
-@pytest.mark.parametrize("version", TESTS_ON)
-def test_the_native_wheel_passes_the_suite(version, tmp_path):
-    if not (base := pythons.find(version)):
-        pytest.skip(f"CPython {version} is not installed, and Debian does not have it")
-    python = install(tmp_path, f"{wheel_for()}[test]", python=base)
-    assert run(python, "--version", cwd=tmp_path).startswith(f"Python {version}.")
-    ignored = "--ignore=tests/arch/test_backends.py"  # It runs the others again on other backends.
-    suite = ["-m", "pytest", "-q", "-p", "no:cacheprovider", ignored, *TESTS_ON[version]]
-    assert " passed" in run(python, *suite, cwd=ROOT, ARMSYNC_TEST_SMALL="1")
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import armsync
 from catalog import ENTRIES
 from support import PATIENCE, ROOT, blocked_task, python, run, wait_until
 
-pytestmark = [pytest.mark.packaging, pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.compatibility, pytest.mark.timeout(900)]
 
 COMMIT_OF_FORMAT = {1: "6acbaa2", 2: "5b48db0"}
 

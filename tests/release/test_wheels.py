@@ -7,11 +7,11 @@ import shlex
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 
 import armv6
-import pythons
 import rig
 from release.installing import USE, run, wheel_for
 from support import ROOT
@@ -67,6 +67,20 @@ def test_an_arm_wheel_is_accepted_and_runs(name, machine, tmp_path):
     assert run(python, "-c", ACCEPTS, wheel_for(machine).name, real, cwd=tmp_path) == "True\n"
 
 
+AFTER_2038 = """
+import armsync, os, sys
+armsync.AtomicInt(7, name=sys.argv[1])
+os.utime(f"/dev/shm/{sys.argv[1]}", (2**31, 2**31))
+print(armsync.AtomicInt(name=sys.argv[1]).load())
+"""
+
+
+def test_the_32_bit_wheel_opens_a_file_from_2038_if_its_python_can(name, tmp_path):
+    unpack("armv7l", tmp_path)
+    python = try_out(rig.TARGETS["armv8-a32"], tmp_path)
+    assert run(python, "-c", AFTER_2038, name, cwd=tmp_path) == "7\n"
+
+
 def test_the_armv6_wheel_is_hard_float_and_has_the_armv7_wheels_library(tmp_path):
     library = unpack("armv6l", tmp_path)
     assert wheel_for("armv6l").name.endswith("-linux_armv6l.whl")
@@ -100,7 +114,13 @@ def graft_onto_armel(library):
     bridge = library.with_name("bridge.so")
     flags = ["-march=armv6k", "-mfpu=vfp", "-mfloat-abi=softfp", "-shared", "-fPIC"]
     compile_c(rig.ARMEL, BRIDGE, bridge, *flags)
-    run(pythons.PATCHELF, "--add-needed", bridge, library, cwd=library.parent)
+    run(
+        Path(sys.executable).with_name("patchelf"),
+        "--add-needed",
+        bridge,
+        library,
+        cwd=library.parent,
+    )
 
 
 def compile_c(system, source, path, *flags):

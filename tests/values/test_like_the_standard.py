@@ -330,7 +330,7 @@ def test_nothing_is_imported_or_started_before_it_is_needed():
     script = """
 import pickle, sys, armsync
 armsync.SharedBuffer(8), armsync.AtomicFloat()
-assert not {"ctypes", "multiprocessing"} & sys.modules.keys() and "Value" in dir(armsync)
+assert "ctypes" not in sys.modules and "Value" in dir(armsync)
 pickle.loads(pickle.dumps([armsync.Value("d"), armsync.Array("d", 9, lock=False)]))
 assert "multiprocessing.resource_tracker" not in sys.modules
 """

@@ -76,6 +76,18 @@ def test_a_type_that_the_standard_library_shares_too_still_pickles_at_any_time()
         ForkingPickler.dumps(theirs)
 
 
+@pytest.mark.python_alone
+def test_and_if_the_standard_library_shares_it_later_it_reaches_children_and_queues():
+    ours, q = (Value("h", lock=False), Array("h", 1, lock=False)), armsync.Queue()
+    sharedctypes.RawValue("h"), sharedctypes.RawArray("h", 1)
+    run_child(multiprocessing.get_context("spawn"), ctypes_users.add_and_send_back, *ours, q)
+    q.put(ours)
+    for number, numbers in q.get_many(2):
+        number.value += 1
+        numbers[0] += 1
+    assert (ours[0].value, ours[1][0]) == (3, 3)
+
+
 def test_an_address_never_leaves_by_pickle():
     text = make_value(ctypes.c_char_p, (b"for this process and its forks",), True)
     for thing in (text, text.get_obj()):

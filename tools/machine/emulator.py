@@ -30,7 +30,6 @@ BOOT_OPTIONS = [
 ENVIRONMENT = {
     "LANG": "C.UTF-8",
     "PYTHONUNBUFFERED": "1",  # Or a fatal signal would lose what was printed before it.
-    "ARMSYNC_TEST_SMALL": "1",
     # pytest would otherwise compile all of Hypothesis afresh, to rewrite its assertions.
     "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
     "PYTEST_PLUGINS": "pytest_timeout",

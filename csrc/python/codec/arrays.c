@@ -25,7 +25,7 @@ PyObject *array_class(void) {
     static PyObject *known;
     if (known)
         return known;
-    PyObject *numpy = PyDict_GetItem(PyImport_GetModuleDict(), numpy_name);
+    PyObject *numpy = PyDict_GetItem(modules, numpy_name);
     PyObject *found = numpy && PyModule_Check(numpy)
                           ? PyDict_GetItem(PyModule_GetDict(numpy), ndarray_name)
                           : NULL;

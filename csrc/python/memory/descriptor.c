@@ -8,12 +8,23 @@ typedef struct {
     struct kept_fd kept;
 } Descriptor;
 
-static PyObject *descriptor_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
-    int fd, error;
-    PyObject *self = PyArg_ParseTuple(args, "i", &fd) ? PyType_GenericAlloc(type, 0) : NULL;
-    if (!self || !(error = keep_fd(&((Descriptor *)self)->kept, fd)))
-        return self;
-    Py_DECREF(self);
+static PyTypeObject *DescriptorType;
+
+static PyObject *wrap(struct kept_fd *kept) {
+    Descriptor *self = (Descriptor *)PyType_GenericAlloc(DescriptorType, 0);
+    if (self)
+        self->kept = *kept;
+    else
+        drop_fd(kept);
+    return (PyObject *)self;
+}
+
+static PyObject *open_pipe(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
+    struct kept_fd reader, writer;
+    int error = keep_pipe(&reader, &writer);
+    if (!error)
+        return Py_BuildValue("NN", wrap(&reader), wrap(&writer));
+    drop_fd(&reader);
     return raise_errno(error);
 }
 
@@ -28,24 +39,21 @@ static PyObject *fileno_of(PyObject *self, PyObject *Py_UNUSED(none)) {
     return PyLong_FromLong(checked_fd(&((Descriptor *)self)->kept));
 }
 
-static PyObject *close_it(PyObject *self, PyObject *Py_UNUSED(none)) {
-    drop_fd(&((Descriptor *)self)->kept);
-    Py_RETURN_NONE;
-}
-
 int add_descriptor(PyObject *module) {
     static PyMethodDef methods[] = {
         {"fileno", fileno_of, METH_NOARGS,
          "fileno($self, /)\n--\n\nThe number, or -1 if the program has closed it."},
-        {"close", close_it, METH_NOARGS, "close($self, /)\n--\n\n"},
         {NULL, NULL, 0, NULL},
     };
-    PyType_Slot slots[] = {{Py_tp_new, descriptor_new},
-                           {Py_tp_dealloc, descriptor_dealloc},
-                           {Py_tp_methods, methods},
-                           {0, NULL}};
-    PyType_Spec spec = {"armsync._native.Descriptor", sizeof(Descriptor), 0,
-                        Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE, slots};
-    PyTypeObject *type = (PyTypeObject *)PyType_FromSpec(&spec);
-    return type ? PyModule_AddType(module, type) : -1;
+    static PyMethodDef functions[] = {
+        {"open_pipe", open_pipe, METH_NOARGS,
+         "open_pipe($module, /)\n--\n\nThe two ends of a pipe that never blocks."},
+        {NULL, NULL, 0, NULL},
+    };
+    PyType_Slot slots[] = {
+        {Py_tp_dealloc, descriptor_dealloc}, {Py_tp_methods, methods}, {0, NULL}};
+    DescriptorType = private_type("armsync._native.Descriptor", sizeof(Descriptor), slots);
+    if (!DescriptorType || PyModule_AddFunctions(module, functions) < 0)
+        return -1;
+    return PyModule_AddType(module, DescriptorType);
 }

@@ -1,7 +1,10 @@
 /* Segment: os/segment.h as a Python buffer. It has no close: it ends with its last reference. */
 #include "python/memory/segment.h"
 
+#include "os/courier.h"
 #include "python/parts.h"
+
+#include <fcntl.h>
 
 /* A signal waits for no more than this to be reserved: a few milliseconds, on a slow board. */
 #define RESERVED_AT_ONCE (INT64_C(1) << 20)
@@ -9,6 +12,7 @@
 typedef struct {
     PyObject_HEAD
     struct segment segment;
+    struct offer offer;
 } Segment;
 
 static PyTypeObject *SegmentType;
@@ -40,6 +44,7 @@ static PyObject *segment_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
 
 static void segment_dealloc(PyObject *self) {
     PyTypeObject *type = Py_TYPE(self);
+    courier_withdraw(&((Segment *)self)->offer);
     if (segment_of(self)->roll.base)
         segment_close(segment_of(self));
     ((freefunc)PyType_GetSlot(type, Py_tp_free))(self);
@@ -86,6 +91,48 @@ static PyObject *pid_of(PyObject *self, PyObject *args) {
     return PyLong_FromLong(pid);
 }
 
+static bool check_order(Py_ssize_t address_size, Py_ssize_t password_size) {
+    return (password_size == PASSWORD_SIZE &&
+            (size_t)address_size <= sizeof((struct sockaddr_un *)0)->sun_path) ||
+           PyErr_Format(PyExc_ValueError, "not a courier's address and password");
+}
+
+static PyObject *offer_it(PyObject *self, PyObject *args) {
+    struct offer *offer = &((Segment *)self)->offer;
+    const char *password;
+    Py_ssize_t size;
+    struct address address;
+    if (!PyArg_ParseTuple(args, "y#", &password, &size) || !check_order(0, size))
+        return NULL;
+    if (courier_offer(offer, &segment_of(self)->roll.file, password, &address))
+        Py_RETURN_NONE;
+    return Py_BuildValue("y#y#", address.bytes.sun_path,
+                         (Py_ssize_t)(address.size - sizeof(sa_family_t)), offer->password, size);
+}
+
+static PyObject *fetch_offered(PyObject *Py_UNUSED(module), PyObject *args) {
+    const char *path, *password;
+    Py_ssize_t path_size, size;
+    if (!PyArg_ParseTuple(args, "y#y#", &path, &path_size, &password, &size) ||
+        !check_order(path_size, size))
+        return NULL;
+    struct address sender = {{.sun_family = AF_UNIX}, (socklen_t)(sizeof(sa_family_t) + path_size)};
+    memcpy(sender.bytes.sun_path, path, (size_t)path_size);
+    while (PyErr_CheckSignals() == 0) {
+        PyThreadState *thread = PyEval_SaveThread();
+        int fd, error = courier_fetch(&sender, password, &fd);
+        PyEval_RestoreThread(thread);
+        if (error != EINTR && error != EAGAIN)
+            return error ? raise_errno(error) : fd < 0 ? Py_NewRef(Py_None) : PyLong_FromLong(fd);
+    }
+    return NULL;
+}
+
+static PyObject *create_file(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
+    int fd = create_memory_file();
+    return fd < 0 ? raise_errno(errno) : PyLong_FromLong(fd);
+}
+
 static PyObject *reserve(PyObject *Py_UNUSED(module), PyObject *args) {
     int fd;
     long long size;
@@ -108,6 +155,8 @@ static PyMethodDef methods[] = {
     {"fileno", fileno_of, METH_NOARGS,
      "fileno($self, /)\n--\n\nThe descriptor, or -1 if the program has closed it for good."},
     {"token", token_of, METH_NOARGS, "token($self, /)\n--\n\nThis process's token."},
+    {"offer", offer_it, METH_VARARGS,
+     "offer($self, password, /)\n--\n\nThe courier's address and the lasting password, or None."},
     {"is_alone", is_alone, METH_NOARGS,
      "is_alone($self, /)\n--\n\nWhether no other process has the file mapped."},
     {"find_peer", find_peer, METH_VARARGS,
@@ -119,6 +168,9 @@ static PyMethodDef methods[] = {
 
 int add_segment(PyObject *module) {
     static PyMethodDef functions[] = {
+        {"create_memory_file", create_file, METH_NOARGS, "create_memory_file($module, /)\n--\n\n"},
+        {"fetch_offered", fetch_offered, METH_VARARGS,
+         "fetch_offered($module, address, password, /)\n--\n\nA new descriptor, or None."},
         {"reserve_pages", reserve, METH_VARARGS,
          "reserve_pages($module, fd, size, /)\n--\n\nposix_fallocate that signals cannot undo."},
         {NULL, NULL, 0, NULL},
@@ -133,7 +185,9 @@ int add_segment(PyObject *module) {
     PyType_Spec spec = {"armsync._native.Segment", sizeof(Segment), 0,
                         Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE, slots};
     SegmentType = (PyTypeObject *)PyType_FromSpec(&spec);
-    if (!SegmentType || PyModule_AddIntConstant(module, "TOKEN_MASK", TOKEN_MASK) < 0 ||
+    /* A Python that was built against an old C library lacks the two flags. */
+    if (!SegmentType || PyModule_AddIntMacro(module, TOKEN_MASK) < 0 ||
+        PyModule_AddIntMacro(module, O_PATH) < 0 || PyModule_AddIntMacro(module, O_TMPFILE) < 0 ||
         PyModule_AddFunctions(module, functions) < 0)
         return -1;
     return PyModule_AddType(module, SegmentType);

@@ -1,6 +1,5 @@
 #include "python/waiting/blocking.h"
 
-#include "os/relay.h"
 #include "python/waiting/wait.h"
 
 struct waiter first_try;
@@ -10,13 +9,13 @@ struct waiter first_try;
 struct thread_wait {
     struct wait wait;
     unsigned long thread;
-    struct sleeper own, *sleeper;
+    struct sleeper sleeper;
     struct thread_wait *leader; /* IN_TURN: the one that this sleeps behind. */
     uint32_t turn;              /* Grows when the leader leaves. */
 };
 
 static void rouse(struct visitor *visitor) {
-    futex_interrupt(((struct thread_wait *)visitor)->sleeper);
+    futex_interrupt(&((struct thread_wait *)visitor)->sleeper);
 }
 
 static struct thread_wait *thread_at(struct link *link) {
@@ -65,7 +64,7 @@ static void call_followers(struct thread_wait *self) {
 static void pause_without_gil(struct thread_wait *self) {
     const struct step *step = &self->wait.step;
     PyThreadState *thread = PyEval_SaveThread();
-    sleep_as(self->sleeper);
+    sleep_as(&self->sleeper);
     if (step->at->kind->pause)
         step->at->kind->pause(step->at, step->context, &self->wait.waiter);
     else
@@ -74,32 +73,14 @@ static void pause_without_gil(struct thread_wait *self) {
     PyEval_RestoreThread(thread);
 }
 
-/* Python's handlers run in the main thread, so a signal must be able to end its long sleeps. */
-static bool pause_long_in_main_thread(struct thread_wait *self) {
-    struct sleeper *relayed = relay_signals();
-    if (!relayed) { /* This is a wait inside a handler, below. */
-        self->wait.waiter.flags &= ~(unsigned)IDLE;
-        pause_without_gil(self);
-        return true;
-    }
-    self->sleeper = relayed;
-    bool calm = PyErr_CheckSignals() == 0; /* For one that came before the relay was there. */
-    if (calm)
-        pause_without_gil(self);
-    self->sleeper = &self->own;
-    stop_relaying();
-    return calm;
-}
-
 /* Handlers run before the next attempt, so that an interrupted call has taken nothing. */
 static bool pause_once(struct thread_wait *self) {
     struct waiter *waiter = &self->wait.waiter;
     if ((self->wait.step.manners & IN_TURN) && (waiter->flags & WILL_SLEEP))
         line_up(self);
-    if (!sleeps_long(waiter) || !is_main_thread())
-        pause_without_gil(self);
-    else if (!pause_long_in_main_thread(self))
-        return false;
+    if (sleeps_long(waiter) && is_main_thread())
+        waiter->flags |= HEEDS_SIGNALS;
+    pause_without_gil(self);
     return PyErr_CheckSignals() == 0;
 }
 
@@ -133,9 +114,8 @@ int keep_trying(Attachment *at, attempt_fn attempt, void *context, int64_t timeo
         return RAISED;
     }
     *self = (struct thread_wait){.wait = {.step = step, .waiter = first_try},
-                                 .thread = PyThread_get_thread_ident(),
-                                 .sleeper = &self->own};
-    sleeper_init(&self->own);
+                                 .thread = PyThread_get_thread_ident()};
+    sleeper_init(&self->sleeper);
     int outcome = wait_in_thread(self);
     PyMem_Free(self);
     return outcome;

@@ -1,7 +1,8 @@
 #include "python/waiting/lookout.h"
 
+#include "os/threads.h"
+
 #include <pthread.h>
-#include <signal.h>
 
 /* An idle loop answers in a tenth of this. */
 #define PATIENCE MILLISECOND
@@ -10,7 +11,6 @@
 #define MOST_SETBACKS 10
 /* A thread with nothing to watch ends after this long. */
 #define LINGER (250 * MILLISECOND)
-#define STACK_SIZE (256 * 1024)
 
 struct lookout {
     struct link vacancy; /* In `vacancies` while it has room for any watch. */
@@ -133,19 +133,7 @@ static bool add_lookout(void) {
         return false;
     link_init(&lookout->watches);
     sleeper_init(&lookout->sleeper);
-
-    pthread_t thread;
-    pthread_attr_t attributes;
-    sigset_t all, before;
-    pthread_attr_init(&attributes);
-    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-    pthread_attr_setstacksize(&attributes, STACK_SIZE);
-    sigfillset(&all);
-    pthread_sigmask(SIG_BLOCK, &all, &before); /* Signals are for the program's own threads. */
-    bool started = pthread_create(&thread, &attributes, look_out, lookout) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    pthread_attr_destroy(&attributes);
-
+    bool started = start_helper(look_out, lookout) == 0;
     if (started)
         link_before(&vacancies, &lookout->vacancy);
     else

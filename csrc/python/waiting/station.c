@@ -3,7 +3,6 @@
 #include "os/descriptor.h"
 #include "python/parts.h"
 
-#include <fcntl.h>
 #include <unistd.h>
 
 typedef struct Station {
@@ -162,17 +161,6 @@ static PyObject *fileno_of(PyObject *self, PyObject *Py_UNUSED(none)) {
 
 /* The type. */
 
-static int open_pipe(Station *self) {
-    int ends[2];
-    if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) != 0)
-        return errno;
-    int error = take_fd(&self->reader, ends[0]);
-    if (!error)
-        return take_fd(&self->writer, ends[1]);
-    close(ends[1]);
-    return error;
-}
-
 static PyObject *station_new(PyTypeObject *type, PyObject *Py_UNUSED(args),
                              PyObject *Py_UNUSED(keywords)) {
     Station *self = (Station *)PyType_GenericAlloc(type, 0);
@@ -182,7 +170,7 @@ static PyObject *station_new(PyTypeObject *type, PyObject *Py_UNUSED(args),
     self->generation = generation;
     link_init(&self->everyone);
     link_init(&self->called);
-    int error = (self->lines = PyDict_New()) ? open_pipe(self) : ENOMEM;
+    int error = (self->lines = PyDict_New()) ? keep_pipe(&self->reader, &self->writer) : ENOMEM;
     if (!error)
         return (PyObject *)self;
     Py_DECREF(self);

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import select
+import selectors
+import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
-from .._typing import Any
-
-_LONGEST_SLEEP = 3600.0  # Seconds; poll() takes no more than 24 days.
+from .. import _native
 
 
 class _Future:
@@ -31,12 +31,13 @@ class _Timer:
 
 class BareLoop:
     def __init__(self) -> None:
-        self._poller = select.poll()
+        # Neither needs a descriptor of its own. eventlet leaves only the second.
+        self._selector = getattr(selectors, "PollSelector", selectors.SelectSelector)()
         self._readers: list[Callable[[], object]] = []
         self._timers: list[_Timer] = []
 
     def add_reader(self, fd: int, callback: Callable[[], object]) -> None:
-        self._poller.register(fd, select.POLLIN)
+        self._selector.register(fd, selectors.EVENT_READ)
         self._readers.append(callback)
 
     def create_future(self) -> _Future:
@@ -51,8 +52,9 @@ class BareLoop:
     def run_once(self, seconds: float) -> None:
         """Sleep until there is something to run, or for this long, and run it."""
         now = time.monotonic()
-        seconds = min(seconds, _LONGEST_SLEEP, *(timer.when - now for timer in self._timers))
-        if self._poller.poll(max(seconds, 0) * 1000):
+        longest = _native.long_slice(threading.current_thread() is threading.main_thread())
+        seconds = min(seconds, longest, *(timer.when - now for timer in self._timers))
+        if self._selector.select(seconds):
             for callback in self._readers:
                 callback()
         now = time.monotonic()

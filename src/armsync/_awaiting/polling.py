@@ -3,8 +3,9 @@
 import time
 from collections.abc import Callable
 from types import MethodDescriptorType
+from typing import TypeVar
 
-from .._typing import TypeVar
+from .station import running_loop
 
 _Result = TypeVar("_Result")
 
@@ -31,6 +32,7 @@ async def poll(
         except blocked:
             if left <= 0:
                 raise
+        running_loop()
         await asyncio.sleep(min(pause, left))
         pause = min(2 * pause, _LONGEST_PAUSE)
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import threading
 import weakref
 from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 from .. import _native
-from .._typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import asyncio
@@ -43,7 +43,7 @@ class Station(_native.Station):
 
     def _plan_round(self) -> None:
         if not self._has_planned:
-            self._loop.call_later(_native.long_slice(), self._make_round)
+            self._loop.call_later(_native.long_slice(False), self._make_round)
             self._has_planned = True
 
     def _make_round(self) -> None:
@@ -71,12 +71,22 @@ def step_at(station: Station, step: Callable[[], bool]) -> bool:
         _lent.station = before
 
 
+def running_loop() -> asyncio.AbstractEventLoop:
+    import asyncio
+
+    try:
+        return asyncio.get_running_loop()
+    except RuntimeError:
+        raise RuntimeError(
+            "no running event loop of asyncio, which armsync's awaitable calls need; under Trio or "
+            "another library, make the blocking call in a worker thread"
+        ) from None
+
+
 def running_station() -> Station:
     station: Station | None = getattr(_lent, "station", None)
     if station is not None:
         return station
 
-    import asyncio
-
-    loop = asyncio.get_running_loop()
+    loop = running_loop()
     return _stations.get(id(loop)) or _stations.setdefault(id(loop), Station(loop))

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextvars
 import itertools
+import sys
 import weakref
 from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
-from .._typing import TypeVar
+from .station import running_loop
 
 _Result = TypeVar("_Result")
 
@@ -18,10 +20,12 @@ _acting_as = contextvars.ContextVar("acting_as", default=0)
 
 def running_task() -> int:
     """The running task's number, or 0 outside one."""
-    import asyncio
-
     if number := _acting_as.get():
         return number
+    if sys.get_asyncgen_hooks().firstiter:  # Some event loop runs here, and may be another kind.
+        running_loop()
+    import asyncio
+
     try:
         task = asyncio.current_task()
     except RuntimeError:

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any, Self, Unpack
 
 from .. import _checks, _native
+from .._annotations import Buffer
 from .._awaiting.handle import Awaited
 from .._awaiting.polling import is_native, poll_until_true
 from .._memory.format import Kind
-from .._typing import TYPE_CHECKING, Any, Self, Unpack
 from .base import Shared, Sizes, Where
-
-if TYPE_CHECKING:
-    from _typeshed import WriteableBuffer
 
 _LONGEST = 2**40
 
@@ -74,7 +72,7 @@ class AtomicInt(_native.AtomicInt, _Atomic):
 
     @classmethod
     def from_buffer(
-        cls, buf: WriteableBuffer, offset: int = 0, *, bits: int = 64, signed: bool = True
+        cls, buf: Buffer, offset: int = 0, *, bits: int = 64, signed: bool = True
     ) -> Self:
         """The integer at `offset` in `buf`, which must be aligned to its size."""
         return cls._in_buffer(buf, offset, (_checks.width(bits), bool(signed), 1))
@@ -113,7 +111,7 @@ class AtomicArray(_native.AtomicArray, _Atomic):
     @classmethod
     def from_buffer(
         cls,
-        buf: WriteableBuffer,
+        buf: Buffer,
         offset: int = 0,
         *,
         length: int | None = None,
@@ -172,7 +170,7 @@ class AtomicFloat(_native.AtomicFloat, Shared):
         )
 
     @classmethod
-    def from_buffer(cls, buf: WriteableBuffer, offset: int = 0, *, bits: int = 64) -> Self:
+    def from_buffer(cls, buf: Buffer, offset: int = 0, *, bits: int = 64) -> Self:
         """The number at `offset` in `buf`, which must be aligned to its size."""
         return cls._in_buffer(buf, offset, (_float_width(bits),))
 

@@ -1,11 +1,11 @@
 """Barrier."""
 
 from collections.abc import Callable
+from typing import Unpack
 
 from .. import _checks, _native
 from .._awaiting.handle import Awaited
 from .._memory.format import Kind
-from .._typing import Unpack
 from .base import Shared, Where
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Coroutine
+from typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, Unpack
 
 from .. import _checks, _native
+from .._annotations import Buffer
 from .._around_a_lock import OfTheLock
 from .._errors import LayoutError
 from .._memory import arena, lifetime, named
@@ -13,10 +15,6 @@ from .._memory.format import HEADER_SIZE, KIND_NAMES, Shape
 from .._memory.lifetime import Piece, Place
 from .._memory.segment import Segment, path_of
 from .._shared import Placed
-from .._typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, Unpack
-
-if TYPE_CHECKING:
-    from _typeshed import WriteableBuffer
 
 # For each number of a shape: the argument that sets it, the value given or None, and its default.
 Sizes = dict[str, tuple[int | None, int | None]]
@@ -147,7 +145,7 @@ class Shared(Placed):
             self._link = segment.name, segment.key
 
     @classmethod
-    def _in_buffer(cls, buf: WriteableBuffer, offset: SupportsIndex, shape: Shape = ()) -> Self:
+    def _in_buffer(cls, buf: Buffer, offset: SupportsIndex, shape: Shape = ()) -> Self:
         self = cls.__new__(cls)
         offset = _checks.integer("offset", offset)
         self._attach(buf, offset, shape, shape)

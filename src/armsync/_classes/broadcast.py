@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import queue
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
 from .. import _checks, _native
+from .._annotations import Item
 from .._awaiting.polling import is_native
 from .._memory import lifetime
 from .._memory.format import Kind
 from .._memory.lifetime import Place
-from .._typing import TYPE_CHECKING, Any, Literal, Self, Unpack
-from .base import Where
-from .ends import Carrier, Getting, Item, Putting, poll_as_queue
+from .base import Shared, Where
+from .ends import Getting, Putting, poll_as_queue
 
 _OVERFLOWS = ("drop", "block")
 _LARGEST_MAXSIZE = 2**31 - 1
@@ -138,7 +139,7 @@ class Broadcast(Putting[Item], _native.Broadcast):
 
 
 @_native.adopt_methods
-class Latest(Carrier, Getting[Item], _native.Latest):
+class Latest(Shared, Getting[Item], _native.Latest):
     """The newest item that any writer has set. Reading leaves it there, and holds no writer up.
 
     Each set() raises the version by one. A reader that follows the changes calls wait() with the

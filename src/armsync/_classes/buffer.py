@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Unpack
+
 from .. import _checks, _native
 from .._memory.format import LARGEST, Kind
-from .._typing import Unpack
 from .base import Shared, Where
 
 

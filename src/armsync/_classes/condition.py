@@ -1,10 +1,9 @@
 """Condition."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from collections.abc import Callable, Coroutine
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 from .. import _native
 from .._around_a_lock import OfTheLock, time_left, wait_until
@@ -12,7 +11,6 @@ from .._awaiting.handle import Awaited
 from .._awaiting.tasks import call_as, coroutine, running_task
 from .._memory.format import Kind
 from .._memory.lifetime import Place
-from .._typing import TYPE_CHECKING, Any, TypeVar, Unpack
 from .base import HasALock, Where
 from .mutex import RecursiveMutex
 

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import queue
 from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING
 
-from .. import _native, _queue_errors  # noqa: F401 (it tells the native module what to raise)
+from .. import _native
+from .._annotations import Item, OfItems
 from .._awaiting.handle import Awaited
 from .._awaiting.polling import is_native, poll
-from .._memory.lifetime import Place
-from .._typing import TYPE_CHECKING, Any, Generic, TypeVar
+from .._memory import items
 from . import overrides
 from .base import Shared
 
-Item = TypeVar("Item", default=Any)
+items.start_pickling()
 
 
 def poll_as_queue(
@@ -25,17 +26,7 @@ def poll_as_queue(
     return poll(attempt, blocked, seconds)
 
 
-class Carrier(Shared, Awaited):
-    """An object whose items may be pickled."""
-
-    __slots__ = ()
-
-    def _settle(self, place: Place) -> None:
-        _native.prepare_pickling()  # Now, and not inside a get() that has an item to lose.
-        super()._settle(place)
-
-
-class Putting(Carrier, Generic[Item]):
+class Putting(Shared, Awaited, OfItems[Item]):
     __slots__ = ()
 
     if TYPE_CHECKING:
@@ -55,7 +46,7 @@ class Putting(Carrier, Generic[Item]):
         return await poll_as_queue(lambda: self.put(item, False), queue.Full, block, timeout)
 
 
-class Getting(Awaited, Generic[Item]):
+class Getting(Awaited, OfItems[Item]):
     __slots__ = ()
 
     if TYPE_CHECKING:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Unpack
+
 from .. import _native
 from .._awaiting.handle import Awaited
 from .._awaiting.polling import is_native, poll_until_true
 from .._memory.format import Kind
-from .._typing import Unpack
 from .base import Where
 from .lock_base import Word
 

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Coroutine
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from .. import _native
+from .._annotations import Buffer
 from .._awaiting.handle import Awaited
 from .._awaiting.polling import is_native, poll_until_true
 from .._awaiting.tasks import call_as, coroutine, running_task
-from .._typing import TYPE_CHECKING, Any, ClassVar, Self
 from .base import Shared
-
-if TYPE_CHECKING:
-    from _typeshed import WriteableBuffer
 
 
 class Word(Shared):
@@ -24,7 +22,7 @@ class Word(Shared):
     ALIGN: ClassVar[int] = 4
 
     @classmethod
-    def from_buffer(cls, buf: WriteableBuffer, offset: int = 0) -> Self:
+    def from_buffer(cls, buf: Buffer, offset: int = 0) -> Self:
         """A handle on SIZE bytes of `buf`, aligned to ALIGN. Zeros are a valid initial state.
 
         Nothing is written, and nothing is recovered here if a holder dies.

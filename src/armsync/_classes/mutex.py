@@ -1,10 +1,10 @@
 """Mutex and RecursiveMutex."""
 
 from collections.abc import Callable
+from typing import Self, Unpack
 
 from .. import _native
 from .._memory.format import Kind
-from .._typing import Self, Unpack
 from .base import Where
 from .lock_base import AsyncLock, Recovering, Word
 

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import inspect
 import sys
 from collections.abc import Callable
 from types import BuiltinMethodType, FrameType, FunctionType
+from typing import Any
 
 from .._awaiting.polling import is_native
-from .._typing import Any
 from .base import Shared
 
 # What to pass after the item: by position, and by keyword.
@@ -30,8 +31,6 @@ def _overrides_both(cls: type, name: str) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _how_not_to_block(cls: type, name: str, function: object, items: int) -> _Arguments | None:
-    import inspect
-
     if any(_overrides_both(base, name) for base in cls.__mro__):
         return None
     if not isinstance(function, FunctionType):

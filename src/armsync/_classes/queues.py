@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING, ClassVar, Unpack
+
 from .. import _checks, _native
+from .._annotations import Item as _Item
 from .._memory.format import ELASTIC, Kind
 from .._memory.lifetime import Place
-from .._typing import TYPE_CHECKING, ClassVar, Unpack
 from . import overrides
 from .base import Shared, Where
 from .ends import Getting, Putting
-from .ends import Item as _Item
 
 # What an elastic queue gives as its buffer_size, and accepts: programs may count on this default.
 _NOMINAL_BUFFER = 16 * 1024 * 1024

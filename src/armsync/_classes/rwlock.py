@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable
+from typing import Any, Self, Unpack
 
 from .. import _native
 from .._memory.format import Kind
 from .._memory.lifetime import Place
-from .._typing import Any, Self, Unpack
 from .base import Shared, Where
 from .lock_base import AsyncLock
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any, Unpack
 
 from .. import _checks, _native
 from .._memory.format import Kind
-from .._typing import Any, Unpack
 from .base import Where
 from .lock_base import AsyncLock, Word
 

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Literal, Self, Unpack
+
 from .. import _native
+from .._annotations import Buffer
 from .._memory.format import Kind
-from .._typing import TYPE_CHECKING, Literal, Self, Unpack
 from .base import Sizes, Where
 from .lock_base import AsyncLock, Word
 from .semaphore import starting_permits
-
-if TYPE_CHECKING:
-    from _typeshed import WriteableBuffer
 
 Wait = Literal["wfe", "wfi", "yield", "spin"]
 _WAITS: tuple[Wait, ...] = ("wfe", "wfi", "yield", "spin")  # In the order of enum spin_wait.
@@ -30,7 +29,7 @@ class _Spinning(AsyncLock, Word):
     __slots__ = ()
 
     @classmethod
-    def from_buffer(cls, buf: WriteableBuffer, offset: int = 0, *, wait: Wait = "wfe") -> Self:
+    def from_buffer(cls, buf: Buffer, offset: int = 0, *, wait: Wait = "wfe") -> Self:
         """A handle on one aligned 32-bit word of `buf`. Nothing is written.
 
         Give every handle the same `wait`: only a "wfe" release sends the event that ends a WFE.

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
+from typing import Any, Generic, TypeVar
 
 from .. import _native
 from .._awaiting import station
 from .._awaiting.bare_loop import BareLoop
-from .._typing import Any, Generic, TypeVar
 
 _Object = TypeVar("_Object")
 
@@ -101,6 +101,7 @@ async def wait_async(objects: Iterable[_Object], timeout: float | None = None) -
     race = _Race(objects, timeout)
     if (ready := race.ready()) or race.seconds_left() <= 0:
         return ready
+    station.running_loop()
     try:
         while race.goes_on():
             seconds = min(race.seconds_left(), 3600)

@@ -20,10 +20,7 @@ Receipt = tuple[int, int]  # The offset of a word, and the number in it; see rec
 
 
 class Kind:
-    """What a segment holds. The numbers are stored; the names are those of the classes.
-
-    As an enum, it would take longer to make than any module of the package takes to import.
-    """
+    """What a segment holds. The numbers are stored; the names are those of the classes."""
 
     Arena = 1
     Mutex = 2

@@ -1,24 +1,21 @@
-"""The objects in a queue's item that plain pickling would get wrong. See csrc/python/pickler.h.
-
-Neither multiprocessing nor NumPy is imported for an item that does not need it.
-"""
+"""The objects in a queue's item that plain pickling would get wrong. See csrc/python/pickler.h."""
 
 import copyreg
 import functools
 import os
 import pickle
+import sys
 import types
 import weakref
 from collections.abc import Callable
+from typing import Any
 
 from .. import _native, _stdlib
-from .._typing import Any
 from . import lifetime, receipts
 
 _PROTOCOL = 5
 _PLAIN, _ARRAY, _SPECIAL = range(3)
 
-_SOCKET = "socket", "socket"
 _DUPLICATE = "multiprocessing.resource_sharer", "DupFd"
 
 # ForkingPickler's reducers for these date from when pickle had none. One drops attributes.
@@ -29,9 +26,7 @@ _NEED_NO_REDUCER = (
     types.WrapperDescriptorType,
 )
 
-STAND_IN = pickle.PickleBuffer(bytearray())
-
-_Reducers = dict[type, Callable[[Any], Any]]
+_STAND_IN = pickle.PickleBuffer(bytearray())
 
 
 class Pickler(pickle.Pickler):
@@ -51,18 +46,7 @@ def treatment_of(cls: type) -> int:
     name = _full_name(cls)
     if name == ("numpy", "ndarray"):  # A subclass's data goes inside the pickle.
         return _ARRAY
-    return _SPECIAL if name in (_SOCKET, _DUPLICATE) or issubclass(cls, _native.Handle) else _PLAIN
-
-
-def forking_reducers() -> tuple[_Reducers, dict[object, None]] | None:
-    """ForkingPickler's live table, and the reducers in it to ignore. None during its import."""
-    table = _stdlib.forking_table()
-    if table is None:
-        return None
-    found = (table.get(cls) for cls in _NEED_NO_REDUCER)
-    return table, dict.fromkeys(
-        each for each in found if _module_of(each) == "multiprocessing.reduction"
-    )
+    return _SPECIAL if name == _DUPLICATE or issubclass(cls, _native.Handle) else _PLAIN
 
 
 def _module_of(reducer: object) -> str | None:
@@ -80,12 +64,10 @@ def _is_private_tensor(obj: Any) -> bool:
 
 
 def _reducer_for(obj: object) -> Callable[[Any], Any] | None:
-    if _full_name(type(obj)) == _SOCKET:
-        __import__("multiprocessing.reduction")
-    reducer = (_stdlib.forking_table() or {}).get(type(obj))
+    reducer = _stdlib.FORKING_TABLE.get(type(obj))
     if _module_of(reducer) == "torch.multiprocessing.reductions" and _is_private_tensor(obj):
         reducer = None
-    return reducer or copyreg.dispatch_table.get(type(obj))
+    return _stdlib.sparing_raw_values(reducer) if reducer else copyreg.dispatch_table.get(type(obj))
 
 
 def _close_duplicate(duplicate: "weakref.ref[Any]", key: int) -> None:
@@ -128,3 +110,10 @@ class Takings:
             while self._undo:
                 self._undo.pop()()
             lifetime.sweep()
+
+
+def start_pickling() -> None:
+    """Give the native pickler this module, and the reducers to use and to ignore."""
+    found = map(_stdlib.FORKING_TABLE.get, _NEED_NO_REDUCER)
+    needless = {each: None for each in found if _module_of(each) == "multiprocessing.reduction"}
+    _native.start_pickling(sys.modules[__name__], _STAND_IN, _stdlib.FORKING_TABLE, needless)

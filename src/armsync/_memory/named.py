@@ -31,7 +31,7 @@ def open_file(name: str, owner: int | None, flags: int = os.O_RDWR) -> int:
     """Open the regular file of that name, if it belongs to this user or to `owner`."""
     path = path_of(name)
     # O_PATH lets the file be judged before it is opened, and the same file be opened afterwards.
-    handle = os.open(path, os.O_PATH | os.O_NOFOLLOW)
+    handle = os.open(path, _native.O_PATH | os.O_NOFOLLOW)
     try:
         status = os.fstat(handle)
         if stat.S_ISLNK(status.st_mode):
@@ -85,9 +85,9 @@ def create(
     path = path_of(name)
     if os.path.lexists(path):  # Says so even if there is no room for a second one.
         raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), path)
-    folder = os.open(FOLDER, os.O_PATH | os.O_DIRECTORY)
+    folder = os.open(FOLDER, _native.O_PATH | os.O_DIRECTORY)
     try:
-        fd = above_stdio(os.open(FOLDER, os.O_TMPFILE | os.O_RDWR, 0o600))
+        fd = above_stdio(os.open(FOLDER, _native.O_TMPFILE | os.O_RDWR, 0o600))
         try:
             os.fchmod(fd, mode | 0o600)  # Unlike open, this ignores the umask.
             segment = _map_and_reserve(fd, kind, shape, size, name)

@@ -12,9 +12,9 @@ import os
 import threading
 import weakref
 from collections.abc import Callable
+from typing import Any
 
 from .. import _native, _stdlib
-from .._typing import Any
 from . import lifetime
 from .format import Receipt
 from .segment import Segment

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import _thread
 import errno
-import fcntl
+import functools
 import os
 import sys
+import warnings
 import weakref
 from collections.abc import Iterator
 
@@ -30,12 +31,11 @@ Key = tuple[int, int, bytes]
 class Segment(_native.Segment):
     """A buffer over one file of shared memory. It is unmapped when its last reference goes."""
 
-    __slots__ = ("__weakref__", "header", "key", "name", "password", "pickles_out")
+    __slots__ = ("__weakref__", "header", "key", "name", "pickles_out")
 
     header: Header
     key: Key
     name: str | None
-    password: bytes | None  # For courier.py.
     pickles_out: weakref.WeakSet[object] | None  # The ledger's entries for receipts.py.
 
     def peers(self, first: int = 1, last: int = _native.TOKEN_MASK) -> Iterator[tuple[int, int]]:
@@ -68,7 +68,7 @@ def above_stdio(fd: int) -> int:
     if fd > 2:
         return fd
     try:
-        return fcntl.fcntl(fd, fcntl.F_DUPFD_CLOEXEC, 3)
+        return above_stdio(os.dup(fd))
     finally:
         os.close(fd)
 
@@ -95,6 +95,13 @@ def key_of(fd: int, header: Header) -> Key:
 
 
 def _map(fd: int, size: int, name: str | None) -> Segment:
+    if not _native.pid_namespace():
+        warnings.warn(
+            "/proc is not mounted, so armsync cannot recover what a killed process held; "
+            "mount it, or import armsync before a chroot",
+            RuntimeWarning,
+            stacklevel=1,
+        )
     try:
         if size <= sys.maxsize:
             return Segment(fd, size, b"" if name is None else os.fsencode(path_of(name)))
@@ -116,7 +123,7 @@ def map_file(fd: int, header: Header, name: str | None) -> Segment:
         if segment is None:
             segment = _map(fd, header.size, name)
             segment.header, segment.key, segment.name = header, key, name
-            segment.password = segment.pickles_out = None
+            segment.pickles_out = None
             _mapped[key] = segment
         return segment
 
@@ -137,11 +144,23 @@ def format_file(
     return map_file(fd, header, name)
 
 
+@functools.cache
+def _never_overcommits() -> bool:
+    try:
+        with open("/proc/sys/vm/overcommit_memory", "rb") as setting:
+            return setting.read() == b"2\n"
+    except OSError:
+        return False
+
+
 def create_anonymous(kind: int, shape: Shape, size: int) -> Segment:
     """A segment with no name, which the kernel frees when the last process lets go of it."""
-    fd = above_stdio(os.memfd_create(MEMFD_NAME, os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING))
+    fd = above_stdio(_native.create_memory_file())
     try:
-        fcntl.fcntl(fd, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK)  # Shrinking would mean SIGBUS.
-        return format_file(fd, kind, shape, size + -size % 4 + _TRAILER, None, _TRAILER)
+        size += -size % 4 + _TRAILER
+        segment = format_file(fd, kind, shape, size, None, _TRAILER)
+        if _never_overcommits():  # The kernel would answer a page that it lacked with SIGBUS.
+            _native.reserve_pages(fd, size)
+        return segment
     finally:
         os.close(fd)

@@ -3,15 +3,17 @@
     import armsync.multiprocessing as mp
 
 Process, Pipe, Manager and the rest are the standard library's own, and so is the choice of a start
-method. To a type checker the whole module is the standard one.
+method. To a type checker the whole module is the standard one, and so is each submodule, so a
+program's annotations mean the same whichever of the two they name.
 """
 
 import multiprocessing as _standard
-
-from .._typing import TYPE_CHECKING
+from importlib import import_module as _import_module
+from importlib import util as _importlib_util
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing import *  # noqa: F403
+    from multiprocessing import *
 
     from . import connection as connection
     from . import context as context
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from . import synchronize as synchronize
     from . import util as util
 else:
-    from . import _context
+    from . import _context, context, pool, queues, synchronize
 
     __all__ = list(_standard.__all__)
     globals().update({name: getattr(_context.DEFAULT, name) for name in __all__})
@@ -35,11 +37,9 @@ else:
     def __getattr__(name: str) -> object:
         """Import a submodule at first use. Those that have no file here are the standard ones."""
         if name.isidentifier() and name[0] != "_":
-            from importlib import import_module, util
-
             for package in (__name__, _standard.__name__):
-                if util.find_spec(f"{package}.{name}"):
-                    return globals().setdefault(name, import_module(f"{package}.{name}"))
+                if _importlib_util.find_spec(f"{package}.{name}"):
+                    return globals().setdefault(name, _import_module(f"{package}.{name}"))
         if name.isupper() and hasattr(_standard, name):
             return getattr(_standard, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,15 +1,16 @@
-"""Objects that have no name. They stand on the native types, and need no public class imported."""
+"""Objects that have no name. They stand on the native types, so as to add no public names."""
 
 from __future__ import annotations
 
-from .. import _native
+from typing import Any, Self
+
+from .._awaiting.handle import Awaited
 from .._memory import arena, lifetime
 from .._memory.format import Shape
 from .._shared import Placed
-from .._typing import Any, Self
 
 
-class Anonymous(Placed):
+class Anonymous(Placed, Awaited):
     __slots__ = ()
 
     @classmethod
@@ -22,13 +23,6 @@ class Anonymous(Placed):
         """Give a new handle zeroed memory. The caller has checked the shape."""
         lifetime.sweep()
         self._settle(arena.allocate(kind, self._native_type, shape, self._measure(shape)))
-
-    @staticmethod
-    def _station() -> _native.Station:
-        """For armsync.wait."""
-        from .._awaiting.station import running_station
-
-        return running_station()
 
     def __getstate__(self) -> Any:
         return ()

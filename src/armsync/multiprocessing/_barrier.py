@@ -4,17 +4,12 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from multiprocessing import synchronize as standard
+from typing import Any
 
-from .. import _checks, _late_bases, _native
+from .. import _checks, _native
 from .._memory.format import Kind
-from .._typing import TYPE_CHECKING, Any
 from ._anonymous import Anonymous
-from .synchronize import __name__ as _PUBLIC
-
-if TYPE_CHECKING:
-    from multiprocessing import synchronize as standard
-else:
-    standard = _late_bases.Bases("synchronize")
 
 _MOST_PARTIES = 2**31 - 1
 
@@ -30,7 +25,7 @@ class _Meeting(_native.Barrier, Anonymous):
 class Barrier(standard.Barrier, threading.Barrier):
     """A meeting point for `parties` threads or processes."""
 
-    __module__ = _PUBLIC  # Its repr shows this, and a pickle looks it up there.
+    __module__ = "armsync.multiprocessing.synchronize"
 
     def __init__(
         self,

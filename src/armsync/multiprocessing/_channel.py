@@ -5,12 +5,15 @@ The descriptor is readable while there are items. See csrc/python/doorbell.c.
 
 from __future__ import annotations
 
+import pickle
+from multiprocessing.reduction import ForkingPickler
+from typing import Any
+
 from .. import _native
 from .._memory import lifetime
 from .._memory.format import ELASTIC, HEADER_SIZE, Kind
 from .._memory.lifetime import Place
 from .._memory.segment import create_anonymous
-from .._typing import Any
 from ._anonymous import Anonymous
 
 UNBOUNDED = 2**31 - 1  # As a maxsize.
@@ -44,10 +47,10 @@ class Channel(_native.Doorbell, Anonymous):
         self._settle(Place(segment, HEADER_SIZE, _native.Doorbell, shape))
 
     def _settle(self, place: Place) -> None:
-        _native.prepare_pickling()  # Now, and not inside a get() that has an item to lose.
         super()._settle(place)
         self.queue = self._part(Items, _BELL_SIZE, place.shape)
-        self._serve(self.queue, f"armsync-{place.segment.header.identity.hex()}")
+        identity = place.segment.header.identity
+        self._serve(self.queue, f"armsync-{identity[:8].hex()}", identity[8:])
 
     @property
     def maxsize(self) -> int:
@@ -114,8 +117,6 @@ class _Reader(_End):
         return self._channel.get()
 
     def recv_bytes(self) -> bytes:
-        from multiprocessing.reduction import ForkingPickler
-
         return bytes(ForkingPickler.dumps(self.recv()))
 
 
@@ -124,8 +125,6 @@ class _Pickled:
         self._data = data
 
     def __reduce__(self) -> Any:
-        import pickle
-
         return pickle.loads, (self._data,)
 
 

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from multiprocessing import synchronize as standard
+from typing import TYPE_CHECKING, Any
 
-from .. import _late_bases, _native, _stdlib
+from .. import _native
 from .._around_a_lock import OfTheLock, wait_until
 from .._memory.format import Kind
-from .._typing import TYPE_CHECKING, Any
+from . import _stdlib
 from ._anonymous import Anonymous
 from ._locks import RLock
-
-if TYPE_CHECKING:
-    from multiprocessing import synchronize as standard
-else:
-    standard = _late_bases.Bases("synchronize")
 
 _WITH_A_LOCK_PASSED_IN = (True,)
 

@@ -5,21 +5,22 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-import select
 import signal
 import threading
 from collections.abc import Callable, Iterator
+from multiprocessing import connection
 from multiprocessing.process import BaseProcess
 
-from .. import _native, _stdlib
-from .._queue_errors import ShutDown
+from .. import _native
+from .._errors import ShutDown
+from . import _stdlib
 from ._dispatch import Dispatcher, report_in_thread
 from ._errors import WorkerDiedError
 from ._worker import Lines
 
 # A worker's sentinel says nothing of its death while a child of its own lives.
-_MILLISECONDS_PER_LOOK = 1000
-_MILLISECONDS_PER_SEARCH_STEP = 5
+_SECONDS_PER_LOOK = 1
+_SECONDS_PER_SEARCH_STEP = 0.005
 
 
 def _death(name: str, exitcode: int) -> WorkerDiedError:
@@ -33,32 +34,27 @@ def _death(name: str, exitcode: int) -> WorkerDiedError:
 
 
 class _Bell:
-    """Ends the supervisor's sleep."""
+    """Ends the supervisor's sleep. A pipe, since one eventfd cannot be told from another."""
 
     def __init__(self) -> None:
-        fd = os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK)
-        try:
-            self._descriptor = _native.Descriptor(fd)
-        finally:
-            os.close(fd)
+        self._read_end, self._write_end = _native.open_pipe()
         self._has_rung = False
 
     def ring(self) -> None:
         self._has_rung = True
-        if (fd := self._descriptor.fileno()) >= 0:
-            os.eventfd_write(fd, 1)
+        if (fd := self._write_end.fileno()) >= 0 and self._read_end.fileno() >= 0:
+            with contextlib.suppress(BlockingIOError):
+                os.write(fd, b"!")
 
     def ring_again(self) -> None:
         """Until the pool is closed, which rings first, the end of its jobs is no news."""
         if self._has_rung:
             self.ring()
 
-    def wait(self, sentinels: list[int], milliseconds: int) -> None:
-        poller, bell = select.poll(), self._descriptor.fileno()
-        for fd in [*sentinels, bell] if bell >= 0 else sentinels:
-            poller.register(fd, select.POLLIN)
-        if (bell, select.POLLIN) in poller.poll(milliseconds):
-            os.eventfd_read(bell)
+    def wait(self, sentinels: list[int], seconds: float) -> None:
+        bell = self._read_end.fileno()
+        if bell in connection.wait([*sentinels, bell] if bell >= 0 else sentinels, seconds):
+            os.read(bell, 4096)
 
 
 class Crew:
@@ -89,10 +85,6 @@ class Crew:
             raise
 
     def _start_worker(self, seat: int) -> BaseProcess:
-        if threading.active_count() > 1:
-            # Another thread may be importing it. A worker forked then could never finish that.
-            with contextlib.suppress(ImportError, OSError):
-                __import__("traceback")
         worker = self._new_worker(self._lines, seat)
         worker.name = worker.name.replace("Process", "PoolWorker")
         worker.daemon = True
@@ -110,7 +102,7 @@ class Crew:
                 )
                 self._bell.wait(
                     [worker.sentinel for worker in seated],
-                    _MILLISECONDS_PER_SEARCH_STEP if self._searches else _MILLISECONDS_PER_LOOK,
+                    _SECONDS_PER_SEARCH_STEP if self._searches else _SECONDS_PER_LOOK,
                 )
                 self.replace_the_dead()
         if not self._is_terminated:

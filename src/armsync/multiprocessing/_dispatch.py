@@ -17,11 +17,11 @@ import functools
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from typing import Any
 
-from .. import _stdlib
+from .._errors import ShutDown
 from .._memory.format import Kind
-from .._queue_errors import ShutDown
-from .._typing import Any
+from . import _stdlib
 from ._errors import LoadError
 from ._event import Flag
 from ._failures import summary_of

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from .. import _late_bases, _native
-from .._memory.format import Kind
-from .._typing import TYPE_CHECKING
-from ._anonymous import Anonymous
+from multiprocessing import synchronize as standard
 
-if TYPE_CHECKING:
-    from multiprocessing import synchronize as standard
-else:
-    standard = _late_bases.Bases("synchronize")
+from .. import _native
+from .._memory.format import Kind
+from ._anonymous import Anonymous
 
 
 @_native.adopt_methods

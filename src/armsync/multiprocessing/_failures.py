@@ -1,5 +1,7 @@
 """An exception as text, in a process that may no longer be able to import anything."""
 
+import traceback
+
 
 def summary_of(error: BaseException) -> str:
     try:
@@ -11,8 +13,6 @@ def summary_of(error: BaseException) -> str:
 
 def traceback_of(error: BaseException) -> str:
     try:
-        import traceback
-
         return "".join(traceback.format_exception(error))
     except Exception:  # After a chroot, say, or with no descriptor or memory to spare.
         return _without_source(error)

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from .. import _late_bases, _native, _stdlib
+from multiprocessing import synchronize as standard
+from typing import TYPE_CHECKING
+
+from .. import _native
 from .._memory.format import Kind
-from .._typing import TYPE_CHECKING
+from . import _stdlib
 from ._anonymous import Anonymous
 
 if TYPE_CHECKING:
-    from multiprocessing import synchronize as standard
 
     class _NativeLock(_native.Handle): ...
 
     class _NativeRLock(_native.Handle): ...
 
 else:
-    standard = _late_bases.Bases("synchronize")
     _NativeLock, _NativeRLock = _native._StandardLock, _native._StandardRLock
 
 

@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 from collections.abc import Callable, Iterable
+from multiprocessing import pool as standard
 from multiprocessing.process import BaseProcess
+from typing import Any
 
-from .. import _stdlib
-from .._typing import TYPE_CHECKING, Any
-from . import _standard_pool
-from ._context import DEFAULT
+from . import _stdlib
 from ._crew import Crew
 from ._worker import Lines, serve
-from .pool import __name__ as _PUBLIC  # A pickle looks up the class and its errors there.
-
-if TYPE_CHECKING:
-    from multiprocessing import pool as standard
-else:
-    standard = _standard_pool.load()
 
 
 class Pool(_stdlib.PoolOnCrew, standard.Pool):
@@ -27,7 +21,7 @@ class Pool(_stdlib.PoolOnCrew, standard.Pool):
     result that cannot be unpickled fails with LoadError.
     """
 
-    __module__ = _PUBLIC
+    __module__ = "armsync.multiprocessing.pool"
 
     def __init__(
         self,
@@ -37,7 +31,7 @@ class Pool(_stdlib.PoolOnCrew, standard.Pool):
         maxtasksperchild: int | None = None,
         context: Any = None,
     ) -> None:
-        context = context or DEFAULT.get_context()
+        context = context or multiprocessing.get_context()
         if processes is None:
             processes = getattr(os, "process_cpu_count", os.cpu_count)() or 1
         if processes < 1:

@@ -1,22 +1,18 @@
 """Queue, JoinableQueue and SimpleQueue: the standard classes, each around an elastic queue."""
 
-from __future__ import annotations
+import queue
+from multiprocessing import queues as standard
+from typing import TYPE_CHECKING, Any
 
-import types
-
-from .. import _checks, _late_bases, _stdlib
-from .._typing import TYPE_CHECKING, Any
+from .. import _checks
+from . import _stdlib
 from ._channel import UNBOUNDED, Channel, Closed
-from .queues import __name__ as _PUBLIC  # A repr shows it, and a pickle looks the class up there.
 
 if TYPE_CHECKING:
-    from multiprocessing import queues as standard
-
     _Queue = standard.Queue[Any]
     _JoinableQueue = standard.JoinableQueue[Any]
     _SimpleQueue = standard.SimpleQueue[Any]
 else:
-    standard = _late_bases.Bases("queues")
     _Queue, _JoinableQueue = standard.Queue, standard.JoinableQueue
     _SimpleQueue = standard.SimpleQueue
 
@@ -24,8 +20,7 @@ else:
 class Queue(_stdlib.QueueWithEnds, _Queue):
     """A queue with no feeder thread. An item is pickled by put, and is there when that returns."""
 
-    __module__ = _PUBLIC
-    __class_getitem__: Any = classmethod(types.GenericAlias)
+    __module__ = "armsync.multiprocessing.queues"
 
     _armsync: Channel
     _has_put = _has_joined = False
@@ -38,8 +33,6 @@ class Queue(_stdlib.QueueWithEnds, _Queue):
         if self._closed:
             raise ValueError(f"Queue {self!r} is closed")
         if not block and self._armsync.queue.full():  # An item to be dropped is not pickled.
-            import queue
-
             raise queue.Full
         self._armsync.put(obj, block, timeout)
         self._has_put = True
@@ -83,7 +76,7 @@ class Queue(_stdlib.QueueWithEnds, _Queue):
 class JoinableQueue(Queue, _JoinableQueue):
     """A Queue that counts the items that have been put and not yet marked done."""
 
-    __module__ = _PUBLIC
+    __module__ = "armsync.multiprocessing.queues"
 
     def task_done(self) -> None:
         self._armsync.queue._task_done()
@@ -95,8 +88,7 @@ class JoinableQueue(Queue, _JoinableQueue):
 class SimpleQueue(_stdlib.WithEnds, _SimpleQueue):
     """A queue whose put waits once it holds about 13 MiB, as the standard one's does at 64 KiB."""
 
-    __module__ = _PUBLIC
-    __class_getitem__: Any = classmethod(types.GenericAlias)
+    __module__ = "armsync.multiprocessing.queues"
 
     _armsync: Channel
 

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import errno
+from multiprocessing import synchronize as standard
+from typing import TYPE_CHECKING
 
-from .. import _checks, _late_bases, _native, _stdlib
+from .. import _checks, _native
 from .._memory.format import Kind
-from .._typing import TYPE_CHECKING
+from . import _stdlib
 from ._anonymous import Anonymous
 
 if TYPE_CHECKING:
-    from multiprocessing import synchronize as standard
 
     class _NativeSemaphore(_native.Handle): ...
 
 else:
-    standard = _late_bases.Bases("synchronize")
     _NativeSemaphore = _native._StandardSemaphore
 
 _MOST_PERMITS = 2**31 - 1

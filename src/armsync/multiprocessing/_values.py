@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import ctypes
+from multiprocessing import sharedctypes as standard
+from typing import Any
 
 from .._classes.values.constructors import make_array, make_value
-from .._typing import Any
 from ._locks import RLock
 
 
@@ -40,6 +41,4 @@ def copy(obj: Any) -> Any:
 
 def synchronized(obj: Any, lock: Any = None, ctx: Any = None) -> Any:
     """The standard library's wrapper around a ctypes object that exists already."""
-    from multiprocessing import sharedctypes as standard
-
     return standard.synchronized(obj, lock or RLock(), ctx)

@@ -3,8 +3,6 @@
 A task is (label, style, function, arguments, keywords), and its answer is (label, outcome, value,
 traceback). Tasks are numbered from 1 in the order of the queue. A label holds the number in a form
 that can be found in a message that cannot be unpickled.
-
-A spawned worker imports this module, so it stays clear of multiprocessing.pool and its imports.
 """
 
 from __future__ import annotations
@@ -13,16 +11,16 @@ import contextlib
 import itertools
 from collections.abc import Callable, Iterable
 from queue import Empty, Full
+from typing import Any
 
 from .. import _native
+from .._errors import ShutDown
 from .._memory.format import ELASTIC, Kind
-from .._queue_errors import ShutDown
-from .._stdlib import CALL, MAP, STARMAP
-from .._typing import Any
 from ._anonymous import Anonymous
 from ._channel import Items
 from ._failures import summary_of, traceback_of
 
+CALL, MAP, STARMAP, RAISE = range(4)  # What a worker is to do with a task.
 RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)
 
 _MARK = b"\xff\xff\xff\xffpool"  # No size in an item's table of parts looks like it.
@@ -45,7 +43,6 @@ class Lines:
     """What a pool shares with its workers."""
 
     def __init__(self, seats: int) -> None:
-        _native.prepare_pickling()
         self.tasks = Items._anew(Kind.Queue, (ELASTIC,))
         self.answers = Items._anew(Kind.Queue, (ELASTIC,))
         # At least a permit for each task. Workers wait here, so that their taking never waits.
@@ -137,7 +134,6 @@ def serve(
     most_tasks: int | None,
 ) -> None:
     """Work until the pool shuts its queues down or dies, or `most_tasks` are done."""
-    _native.prepare_pickling()  # Now, and not inside a get() that has a task to lose.
     if initializer is not None:
         initializer(*initargs)
     done, attempts = 0, itertools.count(1)

@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.connection."""
 
 import sys
-
-from .._typing import TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing.connection import *  # noqa: F403
+    from multiprocessing.connection import *
     from multiprocessing.connection import Connection as Connection
 else:
     from multiprocessing import connection

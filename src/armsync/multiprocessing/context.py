@@ -1,9 +1,10 @@
 """multiprocessing.context, with contexts that make armsync's objects."""
 
-from .._typing import TYPE_CHECKING
+from multiprocessing import context as _standard
+from multiprocessing.context import *
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing.context import *  # noqa: F403
     from multiprocessing.context import AuthenticationError as AuthenticationError
     from multiprocessing.context import BaseContext as BaseContext
     from multiprocessing.context import BufferTooShort as BufferTooShort
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
     from multiprocessing.context import SpawnProcess as SpawnProcess
     from multiprocessing.context import TimeoutError as TimeoutError
 else:
-    from ._facade import replacing as _replacing
+    from ._context import BaseContext, DefaultContext, ForkContext, ForkServerContext, SpawnContext
 
-    __getattr__, __dir__ = _replacing(
-        "context", _context="BaseContext DefaultContext ForkContext ForkServerContext SpawnContext"
-    )
+    __getattr__ = _standard.__getattribute__

@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.dummy."""
 
 import sys
-
-from .._typing import TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing.dummy import *  # noqa: F403
+    from multiprocessing.dummy import *
 else:
     from multiprocessing import dummy
 

@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.managers."""
 
 import sys
-
-from .._typing import TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing.managers import *  # noqa: F403
+    from multiprocessing.managers import *
     from multiprocessing.managers import BaseProxy as BaseProxy
     from multiprocessing.managers import DictProxy as DictProxy
     from multiprocessing.managers import ListProxy as ListProxy

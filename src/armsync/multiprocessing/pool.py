@@ -1,11 +1,13 @@
 """multiprocessing.pool, with Pool on armsync."""
 
-from .._typing import TYPE_CHECKING
+from multiprocessing import pool as _standard
+from multiprocessing.pool import *
+from typing import TYPE_CHECKING
+
 from ._errors import LoadError as LoadError
 from ._errors import WorkerDiedError as WorkerDiedError
 
 if TYPE_CHECKING:
-    from multiprocessing.pool import *  # noqa: F403
     from multiprocessing.pool import CLOSE as CLOSE
     from multiprocessing.pool import INIT as INIT
     from multiprocessing.pool import RUN as RUN
@@ -16,6 +18,6 @@ if TYPE_CHECKING:
     from multiprocessing.pool import IMapUnorderedIterator as IMapUnorderedIterator
     from multiprocessing.pool import MapResult as MapResult
 else:
-    from ._facade import replacing as _replacing
+    from ._pool import Pool
 
-    __getattr__, __dir__ = _replacing("pool", _pool="Pool")
+    __getattr__ = _standard.__getattribute__

@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.process."""
 
 import sys
-
-from .._typing import TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing.process import *  # noqa: F403
+    from multiprocessing.process import *
 else:
     from multiprocessing import process
 

@@ -1,10 +1,10 @@
 """multiprocessing.queues, with its classes on armsync."""
 
-from .._typing import TYPE_CHECKING
+from multiprocessing import queues as _standard
+from multiprocessing.queues import *
+from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from multiprocessing.queues import *  # noqa: F403
-else:
-    from ._facade import replacing as _replacing
+if not TYPE_CHECKING:
+    from ._queues import JoinableQueue, Queue, SimpleQueue
 
-    __getattr__, __dir__ = _replacing("queues", _queues="JoinableQueue Queue SimpleQueue")
+    __getattr__ = _standard.__getattribute__

@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.reduction."""
 
 import sys
-
-from .._typing import TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing.reduction import *  # noqa: F403
+    from multiprocessing.reduction import *
 else:
     from multiprocessing import reduction
 

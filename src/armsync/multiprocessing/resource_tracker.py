@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.resource_tracker."""
 
 import sys
-
-from .._typing import TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing.resource_tracker import *  # noqa: F403
+    from multiprocessing.resource_tracker import *
 else:
     from multiprocessing import resource_tracker
 

@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.shared_memory."""
 
 import sys
-
-from .._typing import TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing.shared_memory import *  # noqa: F403
+    from multiprocessing.shared_memory import *
 else:
     from multiprocessing import shared_memory
 

@@ -1,19 +1,17 @@
 """multiprocessing.synchronize, with its classes on armsync."""
 
-from .._typing import TYPE_CHECKING
+from multiprocessing import synchronize as _standard
+from multiprocessing.synchronize import *
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing.synchronize import *  # noqa: F403
     from multiprocessing.synchronize import Barrier as Barrier
     from multiprocessing.synchronize import SemLock as SemLock
 else:
-    from ._facade import replacing as _replacing
+    from ._barrier import Barrier
+    from ._condition import Condition
+    from ._event import Event
+    from ._locks import Lock, RLock
+    from ._semaphores import BoundedSemaphore, Semaphore
 
-    __getattr__, __dir__ = _replacing(
-        "synchronize",
-        _barrier="Barrier",
-        _condition="Condition",
-        _event="Event",
-        _locks="Lock RLock",
-        _semaphores="BoundedSemaphore Semaphore",
-    )
+    __getattr__ = _standard.__getattribute__

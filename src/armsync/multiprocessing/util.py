@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.util."""
 
 import sys
-
-from .._typing import TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from multiprocessing.util import *  # noqa: F403
+    from multiprocessing.util import *
 else:
     from multiprocessing import util
 

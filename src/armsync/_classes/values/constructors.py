@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+import ctypes
 import operator
 from collections.abc import Iterator, Sized
+from multiprocessing import sharedctypes
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Generic,
+    Literal,
+    Protocol,
+    SupportsIndex,
+    TypeVar,
+    Unpack,
+    overload,
+)
 
 from ... import _checks, _native
 from ..._memory import arena, lifetime
 from ..._memory.format import LARGEST, Kind
-from ..._typing import TYPE_CHECKING, Any, Generic, Literal, SupportsIndex, TypeVar, Unpack
 from ..base import Where
 from . import layouts, raw
-from .layouts import ctypes
-from .wrappers import RESTORERS, Request, Wrapper, _restore_wrapper, data_in
+from .wrappers import Request, Wrapper, _restore_wrapper, data_in
 
 _T = TypeVar("_T")
 
 if TYPE_CHECKING:
-    from multiprocessing import sharedctypes
-    from typing import Protocol, overload
-
     _C = TypeVar("_C", bound=ctypes._CData)
     _S = TypeVar("_S", bound=ctypes.Structure | ctypes.Union)
 
@@ -41,8 +49,6 @@ if TYPE_CHECKING:
         def get_obj(self) -> _S: ...
 
 else:
-    from .wrappers import sharedctypes
-
     # These are generic only in their stubs.
     _Synchronized = {_T: sharedctypes.Synchronized}
     _SynchronizedArray = {_T: sharedctypes.SynchronizedArray}
@@ -220,9 +226,6 @@ def _restore_value(*arguments: Any) -> Any:
 
 def _restore_array(*arguments: Any) -> Any:
     return _restore_wrapper(Array, *arguments)
-
-
-RESTORERS.update({Value: _restore_value, Array: _restore_array})
 
 
 def _is_array(ctype: Any) -> bool:

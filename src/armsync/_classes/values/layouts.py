@@ -6,22 +6,14 @@ Types have the same *code* if they read the same bytes in the same way. So c_lon
 
 from __future__ import annotations
 
+import binascii
+import ctypes
 import functools
 from collections.abc import Iterator
+from multiprocessing import sharedctypes
+from typing import Any
 
-from ... import _stdlib
 from ..._errors import LayoutError
-from ..._typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    import ctypes as ctypes
-else:
-
-    class _OnFirstUse:
-        def __getattr__(self, name: str) -> Any:
-            return vars(self).setdefault(name, getattr(__import__("ctypes"), name))
-
-    ctypes = _OnFirstUse()
 
 # A simple type's code is its letter << 8, plus its size. See docs/format.md.
 _BIG_ENDIAN = 1 << 16
@@ -38,11 +30,12 @@ _LETTERS = {
 _WORDS = {"i": "int", "u": "uint", "f": "float", "j": "complex", "p": "pointer"}
 _NAMES = {"c": "c_char", "w": "c_wchar", "b": "c_bool"}
 _FOLLOWED = ("z", "Z", "O")  # c_char_p, c_wchar_p and py_object.
+# A program may add to it.
+_TYPE_OF_CODE: dict[object, Any] = vars(sharedctypes)["typecode_to_type"]
 _C_NAMES = "char wchar byte ubyte short ushort int uint long ulong longlong ulonglong float double"
-_TYPECODES = dict(zip("cubBhHiIlLqQfd", _C_NAMES.split(), strict=True))
-# The codes that csrc/python/items.h reads and writes by itself. Every process has these types.
-_NUMBERS = {ord(letter) << 8 | size for letter in "iu" for size in (1, 2, 4, 8)}
-_NUMBERS |= {ord("f") << 8 | size for size in (4, 8)}
+_SIMPLE_TYPES = [
+    getattr(ctypes, f"c_{name}") for name in f"{_C_NAMES} bool longdouble void_p".split()
+]
 
 # A type as it is pickled: the innermost item's type or code, and the lengths of arrays round it.
 Recipe = tuple[Any, ...]
@@ -60,12 +53,6 @@ def fields_of(ctype: Any) -> Iterator[tuple[Any, ...]]:
     for base in reversed(ctype.__mro__):
         for entry in vars(base).get("_fields_", ()):
             yield vars(base)[entry[0]], *entry
-
-
-@functools.cache
-def _simple_types() -> list[Any]:
-    names = *_TYPECODES.values(), "bool", "longdouble", "void_p"
-    return [getattr(ctypes, f"c_{name}") for name in names]
 
 
 def _is_simple(ctype: Any) -> bool:
@@ -95,10 +82,7 @@ def _describe(ctype: Any, leaves: list[Any]) -> str:
 
 @functools.lru_cache(maxsize=256)
 def _layout(typecode_or_type: Any) -> Layout:
-    if name := _TYPECODES.get(typecode_or_type):
-        ctype = getattr(ctypes, f"c_{name}")
-    else:
-        ctype = _stdlib.added_typecode(typecode_or_type) or typecode_or_type
+    ctype = _TYPE_OF_CODE.get(typecode_or_type, typecode_or_type)
     size = ctypes.sizeof(ctype)  # This and the next raise TypeError unless it is a ctypes type.
     is_array = issubclass(ctype, ctypes.Array)
     if size == 0 and not is_array:
@@ -107,11 +91,9 @@ def _layout(typecode_or_type: Any) -> Layout:
     description = _describe(ctype, leaves)
     follows = any(_is_simple(leaf) and leaf._type_ in _FOLLOWED for leaf in leaves)
     if leaves != [ctype]:
-        import binascii
-
         return Layout(ctype, _COMPOUND | binascii.crc32(description.encode()), size, "", follows)
     code = _simple_code(ctype)
-    return Layout(ctype, code, size, chr(code >> 8) if ctype in _simple_types() else "", follows)
+    return Layout(ctype, code, size, chr(code >> 8) if ctype in _SIMPLE_TYPES else "", follows)
 
 
 def layout_of(typecode_or_type: Any) -> Layout:
@@ -119,7 +101,7 @@ def layout_of(typecode_or_type: Any) -> Layout:
         return _layout(typecode_or_type)
     except TypeError:
         raise TypeError(
-            f"expected a ctypes type or one of the typecodes {''.join(_TYPECODES)!r}, "
+            f"expected a ctypes type or one of the typecodes {''.join(map(str, _TYPE_OF_CODE))!r}, "
             f"not {typecode_or_type!r}"
         ) from None
 
@@ -127,7 +109,7 @@ def layout_of(typecode_or_type: Any) -> Layout:
 @functools.lru_cache(maxsize=64)
 def layout_with(code: int) -> Layout | None:
     """Of a simple type with that code, if this process has one."""
-    types = [*_simple_types(), *(getattr(each, "__ctype_be__", each) for each in _simple_types())]
+    types = [*_SIMPLE_TYPES, *(getattr(each, "__ctype_be__", each) for each in _SIMPLE_TYPES)]
     alike = (each for each in types if ctypes.sizeof(each) == code & 0xFF)
     return next((layout for layout in map(_layout, alike) if layout.code == code), None)
 
@@ -153,13 +135,6 @@ def recipe_for(ctype: Any) -> Recipe:
         return (*recipe_for(ctype._type_), ctype._length_)
     simple = layout_with(layout_of(ctype).code)
     return (simple.code if simple and simple.ctype is ctype else ctype,)
-
-
-def letter_of_numbers(recipe: Recipe, dimensions: int) -> str:
-    """Their letter, if the type is just numbers that are handled natively. This needs no ctypes."""
-    item, *lengths = recipe
-    are_numbers = isinstance(item, int) and item in _NUMBERS and len(lengths) == dimensions
-    return chr(item >> 8) if are_numbers else ""
 
 
 def type_from(recipe: Recipe, code: int) -> Any:

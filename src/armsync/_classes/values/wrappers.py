@@ -3,36 +3,33 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import types
 from collections.abc import Callable, Iterator
+from multiprocessing import sharedctypes
+from typing import TYPE_CHECKING, Any
 
-from ... import _late_bases, _native
+from ... import _native
 from ..._errors import LayoutError
 from ..._memory import arena, lifetime
 from ..._memory.format import KIND_NAMES, Kind
 from ..._memory.lifetime import Place
 from ..._memory.segment import path_of
 from ..._shared import _restore
-from ..._typing import TYPE_CHECKING, Any
 from ..base import HasALock, Shared, Sizes, Where
+from ..mutex import RecursiveMutex
 from . import layouts, raw
-from .layouts import Layout, ctypes
+from .layouts import Layout
 
 if TYPE_CHECKING:
-    from multiprocessing import sharedctypes
-
     Native = _native._Wrapper
 else:
-    sharedctypes = _late_bases.Bases("sharedctypes")
     Native = object
 
 # What to make: the whole type, its items' layout, their number, and what sets its first value.
 # Those that are None are left to an existing object.
 Request = tuple[Any, Layout | None, int | None, Callable[[Any], object] | None]
-
-# Functions that load a Value and an Array. Looking either class up by name imports `complete`.
-RESTORERS: dict[type, Callable[..., Any]] = {}
 
 
 def _member_names(ctype: Any) -> Iterator[str]:
@@ -61,13 +58,6 @@ def _class_for(cls: Any, ctype: Any) -> Any:
     namespace = {"__module__": "armsync", "_constructor": cls}
     namespace |= {each: _native.Guarded(each) for each in members}
     return type(f"Synchronized{name}", bases, namespace)
-
-
-@functools.cache
-def _recursive_mutex() -> Any:
-    from ..mutex import RecursiveMutex
-
-    return RecursiveMutex
 
 
 class _Default:
@@ -137,18 +127,13 @@ class Wrapper(HasALock, Native):
         is_array = self._kind == Kind.Array
         return ctype or (layouts.array_of(item.ctype, length) if is_array else item.ctype), item
 
-    def _lock_from(self, lock: Any, lock_type: Any) -> Any:
-        """Its own has the layout of a RecursiveMutex, and is one if `lock_type` is None."""
-        if lock is not None:
-            return lock
-        return self._part(lock_type or _recursive_mutex(), 0, ())
-
     def _dress(self, ctype: Any, item: Layout, lock: Any, lock_type: Any) -> Any:
-        place = self._place
-        obj = data_in(place, ctype)
+        obj = data_in(self._place, ctype)
+        if lock is None:  # Its own has the layout of a RecursiveMutex.
+            lock = self._part(lock_type or RecursiveMutex, 0, ())
         # A subclass of an array type may have its own idea of an item.
         is_plain = ctype is item.ctype or ctype is layouts.array_of(item.ctype, ctype._length_)
-        self._wrap(obj, self._lock_from(lock, lock_type), item.letter * is_plain, False)
+        self._wrap(obj, lock, item.letter * is_plain)
         general: type = type(self)
         if (particular := _class_for(general, ctype)) is not general:
             self.__class__ = particular
@@ -194,19 +179,13 @@ class Wrapper(HasALock, Native):
         return f"<{name} wrapper for {obj!r}{f' in {label}' if self._link else ''}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        ctype = self._obj.__reduce_ex__.ctype
+        ctype = self._obj.__reduce_ex__.__self__.ctype
         layout = layouts.layout_of(ctype)
         layouts.refuse_pointers(layout)
-        lock = self._lock if self._shape[3] else None
-        # To look up armsync.RecursiveMutex, a child would load every class of the package.
-        is_implied = self._shape[3] or isinstance(self._lock, Shared)
-        lock_type = None if is_implied else type(self._lock)
+        lock, lock_type = (self._lock, None) if self._shape[3] else (None, type(self._lock))
         _, (cls, *where), state = super().__reduce__()
-        cls = cls._constructor or cls
         arguments = where, layouts.recipe_for(ctype), layout.code, lock, lock_type
-        if cls in RESTORERS:
-            return RESTORERS[cls], arguments, state
-        return _restore_wrapper, (cls, *arguments), state
+        return _restore_wrapper, (cls._constructor or cls, *arguments), state
 
 
 def data_in(place: Place, ctype: Any) -> Any:
@@ -218,15 +197,7 @@ def _restore_wrapper(
 ) -> Any:
     """Stored pickles name this function."""
     self = _restore(cls, *where)
-    is_array = self._kind == Kind.Array
-    if letter := layouts.letter_of_numbers(recipe, dimensions=int(is_array)):
-        make = functools.partial(_restore_data, self._place, recipe, code)
-        self._wrap(make, self._lock_from(lock, lock_type), letter, True)
-    else:
-        ctype = layouts.type_from(recipe, code)
-        self._dress(ctype, layouts.layout_of(ctype._type_ if is_array else ctype), lock, lock_type)
+    ctype = layouts.type_from(recipe, code)
+    item = layouts.layout_of(ctype._type_ if self._kind == Kind.Array else ctype)
+    self._dress(ctype, item, lock, lock_type)
     return self
-
-
-def _restore_data(place: Place, recipe: layouts.Recipe, code: int) -> Any:
-    return data_in(place, layouts.type_from(recipe, code))
