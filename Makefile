@@ -9,13 +9,21 @@ NATIVE := setup.py src/armsync/_ffi_build.py $(shell find csrc -type f)
 strict_build = CC=$(1) LDSHARED="$(1) -shared" CFLAGS="$(2) -Wall -Wextra -Werror" \
     $(BIN)/python setup.py -q build --force --build-base=build/$(1)
 
-.PHONY: demo test test-arm test-cpython test-kernels test-planted test-install verify sanitize lint format bench dist clean
+.PHONY: demo test soak test-arm test-compatibility test-cpython test-kernels test-planted test-install verify sanitize lint format bench dist clean
 
 demo: $(VENV)/built
 	@$(BIN)/python examples/demo.py
 
+# Two workers at most, since a board with four cores may have only 512 MB.
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 2 --dist worksteal
+
+# The same tests, with ten to fifty times the rounds and kills.
+soak: $(VENV)/has-test
+	ARMSYNC_SOAK=1 $(BIN)/python -m pytest -q -k "not python_alone"
+
+test-compatibility: $(VENV)/has-test
+	$(BIN)/python -m pytest -q --durations=5 -m compatibility tests/release
 
 test-cpython: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -m cpython tests/multiprocessing_
@@ -77,7 +85,7 @@ $(VENV)/built: $(VENV)/created pyproject.toml $(NATIVE)
 	@touch $@
 
 # Installs one of pyproject.toml's extras, without building the project again.
-$(VENV)/has-%: $(VENV)/built
+$(VENV)/has-%: pyproject.toml | $(VENV)/built
 	@$(BIN)/python -c "import tomllib; \
 	    project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
 	    print(*project['optional-dependencies']['$*'], sep='\n')" > $@.txt

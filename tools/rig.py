@@ -211,7 +211,9 @@ def write_launcher(target: Target, path: Path, site: Path | None = None) -> str:
     return str(path)
 
 
-def run_setup(target: Target, *arguments: str, source: Path = ROOT, link_flags: str = "") -> None:
+def run_setup(
+    target: Target, *arguments: str, source: Path = ROOT, flags: str = "", link_flags: str = ""
+) -> None:
     """Run setup.py in the ARM Python, so that its flags and headers are the real ones."""
     system = target.system
     python = write_launcher(target, system.folder / "build-python")
@@ -219,7 +221,7 @@ def run_setup(target: Target, *arguments: str, source: Path = ROOT, link_flags: 
     run(
         [python, "setup.py", *arguments],
         source,
-        CC=f"{system.compiler} {WARNINGS}",
+        CC=f"{system.compiler} {WARNINGS} {flags}".strip(),
         LDSHARED=system.compiler.replace(" ", f" -shared {link_flags} ", 1),  # First -B wins.
     )
 
@@ -229,7 +231,6 @@ def compile_extension(target: Target) -> None:
     run_setup(
         target,
         "build_ext",
-        "--force",
         f"--build-lib={folder}/site",
         f"--build-temp={folder}/objects",
     )
@@ -258,7 +259,7 @@ def write_metadata(system: System) -> None:
 def refresh(stamp: Path, inputs: bytes, message: str, build: Callable[[], None]) -> None:
     digest = hashlib.sha256(inputs).hexdigest()
     if not stamp.exists() or stamp.read_text() != digest:
-        print(f"arm-python: {message}", file=sys.stderr)
+        print(message, file=sys.stderr)
         stamp.unlink(missing_ok=True)
         build()
         stamp.write_text(digest)

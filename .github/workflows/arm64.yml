@@ -23,7 +23,7 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
-      - run: make demo test test-planted
+      - run: make demo test soak test-planted
 
   selftest:
     runs-on: ubuntu-24.04-arm
