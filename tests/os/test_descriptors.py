@@ -11,7 +11,7 @@ import sys
 import pytest
 
 import armsync
-from armsync import Mutex
+from armsync import Mutex, _native
 from armsync._memory import arena
 from catalog import ENTRIES
 from garbage import collect_garbage
@@ -56,13 +56,13 @@ def daemonize(request):
 @contextlib.contextmanager
 def files_in_every_gap():
     """The program's own files take the free numbers. Nothing may change or close them."""
-    files = [os.memfd_create("log") for _ in range(40)]
+    files = [os.open("/tmp", _native.O_TMPFILE | os.O_RDWR) for _ in range(40)]
     for fd in files:
         os.write(fd, b"first line\n")
     yield
     for fd in files:
         assert os.lseek(fd, 0, os.SEEK_CUR) == 11 and os.pread(fd, 4096, 0) == b"first line\n"
-        assert os.readlink(f"/proc/self/fd/{fd}").startswith("/memfd:log")
+        assert os.readlink(f"/proc/self/fd/{fd}").startswith("/tmp/")
         with open(f"/proc/self/fdinfo/{fd}") as about:
             assert "lock:" not in about.read()
 
