@@ -16,7 +16,9 @@
  *           each party sees what all wrote before they arrived, and what the action wrote. (C) a
  *           change to `arrived` or `broken` pairs with (D) a look from outside. (E) counting an
  *           entry of the log pairs with (F) reading that count: a slow party that meets the entries
- *           of later rounds does not take an unwritten one for the end of its search.
+ *           of later rounds does not take an unwritten one for the end of its search. (G)
+ *           writing an entry pairs with (H) reading it, so one that finds an entry overwritten sees
+ *           that the log has gone round.
  *
  * Death   while waiting     it has still arrived.
  *         while `ending`    the next to take the mutex breaks the barrier. Waiters look for that.

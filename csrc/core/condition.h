@@ -15,7 +15,9 @@
 
 #include "core/recursive.h"
 
+#ifndef SEATS /* The model checker has few. */
 #define SEATS 1008
+#endif
 #define SEAT_NOTIFIED (UINT32_C(1) << 30)
 #define SEAT_SLEEPING (UINT32_C(1) << 31)
 
@@ -30,7 +32,7 @@ struct condition {
 };
 
 static_assert(offsetof(struct condition, seats) == 128, "format version 1");
-static_assert(sizeof(struct condition) == 8192, "format version 1");
+static_assert(SEATS != 1008 || sizeof(struct condition) == 8192, "format version 1");
 
 struct seat {
     uint32_t index;    /* SEATS for one who stands. */

@@ -8,6 +8,7 @@
 #include "core/atomic.h"
 #include "core/barrier.h"
 #include "core/condition.h"
+#include "core/doorbell.h"
 #include "core/elastic/broadcast.h"
 #include "core/event.h"
 #include "core/instructions.h"
@@ -51,6 +52,7 @@
     X(struct queue_ops,       latest)                                                          \
     X(struct subscriber_ops,  subscribers)                                                     \
     X(struct window_ops,      windows)                                                         \
+    X(struct doorbell_ops,    doorbell)                                                        \
     X(struct stack_ops,       stack)
 // clang-format on
 

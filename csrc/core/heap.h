@@ -20,7 +20,9 @@
 #define EXTRA_BLOCKS 16
 /* A search that has passed this many queued items, in a heap that is nearly all queued items, would
  * find only more of them. */
+#ifndef SHORT_SEARCH /* The model checker has less. */
 #define SHORT_SEARCH 32
+#endif
 
 struct extent {
     uint64_t lap;

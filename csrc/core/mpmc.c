@@ -292,17 +292,20 @@ INLINE void prefetch_item(const struct queue *queue, uint64_t position) {
     }
 }
 
-INLINE enum outcome try_take(struct queue *queue, struct slot *slot, struct waiter *waiter,
-                             uint32_t limit) {
+INLINE enum outcome try_take(struct queue *queue, struct slot *slot, struct waiter *waiter) {
     struct end head;
     enum outcome outcome;
     while ((outcome = read_end(queue, &shared(queue)->head, &head)) == DONE) {
         uint32_t block = entry_block(queue, head.entry), size = entry_size(queue, head.entry);
         uint64_t queued = queued_tag(queue, &head), held = make_tag(HELD, size, queue->me->token);
-        if (limit && size * UNIT > limit && arch_load64(tag_of(queue, block), RELAXED) == queued) {
-            slot->size = size * UNIT;
+        /* The description holds only if the item is still there afterwards. */
+        uint32_t length = arch_load32(&descriptor_of(queue, block)->length, RELAXED);
+        slot->size = length & ((UINT32_C(1) << LENGTH_BITS) - 1);
+        slot->encoding = length >> LENGTH_BITS;
+        bool is_sound = units_for(slot->size) == size && slot->encoding < QUEUE_ENCODINGS;
+        if (is_sound && is_over_limit(queue, slot) &&
+            arch_load64(tag_of(queue, block), RELAXED) == queued)
             return TOO_MANY;
-        }
         bool won = arch_cas64(tag_of(queue, block), queued, held, RELEASE) == queued; /* (M) */
         if (!won)
             arch_barrier_take(tag_of(queue, block)); /* (N) */
@@ -313,12 +316,9 @@ INLINE enum outcome try_take(struct queue *queue, struct slot *slot, struct wait
         if (queue->maxsize)
             signal_room(queue);
 
-        uint32_t length = arch_load32(&descriptor_of(queue, block)->length, RELAXED);
         slot->payload = queue->data + (size_t)block * UNIT;
-        slot->size = length & ((UINT32_C(1) << LENGTH_BITS) - 1);
-        slot->encoding = length >> LENGTH_BITS;
         slot->place = make_tag(FREE_CONSUMED, size, stamp_of(head.word));
-        if (units_for(slot->size) == size && slot->encoding < QUEUE_ENCODINGS)
+        if (is_sound)
             return DONE;
         finish(queue, slot);
         return DAMAGED;
@@ -339,8 +339,7 @@ NOINLINE void pass_on_wake(struct queue *queue) {
 static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *waiter) {
     uint32_t *gate = &shared(queue)->items_gate;
     uint32_t marked = waiter->flags & WILL_SLEEP ? gate_mark(gate) : 0;
-    enum outcome outcome =
-        waiter->flags & LEAVING ? BLOCKED : try_take(queue, slot, waiter, queue->take_limit);
+    enum outcome outcome = waiter->flags & LEAVING ? BLOCKED : try_take(queue, slot, waiter);
     if (outcome == BLOCKED && marked)
         return blocked_on(waiter, gate, marked);
     if ((waiter->flags & SLEPT) && outcome != TOO_MANY)
@@ -381,8 +380,10 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
 
     struct slot slot;
     struct waiter unused;
+    struct queue unlimited = *queue;
+    unlimited.take_limit = 0;
     while (discard && outcome != DAMAGED &&
-           (outcome = try_take(queue, &slot, &unused, 0)) == DONE) {
+           (outcome = try_take(&unlimited, &slot, &unused)) == DONE) {
         finish(queue, &slot);
         task_done(queue);
     }

@@ -45,7 +45,9 @@ struct queue {
     uint32_t capacity; /* Of `data`, in the algorithm's unit. */
     uint32_t maxsize;  /* Items; 0 for no bound. */
     uint32_t max_item_size;
-    uint32_t take_limit; /* Bytes; 0 for none. It lets a consumer find memory before it takes. */
+    /* These let a consumer find memory before it takes. The limit is in bytes, or 0 for none. An
+     * item that is over it is taken only if it has the expected size and encoding. */
+    uint32_t take_limit, expected_size, expected_encoding;
     const struct peer *me;
     uint32_t bits;      /* Queue: the logarithm of its number of entries. */
     uint32_t ends_used; /* SpscQueue: the ends that this handle has to give up. */
@@ -55,6 +57,7 @@ struct queue {
     struct look look;
     uint64_t floor;    /* A position that both head and tail have reached. */
     bool wants_review; /* Set by a put: call `review` once that is over. */
+    unsigned outgrown; /* The size class of a window of large cells that a put has added, or 0. */
     struct share share;
 };
 
@@ -66,8 +69,9 @@ struct slot {
     uint64_t place; /* The algorithm's own record of where it is. */
 };
 
-INLINE bool is_over_limit(const struct queue *queue, uint32_t size) {
-    return queue->take_limit && size > queue->take_limit;
+INLINE bool is_over_limit(const struct queue *queue, const struct slot *slot) {
+    return queue->take_limit && slot->size > queue->take_limit &&
+           (slot->size != queue->expected_size || slot->encoding != queue->expected_encoding);
 }
 
 struct queue_ops {
@@ -81,9 +85,8 @@ struct queue_ops {
     enum outcome (*publish)(struct queue *, struct slot *);
     void (*cancel)(struct queue *, struct slot *);
 
-    /* TOO_MANY if the next item may be over `take_limit`: the slot's size is then a limit that
-     * would do. Nothing is taken and no wake is passed on, so the caller must try again or leave.
-     */
+    /* TOO_MANY if the next item is over `take_limit`, and the slot then has its size and encoding.
+     * Nothing is taken and no wake is passed on, so the caller must try again or leave. */
     enum outcome (*take)(struct queue *, struct slot *, struct waiter *);
     void (*finish)(struct queue *, struct slot *);
 

@@ -22,8 +22,10 @@
 
 #include "core/waiter.h"
 
+#ifndef READER_LINES /* The model checker has few. */
 #define READER_LINES 63
 #define READERS_PER_LINE (LINE / 8)
+#endif
 
 #define RWLOCK_WRITING 1
 #define RWLOCK_DIED 2
@@ -34,7 +36,7 @@ struct rwlock {
     uint64_t readers[READER_LINES][READERS_PER_LINE];
 };
 
-static_assert(sizeof(struct rwlock) == 8192, "format version 1");
+static_assert(READER_LINES != 63 || sizeof(struct rwlock) == 8192, "format version 1");
 
 /* `slot` is where a handle remembers the slot that it used last. It starts at 0. */
 struct rwlock_ops {

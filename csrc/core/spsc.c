@@ -163,7 +163,7 @@ INLINE enum outcome find_item(struct queue *queue, struct slot *slot, struct wai
     if (slot->size > queue->max_item_size || record_size(slot->size) > queue->capacity - at ||
         slot->encoding >= QUEUE_ENCODINGS)
         return DAMAGED;
-    if (is_over_limit(queue, slot->size))
+    if (is_over_limit(queue, slot))
         return TOO_MANY;
     slot->payload = queue->data + at + RECORD_HEADER;
     if (count_of(tail) - count_of(head) > AHEAD / 64 && at + AHEAD < queue->capacity)

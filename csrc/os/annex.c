@@ -8,13 +8,14 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 static uint64_t start_of(const struct annex *annex) {
-    return ((uint64_t)annex->segment->roll.size + ANNEX_GRAIN - 1) / ANNEX_GRAIN * ANNEX_GRAIN;
+    return in_whole_grains(annex->segment->roll.size);
 }
 
 static void *fail(struct annex *annex, int error, uint64_t size) {
@@ -35,8 +36,7 @@ int annex_open(struct annex *annex, struct segment *segment) {
 
 void annex_close(struct annex *annex) {
     annex->in_use = 0;
-    for (uint32_t number = 0; number < annex->piece_count; number++)
-        annex_unmap(annex, number);
+    annex_unmap_all(annex);
     free(annex->pieces);
     if (annex->seed)
         munmap(annex->seed, 1);
@@ -82,37 +82,57 @@ static int commit_by_touching(struct annex *annex, uint64_t offset, uint64_t siz
     return error;
 }
 
-static int commit_through(int fd, uint64_t from, uint64_t size) {
-    /* Without this, a hopeless call would fill the file system for a moment, at others' expense. */
+/* A hopeless commit would briefly fill the file system, at others' expense, or raise SIGXFSZ. */
+static int obstacle_to(int fd, uint64_t from, uint64_t size) {
+    struct stat status;
+    struct rlimit limit;
     struct statvfs space;
-    if (fstatvfs(fd, &space) == 0 && space.f_blocks &&
-        (uint64_t)space.f_bavail * space.f_frsize < size)
-        return ENOSPC;
-    return reserve_pages(fd, (int64_t)from, (int64_t)size);
+    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < from + size &&
+        fstat(fd, &status) == 0 && (uint64_t)status.st_size < from + size)
+        return EFBIG;
+    bool is_short = fstatvfs(fd, &space) == 0 && space.f_blocks &&
+                    (uint64_t)space.f_bavail * space.f_frsize < size;
+    return is_short ? ENOSPC : 0;
+}
+
+static uint64_t page_of(uint64_t offset) { return offset & -(uint64_t)getpagesize(); }
+
+bool annex_has_room(struct annex *annex, uint64_t offset, uint64_t size) {
+    int fd = segment_fd(annex->segment);
+    int error = fd < 0 ? commit_by_touching(annex, page_of(offset + size - 1), 1)
+                       : obstacle_to(fd, start_of(annex) + offset, size);
+    return !error || fail(annex, error, size);
 }
 
 bool annex_commit(struct annex *annex, uint64_t offset, uint64_t size) {
+    uint64_t from = start_of(annex) + offset;
     int fd = segment_fd(annex->segment);
-    int error = fd < 0 ? commit_by_touching(annex, offset, size)
-                       : commit_through(fd, start_of(annex) + offset, size);
-    if (error) {
-        annex_release(annex, offset, size);
-        fail(annex, error, size);
-    }
-    return !error;
+    int error = fd < 0 ? commit_by_touching(annex, offset, size) : obstacle_to(fd, from, size);
+    if (!error && fd >= 0)
+        error = reserve_pages(fd, (int64_t)from, (int64_t)size);
+    return !error || fail(annex, error, size);
 }
 
 void annex_release(struct annex *annex, uint64_t offset, uint64_t size) {
+    uint64_t end = in_whole_grains(offset + size); /* Or its last page would stay. */
+    offset = page_of(offset + (uint64_t)getpagesize() - 1);
+    size = end - offset;
     int fd = segment_fd(annex->segment);
     char *base;
-    size = (size + ANNEX_GRAIN - 1) / ANNEX_GRAIN * ANNEX_GRAIN; /* Or its last page would stay. */
     if (fd >= 0) {
         fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)(start_of(annex) + offset),
                   (off_t)size);
-    } else if ((base = map_range(annex, offset, size))) {
+    } else if (size && (base = map_range(annex, offset, size))) {
         madvise(base, (size_t)size, MADV_REMOVE);
         munmap(base, (size_t)size);
     }
+}
+
+uint64_t annex_resident(struct annex *annex) {
+    struct stat status;
+    int fd = checked_fd(&annex->segment->roll.file);
+    uint64_t all = fd >= 0 && fstat(fd, &status) == 0 ? (uint64_t)status.st_blocks * 512 : 0;
+    return all > start_of(annex) ? all - start_of(annex) : 0;
 }
 
 struct piece *annex_map(struct annex *annex, uint32_t number, uint64_t offset, uint64_t size) {
@@ -128,7 +148,7 @@ struct piece *annex_map(struct annex *annex, uint32_t number, uint64_t offset, u
     struct piece *piece = &annex->pieces[number];
     if (!(piece->base = map_range(annex, offset, size)))
         return NULL;
-    piece->size = (size_t)size;
+    annex->mapped += piece->size = (size_t)size;
     return piece;
 }
 
@@ -138,6 +158,12 @@ void annex_unmap(struct annex *annex, uint32_t number) {
     struct piece *piece = &annex->pieces[number];
     if (piece->base && !annex->in_use) {
         munmap(piece->base, piece->size);
+        annex->mapped -= piece->size;
         *piece = (struct piece){0};
     }
+}
+
+void annex_unmap_all(struct annex *annex) {
+    for (uint32_t number = 0; number < annex->piece_count; number++)
+        annex_unmap(annex, number);
 }

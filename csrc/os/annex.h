@@ -13,6 +13,10 @@
 /* Offsets are multiples of this, the largest page size. */
 #define ANNEX_GRAIN 65536
 
+static inline uint64_t in_whole_grains(uint64_t size) {
+    return (size + ANNEX_GRAIN - 1) / ANNEX_GRAIN * ANNEX_GRAIN;
+}
+
 struct piece {
     char *base; /* NULL unless it is mapped. */
     size_t size;
@@ -27,6 +31,7 @@ struct annex {
     uint32_t piece_count;
     size_t in_use; /* Pointers into pieces that outlast a call. While there are any, none is
                       unmapped. */
+    size_t mapped; /* Bytes, in all the pieces. */
     int error;     /* Why the last call that failed did, */
     uint64_t lack; /* and the bytes that it wanted. */
 
@@ -38,13 +43,22 @@ struct annex {
 int annex_open(struct annex *, struct segment *);
 void annex_close(struct annex *);
 
-/* The file's pages: taking them, so that no access can raise SIGBUS, and giving them back. */
+/* Whether a commit of that range is likely to succeed. */
+bool annex_has_room(struct annex *, uint64_t offset, uint64_t size);
+
+/* The file's pages: taking them, so that no access can raise SIGBUS, and giving them back. A commit
+ * that fails may leave some. A release may start anywhere, and keeps a page that it starts inside.
+ */
 bool annex_commit(struct annex *, uint64_t offset, uint64_t size);
 void annex_release(struct annex *, uint64_t offset, uint64_t size);
+
+/* About how many bytes have pages; 0 if that cannot be told. */
+uint64_t annex_resident(struct annex *);
 
 /* NULL on failure, with an `error` of 0 if the file is shorter than that. */
 struct piece *annex_map(struct annex *, uint32_t number, uint64_t offset, uint64_t size);
 void annex_unmap(struct annex *, uint32_t number);
+void annex_unmap_all(struct annex *);
 
 /* For a piece that has its pages, and is about to be filled. */
 void annex_prefault(const struct piece *);

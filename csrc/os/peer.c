@@ -121,7 +121,7 @@ uint32_t roll_own_token(const struct roll *roll, int fd) {
      * that a stranger has locked whole. */
     int error = EAGAIN;
     for (int tries = 0; error == EAGAIN && tries < 65536; tries++) {
-        uint32_t token = (next_number(roll) & TOKEN_MASK) % FIRST_FAMILY_TOKEN;
+        uint32_t token = next_number(roll) % FIRST_LONE_TOKEN;
         struct flock lock = range(F_WRLCK, token, 0);
         lock.l_len = getpid();
         if (token != 0 && (error = take(fd, lock)) == 0)
@@ -153,7 +153,7 @@ static bool ask(const struct roll *roll, struct flock *lock) {
 
 bool peer_is_dead(const struct peer *me, uint32_t token) {
     const struct roll *roll = me->roll;
-    if (token == me->token || !roll)
+    if (token == me->token || !roll || (token >= FIRST_LONE_TOKEN && token < FIRST_FAMILY_TOKEN))
         return false;
     if (pid_in_token(token) && token - first_of(roll->family) < FAMILY_SIZE &&
         shares_ids_with_family(roll))

@@ -16,6 +16,9 @@
  *               the same family prove it dead by that id; for others it lives as long as the
  *               family. A process whose namespace has no range gets a number instead of its id.
  *
+ * Lone token    For a lock in a caller's buffer. No file lock backs it, and that memory may be a
+ *               segment to others, so it is never taken for dead.
+ *
  * An id alone would not do for everyone: ids are reused, and mean nothing in another namespace.
  * Here, either can only make a dead process seem alive for longer, never a live one seem dead.
  */
@@ -32,6 +35,9 @@
 #define FAMILIES 8
 #define FAMILY_BITS 23
 #define FIRST_FAMILY_TOKEN (TOKEN_MASK + 1 - ((uint32_t)FAMILIES << FAMILY_BITS))
+
+/* From here up to those. Own tokens are below. */
+#define FIRST_LONE_TOKEN (UINT32_C(1) << 28)
 
 /* Offsets in a segment's header. */
 #define HEADER_NEXT_TOKEN 128

@@ -24,7 +24,8 @@ static struct link anchors = {&anchors, &anchors};
 /* The process id makes it unique in one PID namespace; the clock makes a clash across two rare. */
 static void name_lone_peer(void) {
     uint32_t salt = (uint32_t)(clock_now() / MICROSECOND);
-    lone_peer.token = ((uint32_t)getpid() | salt << 22) & TOKEN_MASK;
+    lone_peer.token = FIRST_LONE_TOKEN +
+                      ((uint32_t)getpid() | salt << 22) % (FIRST_FAMILY_TOKEN - FIRST_LONE_TOKEN);
 }
 
 static void lock_anchors(void) { pthread_mutex_lock(&anchors_lock); }

@@ -161,14 +161,6 @@ PyObject *queue_put_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
     return error ? NULL : PyLong_FromSsize_t(sent);
 }
 
-/* For an item that the list had no room for. */
-static void attach_item(PyObject *item) {
-    PyObject *error = take_error_to_annotate(), *one = Py_BuildValue("[O]", item);
-    attach_to(error, "load_item", one ? PyObject_GetAttrString(one, "pop") : NULL);
-    Py_XDECREF(one);
-    restore_error(error);
-}
-
 /* Adds at least one item to the list, if that is DONE. */
 static int get_more(Queue *self, PyObject *items, Py_ssize_t most, int64_t timeout) {
     PyObject *item = NULL;
@@ -176,7 +168,9 @@ static int get_more(Queue *self, PyObject *items, Py_ssize_t most, int64_t timeo
     if (outcome == BLOCKED)
         outcome = wait_and_get(self, &item, timeout);
     if (item && PyList_Append(items, item) < 0) {
-        attach_item(item);
+        PyObject *error = take_error_to_annotate();
+        attach_item(error, item);
+        restore_error(error);
         outcome = RAISED;
     }
     Py_XDECREF(item);

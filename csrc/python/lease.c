@@ -87,8 +87,10 @@ static enum outcome give_back(Lease *lease, bool publish) {
             outcome = publish_slot(self, &lease->slot);
         else
             self->ops->cancel(&self->queue, &lease->slot);
+        self->borrowers[lease->side].generation = 0;
+    } else if (self->queue.annex) {
+        self->queue.annex->in_use--;
     }
-    self->borrower[lease->side] = 0;
     unpin(&self->base);
     return outcome;
 }
@@ -106,8 +108,10 @@ static PyObject *lease_enter(PyObject *object, PyObject *Py_UNUSED(none)) {
         return raise_for(&self->base, outcome, lease->side);
     pin(&self->base);
     lease->generation = generation;
-    if (self->manners & IN_TURN) /* It has ends. */
-        self->borrower[lease->side] = PyThread_get_thread_ident();
+    if (self->manners & IN_TURN) { /* It has ends. */
+        self->borrowers[lease->side].thread = PyThread_get_thread_ident();
+        self->borrowers[lease->side].generation = generation;
+    }
     if (!(lease->view = view_of(lease)))
         give_back(lease, false);
     return Py_XNewRef(lease->view);

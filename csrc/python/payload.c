@@ -167,30 +167,40 @@ static PyObject *bad_parts(void) {
 
 /* malloc may map so large a block afresh each time, and a fault for each of its pages would cost
  * several times the copy. */
-static PyObject *copy_large(const char *from, uint32_t size, bool writable) {
-    PyObject *copy = writable ? PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)size)
-                              : PyBytes_FromStringAndSize(NULL, (Py_ssize_t)size);
-    if (copy) {
-        char *to = writable ? PyByteArray_AsString(copy) : PyBytes_AsString(copy);
+#define LARGE_COPY (4 << 20)
+
+static void fill(char *to, const char *from, uint32_t size) {
+    if (size >= LARGE_COPY)
         prepare_to_fill(to, size);
-        memcpy(to, from, size);
-    }
-    return copy;
+    memcpy(to, from, size);
 }
 
-static PyObject *copy_parts(const char *from, uint32_t size) {
-    const volatile uint32_t *table = (const uint32_t *)from; /* Each entry is read once. */
-    uint32_t count = size >= 4 ? *table++ : 0;
+static PyObject *copy_part(PyObject *destination, const char *from, uint32_t size) {
+    PyObject *part = !destination ? PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)size)
+                     : PyByteArray_Resize(destination, (Py_ssize_t)size) == 0
+                         ? Py_NewRef(destination)
+                         : NULL;
+    if (part)
+        fill(PyByteArray_AsString(part), from, size);
+    return part;
+}
+
+/* The largest goes into the destination, if there is one. */
+static PyObject *copy_parts(const char *from, uint32_t size, PyObject *destination) {
+    /* A length is checked as it is read. */
+    const volatile uint32_t *table = (const uint32_t *)from;
+    uint32_t count = size >= 4 ? *table++ : 0, largest = 0;
     if (count == 0 || count >= size / 4)
         return bad_parts();
+    for (uint32_t i = 1; i < count; i++)
+        largest = table[i] > table[largest] ? i : largest;
     uint32_t used = 4 * (count + 1);
     PyObject *parts = PyList_New(0);
     for (uint32_t i = 0; parts && i < count; i++) {
         uint32_t length = table[i];
-        PyObject *part = length > size - used ? bad_parts()
-                         : length >= LARGE_COPY
-                             ? copy_large(from + used, length, true)
-                             : PyByteArray_FromStringAndSize(from + used, (Py_ssize_t)length);
+        PyObject *part = length > size - used
+                             ? bad_parts()
+                             : copy_part(i == largest ? destination : NULL, from + used, length);
         if (!part || PyList_Append(parts, part) < 0)
             Py_CLEAR(parts);
         Py_XDECREF(part);
@@ -202,16 +212,17 @@ static PyObject *copy_parts(const char *from, uint32_t size) {
 /* Never touched. It covers the megabyte by which Python's allocator, or malloc, may have to grow.
  */
 #define SPARE_SIZE (1280 * 1024)
-#define OBJECT_OVERHEAD 256
 
 void *spare_memory;
 
 bool set_memory_aside(void) { return (spare_memory = malloc(SPARE_SIZE)); }
 
-bool can_copy(uint32_t size) {
-    void *trial = PyMem_Malloc((size_t)size + OBJECT_OVERHEAD);
-    PyMem_Free(trial);
-    return trial;
+PyObject *make_destination(uint32_t size, enum encoding encoding) {
+    PyObject *made = encoding == AS_PARTS ? PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)size)
+                                          : PyBytes_FromStringAndSize(NULL, (Py_ssize_t)size);
+    if (!made)
+        PyErr_Clear();
+    return made;
 }
 
 static void spend_spare_memory(void) {
@@ -229,8 +240,7 @@ PyObject *copy_into_spare_memory(const char *from, uint32_t size) {
 }
 
 NOINLINE struct copy copy_to_object(const char *from, uint32_t size, enum encoding encoding) {
-    PyObject *object = encoding == AS_PARTS ? copy_parts(from, size)
-                       : size >= LARGE_COPY ? copy_large(from, size, false)
+    PyObject *object = encoding == AS_PARTS ? copy_parts(from, size, NULL)
                                             : PyBytes_FromStringAndSize(from, (Py_ssize_t)size);
     if (!object)
         object = copy_into_spare_memory(from, size);
@@ -238,6 +248,21 @@ NOINLINE struct copy copy_to_object(const char *from, uint32_t size, enum encodi
                          : encoding == AS_PARTS          ? COPY_OF_PARTS
                                                          : COPY_OF_PICKLE,
                          .object = object};
+}
+
+struct copy copy_into(PyObject *destination, const char *from, uint32_t size,
+                      enum encoding encoding) {
+    if (encoding != AS_PARTS) {
+        fill(PyBytes_AsString(destination), from, size);
+        return (struct copy){encoding == AS_BYTES ? COPY_IS_ITEM : COPY_OF_PICKLE,
+                             .object = destination};
+    }
+    PyObject *parts = copy_parts(from, size, destination);
+    Py_DECREF(destination);
+    if (parts)
+        return (struct copy){COPY_OF_PARTS, .object = parts};
+    PyErr_Clear(); /* The other parts may need the memory that the destination had. */
+    return copy_to_object(from, size, encoding);
 }
 
 struct copy copy_slowly(const char *from, uint32_t size, enum encoding encoding) {
@@ -263,6 +288,12 @@ void attach_to(PyObject *error, const char *name, PyObject *value) {
     Py_XDECREF(value);
 }
 
+void attach_item(PyObject *error, PyObject *item) {
+    PyObject *one = Py_BuildValue("[O]", item);
+    attach_to(error, "load_item", one ? PyObject_GetAttrString(one, "pop") : NULL);
+    Py_XDECREF(one);
+}
+
 /* function([first,] pickle, buffers=the other parts) */
 static PyObject *call_with_parts(PyObject *function, PyObject *first, PyObject *parts) {
     PyObject *pickle = PyList_GetItem(parts, 0);
@@ -279,7 +310,7 @@ static PyObject *call_with_parts(PyObject *function, PyObject *first, PyObject *
 
 static PyObject *split_and_load(PyObject *Py_UNUSED(module), PyObject *whole) {
     const char *data = PyBytes_AsString(whole);
-    PyObject *parts = data ? copy_parts(data, (uint32_t)Py_SIZE(whole)) : NULL;
+    PyObject *parts = data ? copy_parts(data, (uint32_t)Py_SIZE(whole), NULL) : NULL;
     PyObject *item = parts ? call_with_parts(loads, NULL, parts) : NULL;
     Py_XDECREF(parts);
     return item;

@@ -62,18 +62,18 @@ INLINE void release_payload(struct payload *payload) {
 }
 
 /* An item cannot be put back, so it is taken only if its copy can be made. Some address space is
- * set aside for the copy of a small one, and each larger one is asked about. These run no Python
- * code. */
+ * set aside for the copy of a small one. A larger one's destination is made first. These run no
+ * Python code. */
 #define SMALL_ITEM (64 * 1024)
 
 extern HIDDEN void *spare_memory;
 
 bool set_memory_aside(void);
-bool can_copy(uint32_t size);
+
+/* NULL, with no exception, if there is no memory. */
+PyObject *make_destination(uint32_t size, enum encoding);
 
 INLINE bool can_copy_small_items(void) { return spare_memory || set_memory_aside(); }
-
-#define LARGE_COPY (4 << 20)
 
 /* Getting has two steps too, so that the slot is free again before any unpickling code runs. */
 struct copy {
@@ -84,13 +84,16 @@ struct copy {
     };
 };
 
+/* Takes the reference to a destination that was made for this size and encoding. */
+struct copy copy_into(PyObject *destination, const char *from, uint32_t size, enum encoding);
+
 struct copy copy_slowly(const char *from, uint32_t size, enum encoding);
 PyObject *copy_into_spare_memory(const char *from, uint32_t size);
 PyObject *decode_slowly(struct copy);
 
 INLINE void copy_payload(struct copy *copy, const char *from, uint32_t size,
                          enum encoding encoding) {
-    if (encoding != AS_BYTES || size >= LARGE_COPY) {
+    if (encoding != AS_BYTES) {
         *copy = copy_slowly(from, size, encoding);
         return;
     }
@@ -107,6 +110,9 @@ INLINE PyObject *decode(struct copy *copy) {
 
 /* Gives an exception an attribute. Takes the reference, which is NULL if making it failed. */
 void attach_to(PyObject *error, const char *name, PyObject *value);
+
+/* Gives an exception a `load_item` that returns an item which would otherwise be lost. */
+void attach_item(PyObject *error, PyObject *item);
 
 /* Takes the pending exception. After a MemoryError, it makes room for what is to be attached. */
 PyObject *take_error_to_annotate(void);

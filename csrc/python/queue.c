@@ -76,7 +76,8 @@ static const struct operation joining = {0, prepare_join, .finish = finish_as_bo
 BLOCKING_AND_AWAITED(join, joining, char)
 
 static enum outcome attempt_watch(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
-    return ((Queue *)at)->ops->watch(&((Queue *)at)->queue, waiter);
+    Queue *self = (Queue *)at;
+    return unmap_if_idle(self, self->ops->watch(&self->queue, waiter), waiter);
 }
 
 static bool prepare_watch(struct step *step, const struct request *request) {

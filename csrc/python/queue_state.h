@@ -12,9 +12,11 @@ typedef struct {
     uint32_t express_below; /* The size from which an item cannot go that way; 0 if none can. */
     struct queue queue;
     bool raw;
-    bool subclassed;           /* Its put and get may be overridden. */
-    unsigned manners;          /* Of its steps. */
-    unsigned long borrower[2]; /* SpscQueue: the thread inside reserve() or receive(). */
+    bool subclassed;  /* Its put and get may be overridden. */
+    unsigned manners; /* Of its steps. */
+    struct {          /* SpscQueue: the thread inside reserve() or receive(). */
+        unsigned long thread, generation;
+    } borrowers[2];
 } Queue;
 
 INLINE Queue *queue_of(PyObject *handle) { return (Queue *)attachment_of(handle); }
@@ -27,4 +29,12 @@ UNUSED NOINLINE void review(Queue *self) {
 INLINE void review_if_wanted(Queue *self) {
     if (__builtin_expect(self->queue.wants_review, 0))
         review(self);
+}
+
+/* After a consumer's attempt. One that has time to spare frees the addresses of a burst. */
+INLINE enum outcome unmap_if_idle(Queue *self, enum outcome outcome, const struct waiter *waiter) {
+    if (outcome == BLOCKED && may_probe(waiter) && self->queue.annex &&
+        self->queue.annex->mapped > KEPT_BYTES)
+        core.windows.unmap_dormant(&self->queue);
+    return outcome;
 }

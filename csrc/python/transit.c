@@ -59,8 +59,8 @@ PyObject *raise_for(Attachment *at, int outcome, enum side side) {
 }
 
 INLINE bool would_deadlock(Queue *self, enum side side, int64_t timeout) {
-    if (!self->borrower[side] || timeout != FOREVER ||
-        self->borrower[side] != PyThread_get_thread_ident())
+    if (self->borrowers[side].generation != generation || timeout != FOREVER ||
+        self->borrowers[side].thread != PyThread_get_thread_ident())
         return false;
     PyErr_Format(PyExc_RuntimeError,
                  "this would wait for ever: the thread is inside %s() on this SpscQueue",
@@ -78,11 +78,9 @@ INLINE struct step step_on(Queue *self, attempt_fn attempt, void *context, int64
 
 /* After NO_MEMORY: gives back the pages and addresses that are not in use, for one more try. */
 NOINLINE void make_room(Queue *self, enum side side) {
-    struct annex *annex = self->queue.annex;
     if (side == PUTTING)
         self->ops->review(&self->queue, 0, true);
-    for (uint32_t number = 0; number < annex->piece_count; number++)
-        annex_unmap(annex, number);
+    unmap_idle_windows();
 }
 
 /* Putting. */
@@ -237,7 +235,7 @@ PyObject *queue_put_async(CALL_PARAMETERS) { return new_awaitable(&putting, CALL
 INLINE enum outcome take(Queue *self, struct slot *slot, struct waiter *waiter) {
     enum outcome outcome = self->ops->take(&self->queue, slot, waiter);
     if (outcome != NO_MEMORY)
-        return outcome;
+        return unmap_if_idle(self, outcome, waiter);
     make_room(self, GETTING);
     return self->ops->take(&self->queue, slot, waiter);
 }
@@ -262,46 +260,77 @@ int take_slot(Queue *self, struct slot *slot, int64_t timeout) {
                : perform(step_on(self, attempt_borrow, slot, timeout, 0));
 }
 
-/* After TOO_MANY. If that is also the result, the item stays, and so does its claim to a wake. */
-NOINLINE enum outcome take_if_memory_allows(Queue *self, struct slot *slot, struct waiter *waiter) {
-    while (can_copy(slot->size)) {
-        enum outcome outcome = take_up_to(slot->size, self, slot, waiter);
-        if (outcome != TOO_MANY)
-            return outcome;
-    }
-    struct waiter leaving = *waiter;
-    leaving.flags = (waiter->flags & SLEPT) | LEAVING;
-    self->ops->take(&self->queue, slot, &leaving);
-    return TOO_MANY;
+/* An item on its way out. */
+struct taking {
+    struct slot slot;
+    PyObject *destination; /* Of a large one, once it has been taken. */
+};
+
+INLINE enum encoding encoding_of(const Queue *self, const struct slot *slot) {
+    return self->raw ? AS_BYTES : (enum encoding)slot->encoding;
 }
 
-/* Takes only an item that there is memory to copy. */
-static inline enum outcome attempt_take(Attachment *at, void *slot, struct waiter *waiter) {
+/* After TOO_MANY. If that is also the result, the item stays, and so does its claim to a wake. */
+NOINLINE enum outcome take_if_memory_allows(Queue *self, struct taking *taking, uint32_t limit,
+                                            struct waiter *waiter) {
+    struct queue *queue = &self->queue;
+    struct slot *slot = &taking->slot;
+    enum outcome outcome;
+    do {
+        PyObject *made = make_destination(slot->size, encoding_of(self, slot));
+        if (!made)
+            unmap_idle_windows();
+        if (!made && !(made = make_destination(slot->size, encoding_of(self, slot)))) {
+            struct waiter leaving = *waiter;
+            leaving.flags = (waiter->flags & SLEPT) | LEAVING;
+            self->ops->take(queue, slot, &leaving);
+            return TOO_MANY;
+        }
+        queue->expected_size = slot->size, queue->expected_encoding = slot->encoding;
+        outcome = take_up_to(limit, self, slot, waiter);
+        queue->expected_size = 0;
+        if (outcome == DONE && slot->size > limit)
+            taking->destination = made;
+        else /* Another consumer was quicker. */
+            Py_DECREF(made);
+    } while (outcome == TOO_MANY);
+    return outcome;
+}
+
+/* Takes only an item that there is memory to copy. One that is LEAVING may not have the GIL. */
+static inline enum outcome attempt_take(Attachment *at, void *context, struct waiter *waiter) {
     Queue *self = (Queue *)at;
-    enum outcome outcome = can_copy_small_items() || (waiter->flags & LEAVING)
-                               ? take(self, slot, waiter)
-                               : take_up_to(1, self, slot, waiter);
-    return outcome == TOO_MANY ? take_if_memory_allows(self, slot, waiter) : outcome;
+    struct taking *taking = context;
+    bool has_spare = (waiter->flags & LEAVING) || can_copy_small_items();
+    enum outcome outcome =
+        has_spare ? take(self, &taking->slot, waiter) : take_up_to(1, self, &taking->slot, waiter);
+    taking->destination = NULL;
+    return outcome == TOO_MANY
+               ? take_if_memory_allows(self, taking, has_spare ? SMALL_ITEM : 1, waiter)
+               : outcome;
 }
 
 /* Copies the item out of its slot, frees that, and decodes the copy. */
-INLINE PyObject *unload(Queue *self, struct slot *slot) {
+INLINE PyObject *unload(Queue *self, struct taking *taking) {
+    struct slot *slot = &taking->slot;
     self->base.habits.uses++;
-    enum encoding encoding = self->raw ? AS_BYTES : (enum encoding)slot->encoding;
     pin(&self->base); /* Making a list may start a collection, and so run any code. */
     struct copy copy;
-    copy_payload(&copy, slot->payload, slot->size, encoding);
+    if (taking->destination)
+        copy = copy_into(taking->destination, slot->payload, slot->size, encoding_of(self, slot));
+    else
+        copy_payload(&copy, slot->payload, slot->size, encoding_of(self, slot));
     self->ops->finish(&self->queue, slot);
     unpin(&self->base);
     return decode(&copy);
 }
 
 __attribute__((noinline)) int wait_and_get(Queue *self, PyObject **item, int64_t timeout) {
-    struct slot slot;
+    struct taking taking;
     int outcome = would_deadlock(self, GETTING, timeout)
                       ? RAISED
-                      : perform(step_on(self, attempt_take, &slot, timeout, 0));
-    return outcome != DONE || (*item = unload(self, &slot)) ? outcome : RAISED;
+                      : perform(step_on(self, attempt_take, &taking, timeout, 0));
+    return outcome != DONE || (*item = unload(self, &taking)) ? outcome : RAISED;
 }
 
 int get_item(Queue *self, PyObject **item, int64_t timeout) {
@@ -348,18 +377,18 @@ static bool prepare_get(struct step *step, const struct request *request) {
     return true;
 }
 
-static PyObject *finish_get(Attachment *at, void *slot, int outcome) {
-    return outcome == DONE ? unload((Queue *)at, slot) : raise_for(at, outcome, GETTING);
+static PyObject *finish_get(Attachment *at, void *taking, int outcome) {
+    return outcome == DONE ? unload((Queue *)at, taking) : raise_for(at, outcome, GETTING);
 }
 
-static const struct operation getting = {sizeof(struct slot), prepare_get, .finish = finish_get};
+static const struct operation getting = {sizeof(struct taking), prepare_get, .finish = finish_get};
 
 PyObject *queue_get_async(CALL_PARAMETERS) { return new_awaitable(&getting, CALL_ARGUMENTS); }
 
 /* Waiting for a newer item of a Latest. */
 
 struct newer {
-    struct slot slot;
+    struct taking taking;
     uint64_t version;
 };
 
@@ -369,7 +398,7 @@ static enum outcome attempt_newer(Attachment *at, void *context, struct waiter *
     if (waiter->flags & LEAVING) /* It may not have the GIL, which guards the handle. */
         return BLOCKED;
     share->taken = newer->version;
-    enum outcome outcome = attempt_take(at, &newer->slot, waiter);
+    enum outcome outcome = attempt_take(at, &newer->taking, waiter);
     share->taken = 0;
     if (outcome == DONE)
         newer->version = share->number;
@@ -393,7 +422,7 @@ static bool prepare_newer(struct step *step, const struct request *request) {
 
 static PyObject *finish_newer(Attachment *at, void *context, int outcome) {
     struct newer *newer = context;
-    PyObject *item = finish_get(at, &newer->slot, outcome);
+    PyObject *item = finish_get(at, &newer->taking, outcome);
     return item ? Py_BuildValue("KN", (unsigned long long)newer->version, item) : NULL;
 }
 

@@ -43,13 +43,14 @@ class Placed(_native.Handle):
                 f"put it in a SharedBuffer, or send the buffer's name and call from_buffer there"
             )
         place.mark_exported()
-        ticket = transfer.send(place.segment)
+        ticket = transfer.send(place.segment, place.name)
         return _restore, (type(self), ticket, place.offset, place.shape), self.__getstate__()
 
 
 def _restore(cls: Any, ticket: tuple[Any, ...], offset: int, shape: Shape) -> Any:
     """Stored pickles name this module and function."""
     self = cls.__new__(cls)
-    segment = transfer.receive(transfer.Ticket(*ticket), cls.__name__)
-    self._settle(Place(segment, offset, cls._native_type, shape))
+    sent = transfer.Ticket(*ticket)
+    segment = transfer.receive(sent, cls.__name__)
+    self._settle(Place(segment, offset, cls._native_type, shape, sent.name))
     return self

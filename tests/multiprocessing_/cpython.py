@@ -7,6 +7,7 @@ imports this file again, and so finds the same classes.
 """
 
 import os
+import signal
 import time
 import unittest
 
@@ -69,4 +70,5 @@ globals().update(install())
 
 if __name__ == "__main__":
     assert WithProcessesTestLock.Lock == mp.Lock  # noqa: F821
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     unittest.main()

@@ -231,7 +231,8 @@ def test_an_exception_that_cannot_be_loaded(pool):
 
 def limit_memory():
     pages = int(Path("/proc/self/statm").read_text().split()[0])
-    resource.setrlimit(resource.RLIMIT_AS, (pages * os.sysconf("SC_PAGESIZE") + (100 << 20), -1))
+    limit = pages * os.sysconf("SC_PAGESIZE") + (100 << 20)
+    resource.setrlimit(resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))
 
 
 @pytest.mark.skipif(QEMU_USER or "ASAN_OPTIONS" in os.environ, reason="RLIMIT_AS does not hold")

@@ -4,10 +4,13 @@ import contextlib
 import copy
 import mmap
 import multiprocessing.queues
+import os
 import pickle
 import resource
 import select
+import signal
 import socket
+import struct
 import threading
 from multiprocessing.connection import wait
 from queue import Empty, Full
@@ -235,13 +238,14 @@ def test_a_producer_with_no_descriptor_left_wakes_many_watchers(either, crew, to
 def test_a_producer_keeps_a_full_socket_that_it_could_not_replace(mp, crew, too_many_signals):
     def produce():
         queues = [mp.SimpleQueue() for _ in range(too_many_signals)]
-        fds = [queue._reader.fileno() for queue in queues]
+        watchers = [copy.deepcopy(queue) for queue in queues]
+        fds = [watcher._reader.fileno() for watcher in watchers]
         limits = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
-        with pytest.raises(BlockingIOError):
+        with pytest.raises(OSError, match="Too many open files"):
             for queue in queues:
                 queue.put(1)
-        for earlier in queues[: queues.index(queue)]:
+        for earlier in watchers[: queues.index(queue)]:
             earlier.get()
         queue.put(2)
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
@@ -263,6 +267,24 @@ def test_a_consumer_with_no_descriptor_left_can_poll(either, crew):
     is_polling.wait()
     queue.put(1)
     assert consumer.result() == (False, True, 1)
+
+
+def test_a_put_that_a_signal_ends_still_makes_the_reader_readable(mp, crew):
+    queue = mp.Queue()
+    fd, place = queue._reader.fileno(), queue._armsync._place
+    never_dies, lock = 1 << 28, place.offset + 8  # So the put waits once its item is in.
+    struct.pack_into("I", memoryview(place.segment), lock, never_dies)
+
+    def put():
+        signal.signal(signal.SIGUSR1, signal.default_int_handler)
+        with pytest.raises(KeyboardInterrupt):
+            queue.put(1)
+
+    producer = crew.process(put).asleep()
+    assert queue.qsize() == 1 and not is_readable(fd)
+    os.kill(producer.pid, signal.SIGUSR1)
+    producer.result()
+    assert is_readable(fd)
 
 
 def test_a_dropped_queue_leaves_no_descriptor(mp):
@@ -289,7 +311,7 @@ def test_the_sixty_fifth_watcher_is_told_the_limit(mp):
 
 def test_a_doorbell_that_is_not_set_up_raises():
     bell, memory = armsync._native.Doorbell(), mmap.mmap(-1, 4096)
-    calls = bell.fileno, bell._after_put, bell._after_get, bell.stop_watching
+    calls = bell.fileno, bell._put, bell._get, bell.stop_watching
     for _ in "detached", "attached":
         for call in *calls, lambda: bell._serve(armsync.Mutex(), "name", bytes(8)):
             with pytest.raises(ValueError, match="Doorbell"):

@@ -24,6 +24,11 @@
  *                 and no pin names it. Each writer works that out, so nobody has to mark it.
  *         Seat    vacant -> a token -> COUNTED, once it has its number -> vacant, with a new serial
  *
+ * Copies  A copy of a handle takes its seat over, while the old holder may be paused inside a read.
+ *         So a read counts only once a CAS has moved the seat's number on, and one of them loses.
+ *         That CAS may come after the seat has gone to someone else, so a seat that was ever taken
+ *         over goes to a subscriber that starts past its number, unless no other seat is vacant.
+ *
  * Barriers  (Q) after setting a pin pairs with (R) between reading the head and reading the pins:
  *           either the reader sees that the head has passed, or the writer sees the pin. (S)
  *           loosening a pin pairs with (T) reading it: no cell is overwritten while it is read.
@@ -56,6 +61,8 @@
 #define PIN_STRIDE (LINE / 8)
 /* The head moves after this many small items, since each move is an atomic update. */
 #define ITEMS_PER_TRIM 32
+/* The pin of an item over this size lets go of the cell before it, which may be as large. */
+#define WORTH_NARROWING 4096
 #endif
 
 #define PINS (PIN_LINES * PINS_PER_LINE)
@@ -65,7 +72,8 @@
 
 struct progress {
     uint64_t taken, missed;
-    char gap[SEAT_GAP];
+    uint32_t was_taken_over;
+    char gap[SEAT_GAP - 4];
 };
 
 struct broadcast {

@@ -43,19 +43,32 @@ INLINE bool change_state(const struct queue *queue, uint32_t number, uint32_t fr
     return arch_cas32(&entry_of(queue, number)->state, from, to, ACQ_REL) == from; /* (O), (P) */
 }
 
+/* Ends a CHANGING. The headers may go only if no peer can be on its way to them. */
+static void make_dormant(const struct queue *queue, uint32_t number, const struct shape *shape,
+                         bool with_headers) {
+    uint64_t kept = with_headers ? 0 : shape->headers;
+    annex_release(queue->annex, shape->offset + kept, shape->size - kept);
+    change_state(queue, number, CHANGING | queue->me->token, DORMANT);
+}
+
 /* A window's state, once anything that a dead process left half done has been undone. */
 static uint32_t settled_state(const struct queue *queue, uint32_t number,
                               const struct shape *shape) {
     uint32_t state = state_of_window(queue, number), mine = CHANGING | queue->me->token;
     if (state == ACTIVE || state == DORMANT || !peer_is_dead(queue->me, state & TOKEN_MASK))
         return state;
-    if (state & RETIRING) {
+    if (state & RETIRING)
         change_state(queue, number, state, ACTIVE);
-    } else if (change_state(queue, number, state, mine)) {
-        annex_release(queue->annex, shape->offset, shape->size);
-        change_state(queue, number, mine, DORMANT);
-    }
+    else if (change_state(queue, number, state, mine))
+        make_dormant(queue, number, shape, false);
     return state_of_window(queue, number);
+}
+
+static void unmap_dormant(const struct queue *queue) {
+    struct annex *annex = queue->annex;
+    for (uint32_t number = 1; number < annex->piece_count; number++)
+        if (annex->pieces[number].base && state_of_window(queue, number) == DORMANT)
+            annex_unmap(annex, number);
 }
 
 static enum outcome map(const struct queue *queue, uint32_t address) {
@@ -67,9 +80,7 @@ static enum outcome map(const struct queue *queue, uint32_t address) {
     if (piece_with(queue, number << INDEX_BITS) || !read_shape(queue, number, &shape) ||
         index_in(address) >= shape.cells)
         return DAMAGED;
-    for (uint32_t other = 1; other < annex->piece_count; other++)
-        if (annex->pieces[other].base && state_of_window(queue, other) == DORMANT)
-            annex_unmap(annex, other);
+    unmap_dormant(queue);
     struct piece *piece = annex_map(annex, number, shape.offset, shape.size);
     if (!piece)
         return annex->error ? NO_MEMORY : DAMAGED;
@@ -85,10 +96,23 @@ static uint64_t tag_at(const struct queue *queue, uint32_t address, bool reclaim
     struct cell *cell = header_in(piece_of(queue, address), address);
     uint64_t tag = read_tag(cell);
     /* One that is QUEUED where the head has been was never linked. */
-    if (!reclaims || state_of(tag) == FREE || (state_of(tag) == QUEUED && !is_passed(queue, tag)) ||
+    if (!reclaims || state_of(tag) == FREE || is_closed(tag) ||
+        (state_of(tag) == QUEUED && !is_passed(queue, tag)) ||
         !peer_is_dead(queue->me, owner_of(tag)))
         return tag;
     uint64_t freed = state_of(tag) == READING ? make_tag(SPENT, 0, tag) : 0;
     arch_cas64(&cell->tag, tag, freed, RELEASE); /* (E) */
     return read_tag(cell);
+}
+
+#define FOR_EACH_CELL(address, number)                                                             \
+    for (uint32_t address = (number) << INDEX_BITS; piece_with(queue, address); address++)
+
+/* Ends a RETIRING, for a window that is mapped. */
+static void make_active(const struct queue *queue, uint32_t number) {
+    FOR_EACH_CELL(address, number) {
+        if (is_closed(tag_at(queue, address, false)))
+            release_cell(header_in(piece_of(queue, address), address), 0);
+    }
+    change_state(queue, number, RETIRING | queue->me->token, ACTIVE);
 }

@@ -19,23 +19,25 @@
  *
  *         Most words are a position (33 bits) above 31 bits of something else. The position tells a
  *         reader whether the cell is still the one that it meant, and makes a late CAS fail.
- *         head, tail  an address. Each may lag by one call's items, and anyone who sees that moves
- * it. link        the next cell's address, NONE, or SEAL once the queue is shut down. total the
- * weight of all items so far. The backlog is the tail's less the head's. tag         the state,
- * below the owner's token.
+ *         head, tail  an address. Each may lag by one call's items, and whoever sees that moves it.
+ *         link        the next cell's address, NONE, or SEAL once the queue is shut down.
+ *         total       the weight of all items so far. The backlog is the tail's less the head's.
+ *         tag         the state, below the owner's token.
  *
  * States  Cell    UNUSED or SPENT -> WRITING -> QUEUED, and then the link -> READING -> SPENT
  *                 The link's CAS orders producers, and the tag's picks the one consumer. A SPENT
  *                 cell is free once head and tail are both past it. With one process at each end,
  *                 the ends do the tags' work, and a cell is SPENT from the moment that it is
  *                 written.
- *         Window  DORMANT -> CHANGING, to take pages -> ACTIVE -> RETIRING, while it is checked for
- *                 cells in use -> CHANGING, to give the pages back -> DORMANT
+ *         Window  DORMANT -> CHANGING, to take pages -> RETIRING, to open its cells -> ACTIVE ->
+ *                 RETIRING, while it is checked for cells in use -> CHANGING, to give the pages
+ *                 back -> DORMANT
  *
  * Hazards A peer that has read an address may be slow to follow it, and touching a page that has
  *         gone could raise SIGBUS. So it follows addresses only while its token is in the table of
- *         hazards. A window goes only if each entry has been seen empty since the window was closed
- *         to new items and its old ones were passed. A peer that is stopped there delays only that.
+ *         hazards. A window's headers go only if each entry has been seen empty since the window
+ *         was closed to new items and its old ones were passed. If a peer is stopped there, only
+ *         the payloads go, and each cell is first CLOSED by a CAS, so that the peer cannot take it.
  *
  * Barriers  (A) linking a cell pairs with (B) reading a link: no item is read before it is written.
  *           (C) moving head or tail pairs with (D) reading it, which passes (A) on, and shows what
@@ -56,9 +58,10 @@
  *         after linking             the item is delivered, and others move the tail.
  *         READING                   the item is lost with it. Others move the head, and the cell is
  *                                   reclaimed. With one consumer, its successor gets the item.
- *         CHANGING a window         the window holds nothing. The next to want it gives its pages
- *                                   back or takes them again.
- *         RETIRING a window         nothing has been done to it, so it is made ACTIVE again.
+ *         CHANGING a window         the window holds nothing. The next to want it gives its
+ *                                   payloads back or takes its pages again.
+ *         RETIRING a window         it has its pages, so it is made ACTIVE. Any CLOSED cells
+ *                                   stay so until it next goes.
  *         in the hazards            its entry is cleared by whoever it is in the way of.
  *         owing a wake              sleepers notice within a slice.
  *
@@ -83,6 +86,13 @@
 #define KEPT_BYTES (15 << 20)
 /* A peer that is running leaves the hazards well within this many looks. */
 #define MOST_LOOKS 200
+/* Cells leave a window in order, so a few of them tell how free it is. */
+#define SAMPLES 8
+/* Large items vary in size, so each may use a cell of up to twice its own. Rather than take the
+ * queue past KEPT_BYTES, it borrows one of up to eight times. */
+#define FIRST_LARGE_CLASS SMALL_CLASSES
+#define CLASSES_THAT_SUIT STEPS_PER_DOUBLING
+#define CLASSES_THAT_LEND (3 * STEPS_PER_DOUBLING)
 #endif
 
 #define SIZE_CLASSES 140
@@ -145,4 +155,6 @@ struct window_ops {
     /* Gives back windows that the traffic no longer needs, or if `urgent` all that are empty. Call
      * it outside the hazards and, with one producer, inside its end. `now` is in milliseconds. */
     void (*review)(struct queue *, uint32_t now, bool urgent);
+    /* Frees the addresses of the windows that have been given back. */
+    void (*unmap_dormant)(const struct queue *);
 };

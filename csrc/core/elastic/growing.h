@@ -7,20 +7,25 @@
 
 #include "core/elastic/directory.h"
 
+#include <errno.h>
+
 /* Producers that race find each other's cells in their way, but not many of them. */
 #define SHORT_WALK 16
-/* Cells leave a window in order, so a few of them tell how free it is. */
-#define SAMPLES 8
 
-/* Large items vary in size, so each may use a cell of up to twice its own class's. */
-INLINE bool suits(const struct shape *shape, unsigned size_class) {
-    return shape->size_class - size_class <= (size_class < SMALL_CLASSES ? 0 : STEPS_PER_DOUBLING);
+/* How many classes above an item's own have cells that suit it. */
+INLINE unsigned usual_reach(unsigned size_class) {
+    return size_class < FIRST_LARGE_CLASS ? 0 : CLASSES_THAT_SUIT;
+}
+
+INLINE bool is_within(unsigned reach, const struct shape *shape, unsigned size_class) {
+    return shape->size_class - size_class <= reach;
 }
 
 static bool walk(const struct queue *queue, unsigned size_class, uint32_t *address, uint64_t *tag) {
     struct shape shape;
     uint32_t number = window_in(*address);
-    if (!read_shape(queue, number, &shape) || !suits(&shape, size_class) ||
+    if (!read_shape(queue, number, &shape) ||
+        !is_within(usual_reach(size_class), &shape, size_class) ||
         index_in(*address) >= shape.cells || state_of_window(queue, number) != ACTIVE ||
         map(queue, *address) != DONE ||
         piece_of(queue, *address)->cell_size < cell_size_of(size_class))
@@ -46,13 +51,14 @@ static bool sample(const struct queue *queue, uint32_t number, bool reclaims, ui
     return found == enough;
 }
 
-/* BLOCKED if no window will do. */
-static enum outcome choose_window(const struct queue *queue, unsigned size_class, bool reclaims,
-                                  uint32_t *address, uint64_t *tag) {
+/* BLOCKED if no window will do. A borrowed one does not count as used, so that it can go. */
+static enum outcome choose_window(const struct queue *queue, unsigned size_class, unsigned reach,
+                                  bool reclaims, uint32_t *address, uint64_t *tag) {
     struct shape shape;
     FOR_EACH_WINDOW(number, shape) {
-        if (!suits(&shape, size_class) || (reclaims ? settled_state(queue, number, &shape)
-                                                    : state_of_window(queue, number)) != ACTIVE)
+        if (!is_within(reach, &shape, size_class) ||
+            (reclaims ? settled_state(queue, number, &shape) : state_of_window(queue, number)) !=
+                ACTIVE)
             continue;
         enum outcome outcome = map(queue, number << INDEX_BITS);
         if (outcome != DONE)
@@ -60,7 +66,8 @@ static enum outcome choose_window(const struct queue *queue, unsigned size_class
         if (piece_of(queue, number << INDEX_BITS)->cell_size < cell_size_of(size_class))
             return DAMAGED;
         if (sample(queue, number, reclaims, address, tag)) {
-            arch_store32(&entry_of(queue, number)->is_used, 1, RELAXED);
+            if (reach != CLASSES_THAT_LEND)
+                arch_store32(&entry_of(queue, number)->is_used, 1, RELAXED);
             return DONE;
         }
     }
@@ -79,74 +86,103 @@ static uint64_t bytes_in_use(const struct queue *queue, unsigned size_class) {
     return bytes;
 }
 
-/* The number of a window that is now CHANGING for this process: a dormant one of the class that is
- * no larger than asked, or a new one. 0 if the directory is full or damaged. */
-static uint32_t claim_window(const struct queue *queue, unsigned size_class, unsigned cells_log,
-                             struct shape *shape) {
-    uint32_t mine = CHANGING | queue->me->token;
-    uint64_t end = 0;
-    for (uint32_t number = 1; number < MOST_WINDOWS; number++) {
-        bool is_new = !read_shape(queue, number, shape);
-        if (is_new) { /* Whoever gives it its shape, it starts where the last one ends. */
-            arch_cas64(&entry_of(queue, number)->shape, 0, pack_shape(end, size_class, cells_log),
-                       RELAXED);
-            if (!read_shape(queue, number, shape))
-                return 0;
-        }
-        if (shape->size_class == size_class && shape->cells <= UINT32_C(1) << cells_log &&
-            state_of_window(queue, number) == DORMANT &&
-            change_state(queue, number, DORMANT, mine)) {
-            if (!is_new)
-                arch_store32(&shared(queue)->has_regrown, 1, RELAXED);
-            return number;
-        }
-        end = shape->offset + (shape->size + ANNEX_GRAIN - 1) / ANNEX_GRAIN * ANNEX_GRAIN;
+/* Takes the pages of a window if it is dormant. Otherwise BLOCKED. */
+static enum outcome activate(const struct queue *queue, uint32_t number,
+                             const struct shape *shape) {
+    uint32_t changing = CHANGING | queue->me->token;
+    if (state_of_window(queue, number) != DORMANT ||
+        !change_state(queue, number, DORMANT, changing))
+        return BLOCKED;
+    /* Before the pages are taken, in case this process dies with them. */
+    if (bytes_in_use(queue, SIZE_CLASSES) > KEPT_BYTES)
+        arch_store32(&shared(queue)->is_oversize, 1, RELAXED);
+    enum outcome outcome = annex_commit(queue->annex, shape->offset, shape->size)
+                               ? map(queue, number << INDEX_BITS)
+                               : NO_MEMORY;
+    if (outcome != DONE) {
+        make_dormant(queue, number, shape, false);
+        return outcome;
     }
-    return 0;
+    if (cell_size_of(shape->size_class) <= LARGEST_WINDOW)
+        annex_prefault(piece_of(queue, number << INDEX_BITS));
+    change_state(queue, number, changing, RETIRING | queue->me->token);
+    make_active(queue, number);
+    return DONE;
 }
 
+/* Activates a window of the class that is no larger than asked. If it has to be a new one, it keeps
+ * its place in the file for good, so one that would be refused gets none. */
 static enum outcome add_window(const struct queue *queue, unsigned size_class, uint64_t bytes) {
     unsigned cells_log = 0;
     while (cells_log < MOST_CELLS_LOG &&
            (uint64_t)cell_size_of(size_class) << (cells_log + 1) <= bytes)
         cells_log++;
     struct shape shape;
-    uint32_t number = claim_window(queue, size_class, cells_log, &shape);
-    if (!number)
-        return DAMAGED;
-    /* Before the pages are taken, in case this process dies with them. */
-    if (bytes_in_use(queue, SIZE_CLASSES) > KEPT_BYTES)
-        arch_store32(&shared(queue)->is_oversize, 1, RELAXED);
-    bool has_pages = annex_commit(queue->annex, shape.offset, shape.size);
-    if (has_pages && cell_size_of(size_class) <= LARGEST_WINDOW &&
-        map(queue, number << INDEX_BITS) == DONE)
-        annex_prefault(piece_of(queue, number << INDEX_BITS));
-    change_state(queue, number, CHANGING | queue->me->token, has_pages ? ACTIVE : DORMANT);
-    return has_pages ? DONE : NO_MEMORY;
+    uint64_t end = 0;
+    for (uint32_t number = 1; number < MOST_WINDOWS; number++) {
+        bool is_new = !read_shape(queue, number, &shape);
+        if (is_new) { /* Whoever gives it its shape, it starts where the last one ends. */
+            if (!annex_has_room(queue->annex, end, shape_with(end, size_class, cells_log).size))
+                return NO_MEMORY;
+            arch_cas64(&entry_of(queue, number)->shape, 0, pack_shape(end, size_class, cells_log),
+                       RELAXED);
+            if (!read_shape(queue, number, &shape))
+                break;
+        }
+        bool fits = shape.size_class == size_class && shape.cells <= UINT32_C(1) << cells_log;
+        enum outcome outcome = fits ? activate(queue, number, &shape) : BLOCKED;
+        if (outcome == DONE && !is_new)
+            arch_store32(&shared(queue)->has_regrown, 1, RELAXED);
+        if (outcome != BLOCKED)
+            return outcome;
+        end = shape.offset + in_whole_grains(shape.size);
+    }
+    return DAMAGED;
 }
 
-static enum outcome grow(const struct queue *queue, unsigned size_class) {
+static enum outcome grow(struct queue *queue, unsigned size_class) {
     uint64_t bytes = bytes_in_use(queue, size_class) / 4;
     bytes = bytes < FIRST_WINDOW ? FIRST_WINDOW : bytes > LARGEST_WINDOW ? LARGEST_WINDOW : bytes;
     enum outcome outcome;
     while ((outcome = add_window(queue, size_class, bytes)) == NO_MEMORY && bytes > FIRST_WINDOW &&
            bytes / 2 >= cell_size_of(size_class))
         bytes /= 2;
+    if (outcome == DONE && size_class >= FIRST_LARGE_CLASS)
+        queue->outgrown = size_class;
     return outcome;
+}
+
+/* For a queue that cannot grow, any cell will do that is large enough. If it is the file that
+ * cannot, so will one that has been given back. */
+static enum outcome make_do(const struct queue *queue, unsigned size_class, uint32_t *address,
+                            uint64_t *tag) {
+    struct shape shape;
+    enum outcome outcome = choose_window(queue, size_class, SIZE_CLASSES, false, address, tag);
+    FOR_EACH_WINDOW(number, shape) {
+        if (outcome == BLOCKED && queue->annex->error == EFBIG && shape.size_class >= size_class &&
+            activate(queue, number, &shape) == DONE)
+            outcome = choose_window(queue, size_class, SIZE_CLASSES, false, address, tag);
+    }
+    return outcome == BLOCKED ? NO_MEMORY : outcome;
 }
 
 static enum outcome find(struct queue *queue, unsigned size_class, uint32_t *address,
                          uint64_t *tag) {
+    unsigned reach = usual_reach(size_class);
     enum outcome outcome;
     do {
         raise_floor(queue, false);
         if (walk(queue, size_class, address, tag))
             return DONE;
-        if ((outcome = choose_window(queue, size_class, false, address, tag)) != BLOCKED)
+        if ((outcome = choose_window(queue, size_class, reach, false, address, tag)) != BLOCKED)
             return outcome;
         raise_floor(queue, true);
-        if ((outcome = choose_window(queue, size_class, true, address, tag)) != BLOCKED)
+        outcome = choose_window(queue, size_class, reach, true, address, tag);
+        if (outcome == BLOCKED && size_class >= FIRST_LARGE_CLASS &&
+            bytes_in_use(queue, SIZE_CLASSES) + cell_size_of(size_class) > KEPT_BYTES)
+            outcome = choose_window(queue, size_class, CLASSES_THAT_LEND, false, address, tag);
+        if (outcome != BLOCKED)
             return outcome;
     } while ((outcome = grow(queue, size_class)) == DONE);
-    return outcome;
+    return outcome == NO_MEMORY ? make_do(queue, size_class, address, tag) : outcome;
 }

@@ -203,7 +203,7 @@ INLINE enum outcome describe(const struct queue *queue, const struct piece *piec
                              struct slot *slot) {
     describe_cell(piece, next, slot);
     return slot->size > piece->cell_size || slot->encoding >= QUEUE_ENCODINGS ? DAMAGED
-           : is_over_limit(queue, slot->size)                                 ? TOO_MANY
+           : is_over_limit(queue, slot)                                       ? TOO_MANY
                                                                               : DONE;
 }
 

@@ -3,6 +3,8 @@
 
 #include "core/elastic/words.h"
 
+/* The model checker makes these small. */
+#ifndef REVIEW_MILLISECONDS
 /* A review is due after this long, or after some puts into a nearly empty queue. */
 #define REVIEW_MILLISECONDS 1000
 #define REVIEW_PUTS 128
@@ -15,11 +17,23 @@
 #define LONG_BACKLOG 1024
 #define CLOCK_STRIDE 4
 
+/* The same for a queue that is not oversize, and needs only to be swept. */
+#define SWEEP_STRIDE 64
+
+/* One put gives back no more than this, and leaves the rest to a later one. */
+#define MOST_RELEASED_AT_ONCE (256 << 20)
+#endif
+
+INLINE bool is_oversize(const struct queue *queue) {
+    return arch_load32(&shared(queue)->is_oversize, RELAXED);
+}
+
 /* For a put of that many items after this tail. */
 INLINE bool should_read_clock(const struct queue *queue, uint64_t tail, uint32_t items) {
-    return __builtin_expect(arch_load32(&shared(queue)->is_oversize, RELAXED), 0) &&
-           (items_between(queue->look.head, tail) < LONG_BACKLOG ||
-            (tail >> LOW_BITS) % CLOCK_STRIDE + items >= CLOCK_STRIDE);
+    if (__builtin_expect(!is_oversize(queue), 1))
+        return short_position(tail) % SWEEP_STRIDE + items >= SWEEP_STRIDE;
+    return items_between(queue->look.head, tail) < LONG_BACKLOG ||
+           short_position(tail) % CLOCK_STRIDE + items >= CLOCK_STRIDE;
 }
 
 INLINE uint32_t regrets_of(const struct queue *queue) {
@@ -34,7 +48,7 @@ INLINE bool review_is_late(const struct queue *queue, uint32_t now) {
 INLINE bool review_may_be_due(const struct queue *queue, uint32_t now) {
     uint64_t tail = arch_load64(&shared(queue)->tail, RELAXED);
     return review_is_late(queue, now) ||
-           ((tail >> LOW_BITS) % NEARLY_EMPTY == 0 &&
+           (is_oversize(queue) && (tail >> LOW_BITS) % NEARLY_EMPTY == 0 &&
             (uint64_t)items_between(arch_load64(&shared(queue)->reviewed, RELAXED), tail) >=
                 (uint64_t)REVIEW_PUTS << 2 * regrets_of(queue));
 }

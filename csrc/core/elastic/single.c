@@ -125,7 +125,7 @@ static void finish(struct queue *queue, struct slot *slot) {
 }
 
 static void review(struct queue *queue, uint32_t now, bool urgent) {
-    if ((!urgent && !review_may_be_due(queue, now)) ||
+    if ((!urgent && !queue->outgrown && !review_may_be_due(queue, now)) ||
         enter(producers_end(queue), queue->me, &(struct waiter){.flags = LAST_TRY}) != DONE)
         return;
     queue->ends_used |= PRODUCER;

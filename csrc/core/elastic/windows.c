@@ -2,13 +2,11 @@
  *
  * While a queue is oversize, its producers review it now and then. A review gives back the windows
  * that nobody has chosen since the last one, from the highest down, until KEPT_BYTES are left.
+ * Any queue is also swept once a second, for pages in windows that should have none.
  */
 #include "core/elastic/growing.h"
 #include "core/elastic/hazards.h"
 #include "core/elastic/reviews.h"
-
-/* One put gives back no more than this, and leaves the rest to a later one. */
-#define MOST_AT_ONCE (256 << 20)
 
 /* Whether every peer that was following an address when this began has finished. */
 static bool hazards_have_passed(const struct queue *queue) {
@@ -27,30 +25,77 @@ static bool hazards_have_passed(const struct queue *queue) {
     return true;
 }
 
-static bool is_empty(const struct queue *queue, uint32_t number) {
-    uint32_t first = number << INDEX_BITS;
-    if (map(queue, first) != DONE)
-        return false;
-    for (uint32_t address = first + piece_of(queue, first)->cells; address-- > first;)
-        if (!is_free(queue, tag_at(queue, address, true)))
+/* For a window that is mapped. With `closes`, it stays so, whatever a peer has seen of it. */
+static bool is_empty(const struct queue *queue, uint32_t number, bool closes) {
+    uint64_t closed = closed_tag(queue->me->token);
+    FOR_EACH_CELL(address, number) {
+        uint64_t *word = &header_in(piece_of(queue, address), address)->tag;
+        uint64_t tag = tag_at(queue, address, true);
+        if (!is_closed(tag) &&
+            (!is_free(queue, tag) ||
+             (closes && arch_cas64(word, tag, closed, ACQUIRE) != tag))) /* (F) */
             return false;
+    }
     return true;
 }
 
 /* The floor was raised before this, so nobody who enters the hazards from now on can be led to a
  * cell below it. */
 static bool retire(const struct queue *queue, uint32_t number, const struct shape *shape) {
-    uint32_t retiring = RETIRING | queue->me->token, changing = CHANGING | queue->me->token;
+    uint32_t retiring = RETIRING | queue->me->token;
     if (!change_state(queue, number, ACTIVE, retiring))
         return false;
     arch_fence_after_update(); /* (L) */
-    bool goes = hazards_have_passed(queue) && is_empty(queue, number);
-    change_state(queue, number, retiring, goes ? changing : ACTIVE);
-    if (goes) {
-        annex_release(queue->annex, shape->offset, shape->size);
-        change_state(queue, number, changing, DORMANT);
+    bool is_clear = hazards_have_passed(queue);
+    if (map(queue, number << INDEX_BITS) != DONE || !is_empty(queue, number, false)) {
+        change_state(queue, number, retiring, ACTIVE);
+        return false;
     }
-    return goes;
+    if (!is_clear && !is_empty(queue, number, true)) {
+        make_active(queue, number);
+        return false;
+    }
+    change_state(queue, number, retiring, CHANGING | queue->me->token);
+    make_dormant(queue, number, shape, is_clear);
+    return true;
+}
+
+/* Headers stay behind while a peer is stopped. And mlockall, or a core dump, fills the holes in any
+ * window that a process still maps. */
+static void sweep(const struct queue *queue) {
+    struct shape shape;
+    uint64_t in_use = 0;
+    FOR_EACH_WINDOW(number, shape) {
+        if (state_of_window(queue, number) != DORMANT)
+            in_use += in_whole_grains(shape.size);
+    }
+    FOR_EACH_WINDOW(number, shape) {
+        if (state_of_window(queue, number) != DORMANT)
+            continue;
+        if (annex_resident(queue->annex) <= in_use)
+            break;
+        if (change_state(queue, number, DORMANT, CHANGING | queue->me->token)) {
+            arch_fence_after_update(); /* (L) again */
+            make_dormant(queue, number, &shape, hazards_have_passed(queue));
+        }
+    }
+    unmap_dormant(queue);
+}
+
+/* Items whose size keeps changing would leave a window in every class. So one that has been added
+ * replaces the empty ones whose items could borrow from it. */
+static void retire_outgrown(struct queue *queue) {
+    struct shape shape;
+    raise_floor(queue, true);
+    uint64_t bytes = bytes_in_use(queue, SIZE_CLASSES);
+    FOR_EACH_WINDOW(number, shape) {
+        if (bytes > KEPT_BYTES && shape.size_class >= FIRST_LARGE_CLASS &&
+            queue->outgrown - shape.size_class - 1 < CLASSES_THAT_LEND &&
+            retire(queue, number, &shape))
+            bytes -= shape.size;
+    }
+    queue->outgrown = 0;
+    unmap_dormant(queue);
 }
 
 /* Returns the bytes that it gave back. */
@@ -61,12 +106,13 @@ static uint64_t retire_idle(struct queue *queue, bool urgent) {
     raise_floor(queue, true);
     uint64_t bytes = bytes_in_use(queue, SIZE_CLASSES), freed = 0;
     for (uint32_t number = last; number && read_shape(queue, number, &shape); number--) {
-        if (!urgent && (bytes <= KEPT_BYTES + freed || freed >= MOST_AT_ONCE))
+        if (!urgent && (bytes <= KEPT_BYTES + freed || freed >= MOST_RELEASED_AT_ONCE))
             break;
         if ((urgent || !arch_load32(&entry_of(queue, number)->is_used, RELAXED)) &&
             retire(queue, number, &shape))
             freed += shape.size;
     }
+    sweep(queue);
     return freed;
 }
 
@@ -75,8 +121,8 @@ static void start_period(struct queue *queue, bool is_light) {
     queue->look.items = 0; /* The next put looks at the head. */
     FOR_EACH_WINDOW(number, shape) {
         arch_store32(&entry_of(queue, number)->is_used, 0, RELAXED);
-        if (is_light) /* Or light traffic would keep a large window in use until it had filled it.
-                       */
+        /* Or light traffic would keep a large window in use until it had filled it. */
+        if (is_light)
             arch_store32(&shared(queue)->cursors[shape.size_class], 0, RELAXED);
     }
     if (bytes_in_use(queue, SIZE_CLASSES) > KEPT_BYTES)
@@ -92,11 +138,18 @@ static void review(struct queue *queue, uint32_t now, bool urgent) {
         retire_idle(queue, true);
         return;
     }
+    if (queue->outgrown)
+        retire_outgrown(queue);
     uint64_t tail = arch_load64(&elastic->tail, RELAXED);
     uint32_t regrets = regrets_of(queue);
     bool is_late = review_is_late(queue, now);
     if (!review_may_be_due(queue, now))
         return;
+    if (!is_oversize(queue)) {
+        sweep(queue);
+        arch_store64(&elastic->reviewed, position_of(tail) | low_of(now), RELAXED);
+        return;
+    }
     bool is_light = items_between(arch_load64(&elastic->head, RELAXED), tail) <= NEARLY_EMPTY;
     if (!is_late && !is_light)
         return;
@@ -109,10 +162,10 @@ static void review(struct queue *queue, uint32_t now, bool urgent) {
         arch_store32(&elastic->released_at, now, RELAXED);
     if (freed && is_late)
         arch_store32(&elastic->regrets, 0, RELAXED);
-    if (freed >= MOST_AT_ONCE) /* The review stays due. */
+    if (freed >= MOST_RELEASED_AT_ONCE) /* The review stays due. */
         return;
     arch_store64(&elastic->reviewed, position_of(tail) | low_of(now), RELAXED);
     start_period(queue, is_light);
 }
 
-const struct window_ops PER_BACKEND(windows) = {map, find, review};
+const struct window_ops PER_BACKEND(windows) = {map, find, review, unmap_dormant};

@@ -39,6 +39,10 @@ INLINE uint64_t make_tag(enum cell_state state, uint32_t token, uint64_t word) {
 INLINE enum cell_state state_of(uint64_t tag) { return (enum cell_state)(tag & 3); }
 INLINE uint32_t owner_of(uint64_t tag) { return low_of(tag) >> 2; }
 
+/* A CLOSED cell is WRITING with every bit of its position set. */
+INLINE uint64_t closed_tag(uint32_t token) { return make_tag(WRITING, token, UINT64_MAX); }
+INLINE bool is_closed(uint64_t tag) { return state_of(tag) == WRITING && position_of(tag); }
+
 /* A window's state. The last two are above the token of the process that is doing it. */
 #define DORMANT 0
 #define ACTIVE (UINT32_C(1) << 29)

@@ -24,6 +24,7 @@ bool make_usable(Attachment *at) {
         return false;
     }
     join_segment(at);
+    at->untold = at->lapsed = false; /* They were about a hold of the parent's. */
     at->usable_in = generation;
     return true;
 }

@@ -13,9 +13,17 @@ typedef struct {
     PyObject_HEAD
     struct segment segment;
     struct offer offer;
+    struct link link; /* In `segments`, once it is open. */
 } Segment;
 
 static PyTypeObject *SegmentType;
+static struct link segments = {&segments, &segments};
+
+void unmap_idle_windows(void) {
+    FOR_EACH_LINK(link, &segments) {
+        annex_unmap_all(&MEMBER_OF(Segment, link, link)->segment.annex);
+    }
+}
 
 static struct segment *segment_of(PyObject *self) { return &((Segment *)self)->segment; }
 
@@ -35,9 +43,17 @@ static PyObject *segment_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     if (!PyArg_ParseTuple(args, "iny", &fd, &size, &path))
         return NULL;
     PyObject *self = PyType_GenericAlloc(type, 0);
-    int error = self ? segment_open(segment_of(self), fd, (size_t)size, *path ? path : NULL) : 0;
-    if (!error)
+    if (!self)
+        return NULL;
+    int error = segment_open(segment_of(self), fd, (size_t)size, *path ? path : NULL);
+    if (error == ENOMEM) {
+        unmap_idle_windows();
+        error = segment_open(segment_of(self), fd, (size_t)size, *path ? path : NULL);
+    }
+    if (!error) {
+        link_before(&segments, &((Segment *)self)->link);
         return self;
+    }
     Py_DECREF(self);
     return raise_errno(error);
 }
@@ -45,8 +61,10 @@ static PyObject *segment_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
 static void segment_dealloc(PyObject *self) {
     PyTypeObject *type = Py_TYPE(self);
     courier_withdraw(&((Segment *)self)->offer);
-    if (segment_of(self)->roll.base)
+    if (segment_of(self)->roll.base) {
+        link_remove(&((Segment *)self)->link);
         segment_close(segment_of(self));
+    }
     ((freefunc)PyType_GetSlot(type, Py_tp_free))(self);
     Py_DECREF(type);
 }

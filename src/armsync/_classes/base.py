@@ -63,10 +63,9 @@ class Shared(Placed):
         lifetime.sweep()
         if name is not None:
             owner = None if owner is None else _checks.integer("owner", owner)
-            segment = self._open_named(
-                named.check_name(name), create, mode, owner, sizes, initialize
-            )
-            self._settle(self._place_in(segment, sizes))
+            name = named.check_name(name)
+            segment = self._open_named(name, create, mode, owner, sizes, initialize)
+            self._settle(self._place_in(segment, name, sizes))
         elif owner is not None or (create is not None and not create):
             raise ValueError("create=False and owner= are for attaching by name; pass name= too")
         else:
@@ -107,9 +106,9 @@ class Shared(Placed):
                 if create:
                     raise
 
-    def _place_in(self, segment: Segment, sizes: Sizes) -> Place:
+    def _place_in(self, segment: Segment, name: str, sizes: Sizes) -> Place:
         """The place of a named segment's object, if that is what the caller asked for."""
-        header, path = segment.header, path_of(str(segment.name))
+        header, path = segment.header, path_of(name)
         if header.kind != self._kind:
             raise LayoutError(
                 f"{path} holds a {KIND_NAMES[header.kind]}, not a {KIND_NAMES[self._kind]}"
@@ -127,7 +126,7 @@ class Shared(Placed):
                     f"{path} was created with {self._spell(argument, stored)}, "
                     f"not {self._spell(argument, given)}"
                 )
-        return Place(segment, HEADER_SIZE, self._native_type, shape)
+        return Place(segment, HEADER_SIZE, self._native_type, shape, name)
 
     def _agrees(self, argument: str, given: int, stored: int) -> bool:
         """Whether a caller that gave this number may attach to an object with that one."""
@@ -141,8 +140,8 @@ class Shared(Placed):
         self._attach(place.segment, place.offset, place.shape, place)
         segment = place.segment
         # The name of a SharedBuffer, say, is not that of a lock inside it.
-        if segment.name is not None and segment.header.kind == self._kind:
-            self._link = segment.name, segment.key
+        if place.name is not None and segment.header.kind == self._kind:
+            self._link = place.name, segment.key
 
     @classmethod
     def _in_buffer(cls, buf: Buffer, offset: SupportsIndex, shape: Shape = ()) -> Self:

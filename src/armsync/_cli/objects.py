@@ -10,6 +10,7 @@ from typing import Any
 import armsync
 
 from .. import _native
+from .._classes.base import Sizes
 from .._errors import LayoutError
 from .._memory import named
 from .._memory.format import HEADER_SIZE, KIND_NAMES, SHAPE_SIZE, Kind, has_magic
@@ -51,7 +52,8 @@ def _handle_on(segment: Segment) -> Any:
     if cls is None:
         raise LayoutError(f"{path_of(str(segment.name))} is of a kind that has no name")
     handle = cls.__new__(cls)
-    handle._settle(handle._place_in(segment, {str(n): (None, None) for n in range(SHAPE_SIZE)}))
+    sizes: Sizes = {str(n): (None, None) for n in range(SHAPE_SIZE)}
+    handle._settle(handle._place_in(segment, str(segment.name), sizes))
     return handle
 
 

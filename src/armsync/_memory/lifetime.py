@@ -27,12 +27,18 @@ from .segment import Segment
 class Place:
     """A range of a segment, and the object in it."""
 
-    __slots__ = ("__weakref__", "native", "offset", "segment", "shape")
+    __slots__ = ("__weakref__", "name", "native", "offset", "segment", "shape")
 
     def __init__(
-        self, segment: Segment, offset: int, native: type[_native.Handle], shape: Shape
+        self,
+        segment: Segment,
+        offset: int,
+        native: type[_native.Handle],
+        shape: Shape,
+        name: str | None = None,
     ) -> None:
         self.segment = segment
+        self.name = name  # As it was opened. The segment's may be another link to the file.
         self.offset = offset
         self.native = native
         self.shape = shape
@@ -68,7 +74,7 @@ class Piece(Place):
     def __init__(
         self, whole: Place, offset: int, native: type[_native.Handle], shape: Shape
     ) -> None:
-        super().__init__(whole.segment, offset, native, shape)
+        super().__init__(whole.segment, offset, native, shape, whole.name)
         self.whole = whole
 
     def mark_exported(self) -> None:

@@ -67,25 +67,25 @@ def _pass_to_child(fd: int) -> object | None:
     return passed.get(fd)
 
 
-def send(segment: Segment) -> tuple[Any, ...]:
+def send(segment: Segment, name: str | None) -> tuple[Any, ...]:
     """The arguments of a Ticket."""
     lifetime.sweep(2)  # Twice what this adds. Most entries are the same child's other arguments.
     fd = segment.fileno()
     if fd < 0:  # Only those who have it already, or can open its name, will be able to load it.
-        return segment.key, segment.name, "", False, None, None
+        return segment.key, name, "", False, None, None
     path = _path_in_proc(fd)
     if duplicate := _pass_to_child(fd):
-        return segment.key, segment.name, path, False, receipts.issue(segment), None, duplicate
+        return segment.key, name, path, False, receipts.issue(segment), None, duplicate
     opens_by_name = (
-        segment.name is not None
+        name is not None
         and segment.is_linked()
-        and os.access(path_of(segment.name), os.R_OK | os.W_OK, effective_ids=True)
+        and os.access(path_of(name), os.R_OK | os.W_OK, effective_ids=True)
     )
     receipt = None if opens_by_name else receipts.issue(segment)
     # Root's receiver may have dropped root, and a hidden sender's may find the name unlinked.
     needs_no_help = opens_by_name and os.geteuid() != 0 and _native.is_dumpable()
     order = None if needs_no_help else segment.offer(_SECRET + os.urandom(8))
-    return segment.key, segment.name, path, False, receipt, order
+    return segment.key, name, path, False, receipt, order
 
 
 def _is_the_file(fd: int, ticket: Ticket) -> bool:

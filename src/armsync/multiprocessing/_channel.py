@@ -57,19 +57,10 @@ class Channel(_native.Doorbell, Anonymous):
         return int(self._place.shape[1])
 
     def put(self, item: object, block: bool = True, timeout: float | None = None) -> None:
-        if block is True and timeout is None:
-            self.queue.put(item)
-        else:
-            self.queue.put(item, block, _native.wait_seconds(timeout))
-        self._after_put()
+        self._put(item, block, None if timeout is None else _native.wait_seconds(timeout))
 
     def get(self, block: bool = True, timeout: float | None = None) -> Any:
-        try:
-            if block is True and timeout is None:
-                return self.queue.get()
-            return self.queue.get(block, _native.wait_seconds(timeout))
-        finally:
-            self._after_get()
+        return self._get(block, None if timeout is None else _native.wait_seconds(timeout))
 
     def reader(self) -> _Reader:
         return _Reader(self, readable=True)
