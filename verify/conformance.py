@@ -17,7 +17,7 @@ import functools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from events import ARCH, Event, events_in
+from events import Event, events_in
 from flow import LOAD_EXCLUSIVE, STORE_EXCLUSIVE, Transfer, transfer
 from library import Function, Library
 from recipe import is_algorithm
@@ -122,7 +122,7 @@ class Conformance:
 
     def _spelt(self, call: Call) -> Iterator[tuple[Site | None, str]]:
         for site, missed in call.accesses:
-            if not site.file.startswith(ARCH):
+            if site.file.startswith("csrc/core/"):  # Not a backend's own, nor a callback's.
                 sequences = self._spell.sequences(site.operation, site.order, site.bits)
                 yield from ((site, text) for text in sequences[-1 if missed else 0])
         yield None, "a return"

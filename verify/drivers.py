@@ -13,6 +13,8 @@ _FLAGS = [
     *("-fno-strict-aliasing", "-D_GNU_SOURCE", "-DBACKEND=c11", "-DBACKEND_c11"),
     *("-Icsrc", "-Iverify/scenarios", "-include", "verify/scenarios/small.h"),
 ]
+_LINKED = ["-no-pie", "-lstdc++"]
+_COUNTED = ["-fprofile-instr-generate", "-fcoverage-mapping", "-w"]
 
 
 def _build(program: Path, units: dict[str, list[str]], *link_flags: str) -> Path:
@@ -20,12 +22,14 @@ def _build(program: Path, units: dict[str, list[str]], *link_flags: str) -> Path
 
     def compile_one(file: str) -> Path:
         output = program.parent / (file.replace("/", "-") + ".o")
-        run("gcc", *_FLAGS, *units[file], "-c", file, "-o", output)
+        compiler = "clang" if _COUNTED[0] in units[file] else "gcc"
+        run(compiler, *_FLAGS, *units[file], "-c", file, "-o", output)
         return output
 
     absent = [f"-Wl,--defsym={backend}_install=c11_install" for backend in COMMANDS]
     objects = in_parallel(compile_one, units).values()
-    run("gcc", *objects, *absent, "-Wl,--allow-multiple-definition", *link_flags, "-o", program)
+    linker = "clang" if _COUNTED[0] in link_flags else "gcc"
+    run(linker, *objects, *absent, "-Wl,--allow-multiple-definition", *link_flags, "-o", program)
     return program
 
 
@@ -39,17 +43,30 @@ def _every_width() -> str:
     )
 
 
-def build_model(folder: Path) -> Path:
+def _model_units(folder: Path, root: str, *core_flags: str) -> dict[str, list[str]]:
     (folder / "every_width.h").write_text(_every_width())
     modelled = ["-Wno-unused-value", f"-I{folder}", "-include", "verify/model/backend.h"]
     # Relacy switches stacks with longjmp, which the fortified one refuses.
     units = {"verify/model/driver.cpp": ["-O2", "-std=c++14", "-w", "-U_FORTIFY_SOURCE"]}
     units["verify/model/record.c"] = ["-O2"]
-    units |= {file: [*modelled, "-finstrument-functions"] for file in CORE}
+    units |= {root + file: [*modelled, *core_flags] for file in filter(is_algorithm, CORE)}
     units |= {file: [*modelled, "-O0"] for file in CORE if not is_algorithm(file)}  # Never run.
     units |= {file: [*modelled] for file in _SCENARIOS}
-    units |= {file: [] for file in _SYSTEM}
-    return _build(folder / "model", units, "-no-pie", "-lstdc++")
+    return units | {file: [] for file in _SYSTEM}
+
+
+def build_model(folder: Path) -> Path:
+    return _build(folder / "model", _model_units(folder, "", "-finstrument-functions"), *_LINKED)
+
+
+def build_counting_model(folder: Path) -> Path:
+    return _build(folder / "model", _model_units(folder, "", *_COUNTED), *_LINKED, _COUNTED[0])
+
+
+def build_planted_model(folder: Path) -> Path:
+    """From the copy of csrc/core that is in the folder."""
+    units = _model_units(folder, f"{folder}/", f"-iquote{folder}/csrc", "-w")
+    return _build(folder / "model", units | {"verify/model/planted.c": []}, *_LINKED)
 
 
 def build_threads(folder: Path, *flags: str) -> Path:

@@ -34,8 +34,10 @@ def _may_be_event(instruction: Instruction) -> bool:
 def _fetches_an_address(body: list[Instruction], frames: dict[int, list[Frame]]) -> bool:
     """Whether body[0] only finds the word for an access that follows, on the same line."""
     first, derived = body[0], set(registers(body[0].operands)[:1])
-    for instruction in body[1:16]:
+    for instruction in body[1:32]:
         used = registers(instruction.operands)
+        if instruction.mnemonic in ("b", "ret"):
+            break
         if frames.get(instruction.address) == frames[first.address] and "[" in instruction.operands:
             return used[-1] in derived
         if instruction.mnemonic in ("add", "mov") and derived & set(used[1:]):

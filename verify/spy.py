@@ -136,8 +136,10 @@ class Spy:
             self._native.replace(self._slot(name), c_void_p(was))
 
     @contextlib.contextmanager
-    def mutated(self, part: str, mutant: str) -> Iterator[None]:
+    def mutated(self, part: str, mutant: str, **settings: int) -> Iterator[None]:
         """With one of binding/mutants.c above that part of the core."""
+        for name, value in settings.items():
+            self._counter(name).value = value
         first = next(name for name in self.entries if name.startswith(f"{part}."))
         size = self._library.sizes[self._library.symbols[f"{self._backend}_{part}"]]
         kept = ctypes.string_at(self._slot(first), size)

@@ -1,6 +1,7 @@
 """What each Python call reaches in the core, and that it touches only payloads that it owns."""
 
 import inspect
+import itertools
 import mmap
 import pickle
 import types
@@ -9,6 +10,7 @@ from functools import partial
 import pytest
 
 import armsync
+import sizes
 import tours
 from armsync import AtomicArray, AtomicFloat, AtomicInt, Order, arm
 from armsync.mmio import Registers
@@ -278,6 +280,24 @@ def test_a_binding_that_touches_a_cell_it_does_not_own_is_caught(spy, mutant, co
     with spy.mutated("elastic_mpmc", mutant), pytest.raises(AssertionError, match="given it up"):
         go_on(spy, partial(armsync.Queue, 2), partial(tours.moving_items, part="elastic_mpmc"))
     count["mutants caught"] += 1
+
+
+def test_the_thresholds_are_found_in_the_source():
+    assert {1024, 4096, 64 << 10, 128 << 10, 4 << 20} <= set(sizes.THRESHOLDS)
+
+
+@pytest.mark.parametrize("encoding", range(3))
+def test_a_late_touch_is_caught_between_any_two_thresholds(spy, encoding, count):
+    def route(tour, q):
+        tours.every_size(tour, q, q, "mpmc")
+
+    likely = [each for each in sizes.THRESHOLDS if each % 64 == 0]
+    for over, up_to in itertools.pairwise([0, *likely, 1 << 30]):
+        only = {"only_encoding": encoding, "only_over": over, "only_up_to": up_to}
+        late = spy.mutated("mpmc", "reads_some_after_finishing", **only)
+        with late, pytest.raises(AssertionError, match="after it had given it up"):
+            go_on(spy, partial(armsync.Queue, buffer_size=8 * len(tours.HUGE)), route)
+        count["mutants caught"] += 1
 
 
 @pytest.mark.parametrize(("kind", "part"), [(armsync.Queue, "mpmc"), (armsync.SpscQueue, "spsc")])

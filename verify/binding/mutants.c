@@ -66,6 +66,36 @@ void copies_after_linking(struct stack_ops *ops) {
     ops->link = linked;
 }
 
+/* The first again, but only for items of one encoding within a range of sizes. spy.py sets these.
+ */
+
+int only_encoding, only_over, only_up_to;
+
+static bool is_chosen(const struct slot *slot) {
+    return (int)slot->encoding == only_encoding && (int)slot->size > only_over &&
+           (int)slot->size <= only_up_to;
+}
+
+static enum outcome take_and_finish_some(struct queue *q, struct slot *slot,
+                                         struct waiter *waiter) {
+    enum outcome outcome = queue.take(q, slot, waiter);
+    struct slot copy = *slot;
+    if (outcome == DONE && is_chosen(slot))
+        queue.finish(q, &copy);
+    return outcome;
+}
+
+static void finish_the_rest(struct queue *q, struct slot *slot) {
+    if (!is_chosen(slot))
+        queue.finish(q, slot);
+}
+
+void reads_some_after_finishing(struct queue_ops *ops) {
+    queue = *ops;
+    ops->take = take_and_finish_some;
+    ops->finish = finish_the_rest;
+}
+
 /* It hands the item over only once the core has given it up. */
 
 static struct express_ops express;

@@ -101,6 +101,9 @@ void end_guards(void) {
     protect_all(PROT_READ | PROT_WRITE);
     for (; region_count; region_count--)
         munmap(regions[region_count - 1].alias, regions[region_count - 1].size);
+    for (; loan_count; loan_count--) /* A process may have only so many mappings. */
+        if (loans[loan_count - 1].is_over)
+            munmap(loans[loan_count - 1].pages, loans[loan_count - 1].length + page);
     pthread_mutex_unlock(&lock);
 }
 

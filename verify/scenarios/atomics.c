@@ -109,6 +109,18 @@ static void atomic_wait(int thread) {
     }
 }
 
+/* Each that goes on wakes the next. One that is leaving does not, so the core must. */
+static void atomic_wait_in_turn(int thread) {
+    struct waiter waiter = {0};
+    if (thread == 0)
+        width->store[RELEASE](FLAG, 1);
+    while (thread && CORE(atomic).changed(FLAG, size, 0, &waiter) == BLOCKED)
+        if (!next_attempt(&waiter, thread == 1 ? IMPATIENT : PATIENT))
+            return;
+    if (!(waiter.flags & LEAVING))
+        futex_wake(FLAG, 1, FUTEX_ANYONE);
+}
+
 static void choose_a_wide_one(void) {
     unsigned logarithm = 2 + choose(2);
     width = CORE(atomic).widths[logarithm];
@@ -119,5 +131,6 @@ static void choose_a_wide_one(void) {
 SCENARIOS(
     {"message_passing", 2, message_passing, choose_sides},
     {"store_buffering", 2, store_buffering, choose_sides, one_saw_the_other, .is_brief = true},
+    {"atomic_wait_in_turn", 3, atomic_wait_in_turn, choose_a_wide_one, .is_brief = true},
     {"atomic_wait", 3, atomic_wait, choose_a_wide_one, .is_brief = true},
 )

@@ -48,7 +48,25 @@ static void real_waiter(int thread) {
 
 static void check_turns(void) { expect(data_read(DATA(0)) == turns[0] + turns[1] + turns[2]); }
 
+/* A wait that lasts, on both halves of a 64-bit word, with the habits of a stream or of failure. */
+static void short_slices(void) { sleep_slice = HUNGRY_AFTER; }
+
+static void long_wait(int thread) {
+    struct habits habits = {.failed_spins = 16 * choose(2), .uses = 9 * choose(2)};
+    struct waiter waiter;
+    reset_waiter(&waiter, thread ? HEEDS_SIGNALS : 0);
+    int64_t started = clock_now();
+    CORE(waiter).begin(&waiter, 3 * sleep_slice, &habits);
+    while (!(waiter.flags & LAST_TRY)) {
+        expect(CORE(atomic).changed(memory, 8, 0, &waiter) == BLOCKED);
+        waiter.vigil = choose(4) ? waiter.vigil : FOR_A_TURN;
+        CORE(waiter).pause(&waiter);
+    }
+    expect(clock_now() - started >= 3 * sleep_slice);
+}
+
 // clang-format off
 SCENARIOS(
     {"real_waiter", 3, real_waiter, no_slices, check_turns, .is_brief = true},
+    {"real_long_wait", 2, long_wait, short_slices, .is_brief = true},
 )

@@ -47,6 +47,7 @@ struct user {
     int thread;
     enum patience patience;
     uint32_t size; /* Of its items, or 0 for a mixture. */
+    uint32_t encoding;
     bool lends;
 };
 
@@ -57,7 +58,7 @@ static inline struct user open_queue(const struct queue_ops *ops, int thread, co
 
 static inline enum outcome reserve(struct user *user, struct slot *slot) {
     uint32_t most = user->queue.max_item_size;
-    *slot = (struct slot){.size = user->size, .lent = user->lends};
+    *slot = (struct slot){.size = user->size, .encoding = user->encoding, .lent = user->lends};
     if (!slot->size && user->queue.annex)
         slot->size = choose(4) ? 100 : 200;
     if (!slot->size)

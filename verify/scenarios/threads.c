@@ -33,8 +33,8 @@ bool peer_is_dead(const struct peer *me, uint32_t token) {
 
 /* Only the model knows of missing pages. ThreadSanitizer cannot follow the fence that guards them.
  */
-void set_page(char *start, bool is_there) {
-    for (char *at = start; !is_there && at < start + PAGE; at += sizeof(uint64_t))
+void set_pages(char *start, char *end, bool is_there) {
+    for (char *at = start; !is_there && at < end; at += sizeof(uint64_t))
         forget((uint64_t *)at);
 }
 
@@ -57,8 +57,11 @@ static void run_once(void) {
     memset(memory, 0, sizeof memory);
     for (int token = 0; token <= MOST_THREADS; token++)
         dead[token] = false;
+    reset_harness();
     if (running->set_up)
         running->set_up();
+    if (before_access)
+        return;
     pthread_barrier_init(&start, NULL, (unsigned)running->threads);
     for (intptr_t index = 0; index < running->threads; index++)
         expect(pthread_create(&threads[index], NULL, run_thread, (void *)index) == 0);

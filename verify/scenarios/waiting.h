@@ -5,6 +5,8 @@
 #include "core/parts.h"
 #include "harness.h"
 
+#include <errno.h>
+
 static const struct peer peers[MOST_THREADS] = {
     {.token = 1}, {.token = 2}, {.token = 3}, {.token = 4}};
 
@@ -60,7 +62,35 @@ static inline bool next_attempt(struct waiter *waiter, enum patience patience) {
 
 /* annex.c */
 struct annex *new_annex(void);
-void refuse_pages(struct annex *, int times);
+/* At random, EFBIG refuses a new window, ENOSPC its pages and ENOMEM its mapping. */
+void refuse(struct annex *, int error, int times);
+
+/* Holding one thread at its first load or store, or first CAS, of an address. */
+
+static struct {
+    int thread;
+    const void *address;
+    bool is_swap, is_reached, is_over;
+} hold;
+
+static inline void keep_holding(int thread, const void *address, bool is_swap) {
+    if (thread != hold.thread || address != hold.address || is_swap != hold.is_swap)
+        return;
+    for (hold.is_reached = true; !hold.is_over;)
+        arch_relax();
+}
+
+static inline void hold_at(int thread, const void *address, bool is_swap) {
+    hold = (__typeof__(hold)){thread, address, is_swap, false, false};
+    before_access = keep_holding;
+}
+
+static inline void once_it_is_held(void) {
+    while (!hold.is_reached)
+        arch_relax();
+}
+
+static inline void let_it_go(void) { hold.is_over = true; }
 
 /* A handle on a queue with the smallest buffer there is, so that a few items go round it. */
 static inline struct queue queue_of(const struct queue_ops *ops, const struct peer *me,
@@ -73,6 +103,20 @@ static inline struct queue queue_of(const struct queue_ops *ops, const struct pe
         queue.annex = new_annex();
     ops->attach(&queue, memory, buffer_size);
     return queue;
+}
+
+/* A producer that leaves as soon as it is woken, or changes its mind if there is room at once. */
+static inline void pass_by(const struct queue_ops *ops, struct queue *queue, uint32_t size) {
+    struct slot slot = {.size = size};
+    struct waiter waiter = {.flags = WILL_SLEEP};
+    enum outcome outcome = ops->reserve(queue, &slot, &waiter);
+    if (outcome == DONE)
+        ops->cancel(queue, &slot);
+    if (outcome != BLOCKED)
+        return;
+    next_attempt(&waiter, PATIENT);
+    waiter.flags = SLEPT | LEAVING;
+    expect(ops->reserve(queue, &slot, &waiter) == BLOCKED);
 }
 
 static inline void increment(void *address) { data_write(address, data_read(address) + 1); }
