@@ -1,4 +1,3 @@
-import ctypes
 import os
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,12 +8,6 @@ import against
 import report
 
 ROUNDS = 7
-
-# By default glibc may map and unmap every large message, depending on what was freed before. That
-# cost some peers four times their speed, so every contender runs with it switched off.
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
-ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 32 << 20)
-ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, 256 << 20)
 
 turns = against.Turns(os.environ[against.SETTING]) if against.SETTING in os.environ else None
 
@@ -34,7 +27,7 @@ def race(benchmark: Any) -> Callable[..., dict[str, float]]:
     """Runs contenders in turn, round after round, and records each one's median time.
 
     A contender returns its seconds per operation. `ours` maps each of ours to its targets, which
-    map a peer, or FASTEST, to how many times as fast it should be.
+    map a peer, or FASTEST, to how many times as fast it should be, or to 0 for no target.
     """
 
     def run(

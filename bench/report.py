@@ -106,7 +106,7 @@ def _verdicts(race: Race, name: str) -> str:
         speed = race.speed(name, peer)
         against = race.peers[0] if peer == FASTEST else peer
         goal = f"{'' if speed >= target else '**missed** '}{target:.3g}"
-        verdicts.append(f"{_ratio(speed)} of {against} ({goal})")
+        verdicts.append(f"{_ratio(speed)} of {against}" + (f" ({goal})" if target else ""))
     return "; ".join(verdicts)
 
 

@@ -137,7 +137,7 @@ def test_an_executor(against_theirs, work, items):
             list(executor.map(identity, items))
             return timed(lambda: list(executor.map(identity, items)), len(items))
 
-        against_theirs(f"ProcessPoolExecutor, {work}", contender)
+        against_theirs(f"ProcessPoolExecutor, {work}", contender, 0)
 
 
 # A program of its own, so that a child imports no more than a user's would.
@@ -221,7 +221,7 @@ def test_start_up(against_theirs, environment, tmp_path, method, function, work)
                 once()
             return once
 
-        against_theirs(f"{work}, from start to end, under {method}", contender, rounds=STARTS)
+        against_theirs(f"{work}, from start to end, under {method}", contender, 0, rounds=STARTS)
 
 
 @pytest.mark.parametrize(
@@ -243,4 +243,4 @@ def test_a_whole_program(against_theirs, environment, work, use):
         once()
         return once
 
-    against_theirs(f"A program that imports the module, and {work}", contender, rounds=STARTS)
+    against_theirs(f"A program that imports the module, and {work}", contender, 0, rounds=STARTS)

@@ -43,7 +43,8 @@ def test_four_to_four(race, cores):
 def test_large_messages(race, cores):
     """A POSIX message queue takes at most 8 KiB, unless the system is configured otherwise."""
     contenders = {name: stream(name, LARGE) for name in entrants(cores, "posix_ipc")}
-    race(f"1 MiB, copied{cores}", contenders, {"SpscQueue": {FASTEST: 1}, "Queue": {FASTEST: 1}})
+    targets = {FASTEST: 1} | ({"cloudtoid": 1 / 0.7} if "cloudtoid" in contenders else {})
+    race(f"1 MiB, copied{cores}", contenders, {"SpscQueue": targets, "Queue": targets})
 
 
 def test_batches(race):

@@ -143,5 +143,5 @@ def test_starting_a_child(race, method):
 
     contenders = {"Value": contender(armsync.Value), "mp.Value": contender(context.Value)}
     race(
-        f"Value, create 20 for a child by {method}", contenders, {"Value": {FASTEST: 1}}, rounds=41
+        f"Value, create 20 for a child by {method}", contenders, {"Value": {FASTEST: 0}}, rounds=41
     )

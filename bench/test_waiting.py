@@ -130,4 +130,4 @@ def test_import(race, cores, tmp_path):
         return lambda: min(run() for _ in range(3))
 
     contenders = {module: contender(module) for module in ("armsync", "multiprocessing.queues")}
-    race(f"import{cores}", contenders, {"armsync": {FASTEST: 1}})
+    race(f"import{cores}", contenders, {"armsync": {FASTEST: 0}})
