@@ -179,11 +179,14 @@ void prefault(void *start, size_t size) {
     madvise(start, size, POPULATE_WRITE);
 }
 
+/* By glibc's malloc. A smaller block mostly has its pages, and a prefault would only walk them. */
+#define ALWAYS_MAPPED_AFRESH (sizeof(void *) > 4 ? 32u << 20 : 512u << 10)
+
 void prepare_to_fill(void *start, size_t size) {
     uintptr_t page = (uintptr_t)getpagesize();
     uintptr_t from = ((uintptr_t)start + page - 1) & -page, to = ((uintptr_t)start + size) & -page;
-    if (from < to) {
+    if (from < to)
         madvise((void *)from, to - from, MADV_HUGEPAGE);
+    if (size >= ALWAYS_MAPPED_AFRESH)
         prefault((void *)from, to - from);
-    }
 }

@@ -52,7 +52,7 @@ int segment_fd(struct segment *);
 /* Whether no other process has the file mapped. Any doubt counts as company. */
 bool segment_is_alone(struct segment *);
 
-/* Asks for all the pages of a private range at once, and for huge ones. It is only a hint. */
+/* A hint, for a large block from malloc: use huge pages, and take all at once if it is new. */
 void prepare_to_fill(void *start, size_t size);
 
 /* Takes the faults of these pages in one call, which costs less. Older kernels ignore it. */
