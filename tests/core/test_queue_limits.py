@@ -79,6 +79,8 @@ print((resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before) / 50)
     [("bytes", 300_000), ("bytes", MIB), ("array", 640 * 480 * 3), ("record", 3_000_000)],
 )
 def test_a_stream_of_large_items_leaves_the_heap_as_it_is(kind, size):
+    if sys.maxsize < 2**32 and size >= 512 << 10:
+        pytest.skip("a 32-bit glibc maps every block of this size afresh")
     assert float(python("-c", FAULTS_PER_GET, kind, size).stdout) < 5
 
 
