@@ -1,5 +1,6 @@
 """Timing a stream of messages between processes."""
 
+import ctypes
 import itertools
 import os
 import time
@@ -15,10 +16,19 @@ Worker = Callable[..., tuple[float, float]]
 SMALL, LARGE = os.urandom(64), os.urandom(1024 * 1024)
 
 
-def timed(work: Callable[..., None], count: int) -> Worker:
+def tune_malloc() -> None:
+    """Has glibc keep the large blocks that this process frees. Some peers gain much from that."""
+    trim_threshold, mmap_threshold = -1, -3
+    ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
+    ctypes.CDLL(None).mallopt(trim_threshold, 256 << 20)
+
+
+def timed(work: Callable[..., None], count: int, tuned: bool = False) -> Worker:
     """A worker's part: once to fault the pages in, and once against the clock."""
 
     def worker(ready: Ready, *arguments: Any) -> tuple[float, float]:
+        if tuned:
+            tune_malloc()
         work(count, *arguments)
         ready()
         started = time.monotonic()
@@ -33,7 +43,7 @@ def span(workers: list[Worker]) -> float:
     return float(max(ends) - min(starts))
 
 
-def stream(name: str, payload: bytes, pairs: int = 1) -> Callable[[], float]:
+def stream(name: str, payload: bytes, pairs: int = 1, tuned: bool = False) -> Callable[[], float]:
     def send(count: int, put: Any) -> None:
         for message in itertools.repeat(payload, count):
             put(message)
@@ -56,12 +66,12 @@ def stream(name: str, payload: bytes, pairs: int = 1) -> Callable[[], float]:
             def producer(ready: Ready) -> Any:
                 put = channel.sender()
                 ready()
-                return timed(send, each)(ready, put)
+                return timed(send, each, tuned)(ready, put)
 
             def consumer(ready: Ready, number: int) -> Any:
                 get = channel.receiver(number)
                 ready()
-                return timed(receive, each)(ready, get)
+                return timed(receive, each, tuned)(ready, get)
 
             consumers = [lambda ready, n=n: consumer(ready, n) for n in range(pairs)]
             return span([producer] * pairs + consumers) / (each * pairs)

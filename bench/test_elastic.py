@@ -33,8 +33,12 @@ def test_beside_a_fixed_queue_alone(race, cls):
     race(f"Elastic {name}, 64 B, in one process", alone, {name: {fixed: 1 / 1.1}}, CLOSE_RACE)
 
 
-@pytest.mark.parametrize("shape", [(1080, 1920, 3), (3040, 4056, 3)], ids=["6 MB", "37 MB"])
-def test_frames(race, shape):
+@pytest.mark.parametrize(
+    ("shape", "tuned"),
+    [((1080, 1920, 3), False), ((1080, 1920, 3), True), ((3040, 4056, 3), False)],
+    ids=["6 MB", "6 MB tuned", "37 MB"],
+)
+def test_frames(race, shape, tuned):
     frame = np.random.default_rng().integers(0, 256, shape, np.uint8)
 
     def contender(make):
@@ -49,13 +53,13 @@ def test_frames(race, shape):
                 for _ in range(count):
                     assert np.array_equal(queue.get()[-1], frame[-1])
 
-            return span([timed(send, count), timed(receive, count)]) / count
+            return span([timed(send, count, tuned), timed(receive, count, tuned)]) / count
 
         return calibrated(run, 12)
 
     makers = {"SpscQueue": armsync.SpscQueue, "Queue": armsync.Queue, "mp.Queue": fork.Queue}
     race(
-        f"{frame.nbytes / 1e6:.0f} MB NumPy frames",
+        f"{frame.nbytes / 1e6:.0f} MB NumPy frames" + ", malloc tuned" * tuned,
         {name: contender(make) for name, make in makers.items()},
         {"SpscQueue": {"mp.Queue": 4}, "Queue": {"mp.Queue": 4}},
     )

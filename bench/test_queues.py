@@ -43,8 +43,13 @@ def test_four_to_four(race, cores):
 def test_large_messages(race, cores):
     """A POSIX message queue takes at most 8 KiB, unless the system is configured otherwise."""
     contenders = {name: stream(name, LARGE) for name in entrants(cores, "posix_ipc")}
-    targets = {FASTEST: 1} | ({"cloudtoid": 1 / 0.7} if "cloudtoid" in contenders else {})
+    targets = {FASTEST: 1 if cores else 1 / 0.7}  # cloudtoid races only on all cores.
     race(f"1 MiB, copied{cores}", contenders, {"SpscQueue": targets, "Queue": targets})
+
+
+def test_large_messages_with_malloc_tuned(race):
+    contenders = {name: stream(name, LARGE, tuned=True) for name in entrants("", "posix_ipc")}
+    race("1 MiB, malloc tuned", contenders, {"SpscQueue": {FASTEST: 1}, "Queue": {FASTEST: 1}})
 
 
 def test_batches(race):

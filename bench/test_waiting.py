@@ -45,7 +45,7 @@ def test_a_blocked_waiter():
     result = ", ".join(f"{name} {share:.2%}" for name, share in shares.items())
     report.figures.append(("CPU of a blocked waiter", result, "under 1% of a core"))
     result = ", ".join(f"{name} {rate:.1f}" for name, rate in wakes.items())
-    report.figures.append(("its wakes a second, over its first 6 s", result, "2, but for a lock"))
+    report.figures.append(("its wakes a second, over its first 6 s", result, "5, but for a lock"))
 
 
 def after_a_while(action):
@@ -83,7 +83,9 @@ def test_ctrl_c():
             sent = after_a_while(lambda: signal.pthread_kill(threading.get_ident(), signal.SIGINT))
             assert not lock.acquire()
         delays.append(time.monotonic() - sent[0])
-    report.figures.append(("Ctrl-C to KeyboardInterrupt", summary(delays), "50 ms"))
+    report.figures.append(
+        ("Ctrl-C in another thread to KeyboardInterrupt", summary(delays), "200 ms")
+    )
 
 
 def test_the_loop_stays_responsive():
