@@ -104,10 +104,11 @@ def test_a_put_past_the_limit_on_file_size_leaves_it_as_it_was(cls, has_a_name, 
 
 
 @every_kind
-def test_a_file_that_cannot_grow_lends_its_large_cells_to_small_items(cls, crew):
+def test_a_file_that_cannot_grow_lends_its_large_cells_to_small_items(cls, name, crew):
     def run():
-        writer, reader = ends_of(cls, 2)
-        burst(writer, reader, 2, MIB), burst(writer, reader, 2, MIB), burst(writer, reader, 2, MIB)
+        writer, reader = ends_of(cls, 2, name=name)
+        for _ in range(3):
+            burst(writer, reader, 2, 24 * MIB)  # Past the hole that a new file ends in.
         size = os.fstat(writer._place.segment.fileno()).st_size
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
         send(writer, reader, 5000)
@@ -126,12 +127,11 @@ def test_memory_follows_the_backlog_when_sizes_keep_changing(cls, cells):
 
 
 @every_kind
-def test_addresses_that_were_given_back_serve_a_large_get(cls, crew):
+def test_the_addresses_of_a_drained_burst_serve_a_large_get(cls, crew):
     def run():
         writer, reader = ends_of(cls, 100)
         with memory_for(100 * MIB) as is_limited:
-            burst(writer, reader, 70, MIB)
-            shrinks(writer, reader)
+            burst(writer, reader, 60, MIB)
             with writer.reserve(24 * MIB):
                 pass
             return is_limited and len(reader.get())
