@@ -57,6 +57,9 @@ struct queue {
     struct look look;
     uint64_t floor;    /* A position that both head and tail have reached. */
     bool wants_review; /* Set by a put: call `review` once that is over. */
+    /* For a Queue's consumer that means to discard: an item that it has no addresses for is taken
+     * all the same, with a NULL payload. */
+    bool takes_unmapped;
     unsigned outgrown; /* The size class of a window of large cells that a put has added, or 0. */
     struct share share;
 };

@@ -152,11 +152,16 @@ struct piece *annex_map(struct annex *annex, uint32_t number, uint64_t offset, u
     return piece;
 }
 
+bool annex_read(struct annex *annex, uint64_t offset, void *to, size_t size) {
+    off_t from = (off_t)(start_of(annex) + offset);
+    return pread(segment_fd(annex->segment), to, size, from) == (ssize_t)size;
+}
+
 void annex_prefault(const struct piece *piece) { prefault(piece->base, piece->size); }
 
 void annex_unmap(struct annex *annex, uint32_t number) {
     struct piece *piece = &annex->pieces[number];
-    if (piece->base && !annex->in_use) {
+    if (piece->base && (!annex->in_use || !piece->cell_size)) {
         munmap(piece->base, piece->size);
         annex->mapped -= piece->size;
         *piece = (struct piece){0};

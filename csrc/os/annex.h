@@ -30,7 +30,7 @@ struct annex {
     struct piece *pieces; /* By number. A call of annex_map may move the table. */
     uint32_t piece_count;
     size_t in_use; /* Pointers into pieces that outlast a call. While there are any, none is
-                      unmapped. */
+                      unmapped, unless its cell_size is 0. */
     size_t mapped; /* Bytes, in all the pieces. */
     int error;     /* Why the last call that failed did, */
     uint64_t lack; /* and the bytes that it wanted. */
@@ -59,6 +59,9 @@ uint64_t annex_resident(struct annex *);
 struct piece *annex_map(struct annex *, uint32_t number, uint64_t offset, uint64_t size);
 void annex_unmap(struct annex *, uint32_t number);
 void annex_unmap_all(struct annex *);
+
+/* Copies from the file, for a caller that cannot map all of a piece. */
+bool annex_read(struct annex *, uint64_t offset, void *to, size_t size);
 
 /* For a piece that has its pages, and is about to be filled. */
 void annex_prefault(const struct piece *);

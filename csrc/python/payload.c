@@ -356,6 +356,25 @@ PyObject *decode_slowly(struct copy copy) {
     return item;
 }
 
+/* What the pickle holds for its receiver counts as sent. */
+static PyObject *freeze(PyObject *Py_UNUSED(module), PyObject *item) {
+    struct payload payload;
+    PyObject *bytes = NULL, *result = NULL;
+    clear_payload(&payload);
+    if (encode_slowly(&payload, item, false))
+        bytes = payload.size > UINT32_MAX / 2
+                    ? PyErr_Format(PyExc_ValueError, "an item of %llu bytes is too large to send",
+                                   (unsigned long long)payload.size)
+                    : PyBytes_FromStringAndSize(NULL, (Py_ssize_t)payload.size);
+    if (bytes) {
+        write_payload(&payload, PyBytes_AsString(bytes));
+        result = Py_BuildValue("ON", payload.encoding == AS_PARTS ? load_parts : loads, bytes);
+    }
+    payload.sent = result;
+    release_payload(&payload);
+    return result;
+}
+
 /* For the tests. The copy has nothing after it, so that a sanitizer sees any read past its end. */
 static PyObject *try_decoder(PyObject *Py_UNUSED(module), PyObject *bytes) {
     const char *data = PyBytes_AsString(bytes);
@@ -371,6 +390,9 @@ static PyObject *try_decoder(PyObject *Py_UNUSED(module), PyObject *bytes) {
 PyMethodDef payload_functions[] = {
     {"start_pickling", start_pickling, METH_VARARGS,
      "start_pickling($module, items, stand_in, reducers, needless, /)\n--\n\n"},
+    {"freeze", freeze, METH_O,
+     "freeze($module, item, /)\n--\n\nA function and bytes, from which it makes a copy of the "
+     "item."},
     {"_load_parts", split_and_load, METH_O, "_load_parts($module, payload, /)\n--\n\n"},
     {"_decode_plain", try_decoder, METH_O, "_decode_plain($module, payload, /)\n--\n\n"},
     {NULL, NULL, 0, NULL},

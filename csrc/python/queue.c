@@ -95,13 +95,17 @@ PyObject *get_max_item_size(PyObject *handle, void *Py_UNUSED(closure)) {
 
 #define WAITING "block=True, timeout=None)\n--\n\n"
 
-/* Queue has them all, and SpscQueue all but the first TASK_METHODS. */
-#define TASK_METHODS 3
+/* Queue has them all, and SpscQueue all but the first QUEUE_ONLY. */
+#define QUEUE_ONLY 4
 
 static PyMethodDef methods[] = {
     {"_task_done", task_done, METH_NOARGS, "_task_done($self, /)\n--\n\n"},
     {"_join", METHOD(join), KEYWORDS, "_join($self, /, timeout=None)\n--\n\n"},
     AWAITED_METHOD("_join_async", join_async),
+    {"_get_or_drop", queue_get_or_drop, METH_O,
+     "_get_or_drop($self, block, /)\n--\n\n"
+     "As get, but an item that there is no memory for is dropped.\n\n"
+     "The MemoryError then has the first bytes of its pickle as `beginning`."},
     {"_mark_subclassed", mark_subclassed, METH_NOARGS, "_mark_subclassed($self, /)\n--\n\n"},
     {"_watch", METHOD(watch), KEYWORDS, "_watch($self, /, timeout=None)\n--\n\n"},
     AWAITED_METHOD("_watch_async", watch_async),
@@ -220,7 +224,7 @@ int add_queues(PyObject *module) {
                                      .detach = detach_spsc};
     static const struct kind mpmc = {"Queue", sizeof(Queue), measure_mpmc, .attach = attach_mpmc};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
-    PyType_Slot spsc_slots[] = {{Py_tp_methods, methods + TASK_METHODS}, slots[1], {0, NULL}};
+    PyType_Slot spsc_slots[] = {{Py_tp_methods, methods + QUEUE_ONLY}, slots[1], {0, NULL}};
     if (PyModule_AddFunctions(module, payload_functions) < 0 || start_transit() < 0 ||
         start_leases() < 0)
         return -1;

@@ -385,6 +385,53 @@ static const struct operation getting = {sizeof(struct taking), prepare_get, .fi
 
 PyObject *queue_get_async(CALL_PARAMETERS) { return new_awaitable(&getting, CALL_ARGUMENTS); }
 
+/* Getting for a pool, in which one item must not hold up the others. */
+
+#define BEGINNING 64
+
+static bool read_in_hand(Queue *self, const struct slot *slot, uint64_t from, void *to,
+                         size_t size) {
+    uint64_t payload = core.windows.offset_of(&self->queue, slot);
+    return annex_read(self->queue.annex, payload + from, to, size);
+}
+
+static PyObject *drop(Queue *self, struct slot *slot) {
+    char beginning[BEGINNING];
+    uint32_t parts = 0;
+    if (slot->encoding == AS_PARTS)
+        read_in_hand(self, slot, 0, &parts, sizeof parts);
+    uint64_t table = parts ? 4 * ((uint64_t)parts + 1) : 0;
+    bool is_read = read_in_hand(self, slot, table, beginning, BEGINNING);
+    self->ops->finish(&self->queue, slot);
+    unmap_idle_windows();
+    PyErr_Format(PyExc_MemoryError, "this process has no memory or address space to %s %u bytes",
+                 slot->payload ? "copy" : "map", (unsigned)slot->size);
+    PyObject *error = take_error_to_annotate();
+    attach_to(error, "beginning", PyBytes_FromStringAndSize(beginning, is_read ? BEGINNING : 0));
+    restore_error(error);
+    return NULL;
+}
+
+PyObject *queue_get_or_drop(PyObject *handle, PyObject *block) {
+    Queue *self = queue_of(handle);
+    PyObject *item = NULL;
+    int64_t timeout = block == Py_True ? FOREVER : NO_WAIT;
+    int outcome = get_item(self, &item, timeout);
+    if ((outcome == TOO_MANY || outcome == NO_MEMORY) && self->queue.annex) {
+        struct taking taking; /* Of whichever item is next by now. */
+        self->queue.takes_unmapped = true;
+        outcome = take_slot(self, &taking.slot, NO_WAIT);
+        self->queue.takes_unmapped = false;
+        struct slot *slot = &taking.slot;
+        if (outcome == DONE)
+            return slot->payload && (taking.destination =
+                                         make_destination(slot->size, encoding_of(self, slot)))
+                       ? unload(self, &taking)
+                       : drop(self, slot);
+    }
+    return outcome == DONE ? item : raise_for(&self->base, outcome, GETTING);
+}
+
 /* Waiting for a newer item of a Latest. */
 
 struct newer {

@@ -34,6 +34,7 @@ PyObject *queue_put(CALL_PARAMETERS);
 PyObject *queue_put_async(CALL_PARAMETERS);
 PyObject *queue_get(CALL_PARAMETERS);
 PyObject *queue_get_async(CALL_PARAMETERS);
+PyObject *queue_get_or_drop(PyObject *handle, PyObject *block);
 PyObject *latest_wait(CALL_PARAMETERS);
 PyObject *latest_wait_async(CALL_PARAMETERS);
 

@@ -42,6 +42,8 @@ static char *page_at(uint64_t offset, uint64_t size) {
     return memory + (FIRST_PAGE + offset / ANNEX_GRAIN) * PAGE;
 }
 
+char *in_annex(uint64_t offset) { return page_at(offset, 0) + offset % ANNEX_GRAIN; }
+
 bool annex_has_room(struct annex *annex, UNUSED uint64_t offset, UNUSED uint64_t size) {
     return !is_refused(annex, EFBIG);
 }
@@ -81,7 +83,7 @@ struct piece *annex_map(struct annex *annex, uint32_t number, uint64_t offset, u
 }
 
 void annex_unmap(struct annex *annex, uint32_t number) {
-    if (!annex->in_use)
+    if (!annex->in_use || !annex->pieces[number].cell_size)
         annex->pieces[number] = (struct piece){0};
 }
 

@@ -69,6 +69,28 @@ static void unmappable(int thread) {
     }
 }
 
+/* A consumer takes what it cannot map. The item's place in the file is where it would have been. */
+static void taken_unmapped(int thread) {
+    struct user user = sized(2 * thread, 0);
+    struct slot slot;
+    enum outcome outcome;
+    user.queue.takes_unmapped = true;
+    TIMES(3) {
+        refuse(user.queue.annex, ENOMEM, 2);
+        annex_unmap_all(user.queue.annex);
+        while ((outcome = thread ? WAIT(user.patience, user.ops->take(&user.queue, &slot, waiter))
+                                 : put(&user)) == NO_MEMORY) {
+        }
+        expect(outcome == DONE);
+        if (!thread)
+            continue;
+        char *payload = in_annex(CORE(windows).offset_of(&user.queue, &slot));
+        expect(!slot.payload || slot.payload == payload);
+        read_item(&user, payload, slot.size, slot.encoding);
+        user.ops->finish(&user.queue, &slot);
+    }
+}
+
 /* A larger item's window replaces the smaller ones, and smaller items then borrow from it. */
 static void large_items(void) { many(), first_large_class = class_of(100); }
 
@@ -264,6 +286,7 @@ SCENARIOS(
     ROW(expecting,           4, fixed_single,         check_books),
     ROW(unmappable,          2, many,                 check_books),
     ROW(unmappable,          2, single,               check_books),
+    ROW(taken_unmapped,      2, many,                 check_books),
     ROW(changing_sizes,      2, large_items,          check_books),
     ROW(after_a_burst,       1, many,                 check_books),
     ROW(after_a_burst,       1, single,               check_books),

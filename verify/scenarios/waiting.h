@@ -64,6 +64,7 @@ static inline bool next_attempt(struct waiter *waiter, enum patience patience) {
 struct annex *new_annex(void);
 /* At random, EFBIG refuses a new window, ENOSPC its pages and ENOMEM its mapping. */
 void refuse(struct annex *, int error, int times);
+char *in_annex(uint64_t offset);
 
 /* Holding one thread at its first load or store, or first CAS, of an address. */
 

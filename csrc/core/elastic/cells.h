@@ -28,13 +28,25 @@ INLINE const struct piece *piece_of(const struct queue *queue, uint32_t address)
     return &queue->annex->pieces[window_in(address)];
 }
 
-/* DONE, NO_MEMORY or DAMAGED. */
+/* Finds a header: DONE, NO_MEMORY or DAMAGED. */
 INLINE enum outcome locate(const struct queue *queue, uint32_t address, struct cell **cell) {
     if (__builtin_expect(!piece_with(queue, address), 0)) {
         *cell = &shared(queue)->stub;
         if (address == STUB)
             return DONE;
-        enum outcome outcome = PER_BACKEND(windows).map(queue, address);
+        enum outcome outcome = PER_BACKEND(windows).map(queue, address, HEADERS_ONLY);
+        if (outcome != DONE)
+            return outcome == NO_MEMORY ? NO_MEMORY : DAMAGED;
+    }
+    *cell = header_in(piece_of(queue, address), address);
+    return DONE;
+}
+
+/* The same for a cell whose payload is wanted too. Other headers of its window may move. */
+INLINE enum outcome locate_item(const struct queue *queue, uint32_t address, struct cell **cell) {
+    const struct piece *piece = piece_with(queue, address);
+    if (__builtin_expect(!piece || !piece->cell_size, 0)) {
+        enum outcome outcome = PER_BACKEND(windows).map(queue, address, WHOLE);
         if (outcome != DONE)
             return outcome == NO_MEMORY ? NO_MEMORY : DAMAGED;
     }

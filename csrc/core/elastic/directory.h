@@ -71,23 +71,35 @@ static void unmap_dormant(const struct queue *queue) {
             annex_unmap(annex, number);
 }
 
-static enum outcome map(const struct queue *queue, uint32_t address) {
+static enum outcome map(const struct queue *queue, uint32_t address, enum portion portion) {
     struct annex *annex = queue->annex;
     uint32_t number = window_in(address);
+    const struct piece *mapped = piece_with(queue, address);
     struct shape shape;
-    if (piece_with(queue, address))
+    if (mapped && (mapped->cell_size || portion == HEADERS_ONLY))
         return DONE;
-    if (piece_with(queue, number << INDEX_BITS) || !read_shape(queue, number, &shape) ||
-        index_in(address) >= shape.cells)
+    if ((!mapped && piece_with(queue, number << INDEX_BITS)) ||
+        !read_shape(queue, number, &shape) || index_in(address) >= shape.cells)
         return DAMAGED;
+    if (mapped)
+        annex_unmap(annex, number);
     unmap_dormant(queue);
-    struct piece *piece = annex_map(annex, number, shape.offset, shape.size);
+    struct piece *piece =
+        annex_map(annex, number, shape.offset, portion == WHOLE ? shape.size : shape.headers);
     if (!piece)
         return annex->error ? NO_MEMORY : DAMAGED;
     piece->payloads = piece->base + shape.headers;
     piece->cells = shape.cells;
-    piece->cell_size = cell_size_of(shape.size_class);
+    piece->cell_size = portion == WHOLE ? cell_size_of(shape.size_class) : 0;
     return DONE;
+}
+
+static uint64_t offset_of(const struct queue *queue, const struct slot *slot) {
+    uint32_t address = low_of(slot->place);
+    struct shape shape = {0};
+    read_shape(queue, window_in(address), &shape);
+    return shape.offset + shape.headers +
+           (uint64_t)index_in(address) * cell_size_of(shape.size_class);
 }
 
 /* The tag of a cell in a mapped window. With `reclaims`, a dead owner's cell is first given up for

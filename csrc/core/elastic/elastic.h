@@ -145,10 +145,14 @@ static_assert(offsetof(struct elastic, cursors) == 896, "format version 2");
 static_assert(offsetof(struct elastic, hazards) == 1536, "format version 2");
 static_assert(sizeof(struct cell) == 32 && sizeof(struct window) == 16, "format version 2");
 
+/* How much of a window to map. Following the list needs only its headers, so an item that a process
+ * has no addresses for keeps it from no other. Such a piece has a cell_size of 0. */
+enum portion { HEADERS_ONLY, WHOLE };
+
 /* The slow paths, which both kinds of queue share. They return DONE, NO_MEMORY or DAMAGED. */
 struct window_ops {
     /* Maps the window of an address, and checks that it has that cell. */
-    enum outcome (*map)(const struct queue *, uint32_t address);
+    enum outcome (*map)(const struct queue *, uint32_t address, enum portion);
     /* The address of a cell of that class that was free, and the tag that it had. It looks from
      * *address on, then in other windows, and then adds one. */
     enum outcome (*find)(struct queue *, unsigned size_class, uint32_t *address, uint64_t *tag);
@@ -157,4 +161,6 @@ struct window_ops {
     void (*review)(struct queue *, uint32_t now, bool urgent);
     /* Frees the addresses of the windows that have been given back. */
     void (*unmap_dormant)(const struct queue *);
+    /* Where in the annex the payload of an item in hand lies. */
+    uint64_t (*offset_of)(const struct queue *, const struct slot *);
 };

@@ -27,7 +27,7 @@ static bool walk(const struct queue *queue, unsigned size_class, uint32_t *addre
     if (!read_shape(queue, number, &shape) ||
         !is_within(usual_reach(size_class), &shape, size_class) ||
         index_in(*address) >= shape.cells || state_of_window(queue, number) != ACTIVE ||
-        map(queue, *address) != DONE ||
+        map(queue, *address, WHOLE) != DONE ||
         piece_of(queue, *address)->cell_size < cell_size_of(size_class))
         return false;
     for (int steps = 0; steps < SHORT_WALK && piece_with(queue, *address); steps++, ++*address)
@@ -60,10 +60,11 @@ static enum outcome choose_window(const struct queue *queue, unsigned size_class
             (reclaims ? settled_state(queue, number, &shape) : state_of_window(queue, number)) !=
                 ACTIVE)
             continue;
-        enum outcome outcome = map(queue, number << INDEX_BITS);
-        if (outcome != DONE)
-            return outcome;
-        if (piece_of(queue, number << INDEX_BITS)->cell_size < cell_size_of(size_class))
+        enum outcome outcome = map(queue, number << INDEX_BITS, WHOLE);
+        if (outcome == NO_MEMORY) /* There may be addresses for a smaller one. */
+            continue;
+        if (outcome != DONE ||
+            piece_of(queue, number << INDEX_BITS)->cell_size < cell_size_of(size_class))
             return DAMAGED;
         if (sample(queue, number, reclaims, address, tag)) {
             if (reach != CLASSES_THAT_LEND)
@@ -97,7 +98,7 @@ static enum outcome activate(const struct queue *queue, uint32_t number,
     if (bytes_in_use(queue, SIZE_CLASSES) > KEPT_BYTES)
         arch_store32(&shared(queue)->is_oversize, 1, RELAXED);
     enum outcome outcome = annex_commit(queue->annex, shape->offset, shape->size)
-                               ? map(queue, number << INDEX_BITS)
+                               ? map(queue, number << INDEX_BITS, WHOLE)
                                : NO_MEMORY;
     if (outcome != DONE) {
         make_dormant(queue, number, shape, false);

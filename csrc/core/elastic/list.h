@@ -91,8 +91,12 @@ INLINE void fetch_ahead(const struct cell *cell, const char *payload, uint32_t c
     prefetch_to_write(ahead_of(cell, 2 * sizeof *cell));
 }
 
-/* A Queue's payloads are aligned as a fixed one's are. */
-INLINE uint32_t room_for(uint32_t size) { return SINGLE || size > LINE ? size : LINE; }
+/* A Queue's payloads are aligned as a fixed one's are. None is 0, which headers alone would suit.
+ */
+INLINE uint32_t room_for(uint32_t size) {
+    uint32_t least = SINGLE ? 1 : LINE;
+    return size > least ? size : least;
+}
 
 /* Leaves the cell's address in the slot's `place`. The tail's cell may have been unmapped. */
 INLINE enum outcome reserve_cell(struct queue *queue, struct slot *slot, const struct end *tail) {

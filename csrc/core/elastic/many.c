@@ -81,10 +81,16 @@ INLINE enum outcome take_first(struct queue *queue, struct slot *slot, struct en
     enum outcome outcome;
     while ((outcome = read_end(queue, &shared(queue)->head, head)) == DONE) {
         struct cell *cell;
-        if ((outcome = locate(queue, low_of(head->link), &cell)) != DONE)
-            return outcome;
         /* The description holds only if the item is still there afterwards. */
-        outcome = describe(queue, piece_of(queue, low_of(head->link)), next_of(head), slot);
+        if ((outcome = locate_item(queue, low_of(head->link), &cell)) == DONE)
+            outcome = describe(queue, piece_of(queue, low_of(head->link)), next_of(head), slot);
+        else if (queue->takes_unmapped &&
+                 (outcome = locate(queue, low_of(head->link), &cell)) == DONE)
+            *slot = (struct slot){.size = arch_load32(&cell->length, RELAXED),
+                                  .encoding = arch_load32(&cell->encoding, RELAXED),
+                                  .place = next_of(head)};
+        else
+            return outcome;
         uint64_t tag = arch_load64(&cell->tag, RELAXED);
         if (outcome == TOO_MANY && is_queued(tag, next_of(head)))
             return TOO_MANY;
@@ -166,6 +172,7 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
     struct slot slot;
     struct queue unlimited = *queue;
     unlimited.take_limit = 0;
+    unlimited.takes_unmapped = true;
     while (discard && outcome == DONE &&
            (outcome = take(&unlimited, &slot, &(struct waiter){.flags = LAST_TRY})) == DONE) {
         finish(queue, &slot);

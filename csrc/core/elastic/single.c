@@ -94,7 +94,7 @@ INLINE enum outcome find_item(struct queue *queue, struct slot *slot, struct end
     struct cell *cell;
     enum outcome outcome =
         is_discarded(queue) ? SHUT_DOWN : read_end(queue, &shared(queue)->head, head);
-    if (outcome != DONE || (outcome = locate(queue, low_of(head->link), &cell)) != DONE)
+    if (outcome != DONE || (outcome = locate_item(queue, low_of(head->link), &cell)) != DONE)
         return outcome;
     return describe(queue, piece_of(queue, low_of(head->link)), next_of(head), slot);
 }

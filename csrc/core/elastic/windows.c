@@ -47,7 +47,7 @@ static bool retire(const struct queue *queue, uint32_t number, const struct shap
         return false;
     arch_fence_after_update(); /* (L) */
     bool is_clear = hazards_have_passed(queue);
-    if (map(queue, number << INDEX_BITS) != DONE || !is_empty(queue, number, false)) {
+    if (map(queue, number << INDEX_BITS, HEADERS_ONLY) != DONE || !is_empty(queue, number, false)) {
         change_state(queue, number, retiring, ACTIVE);
         return false;
     }
@@ -168,4 +168,4 @@ static void review(struct queue *queue, uint32_t now, bool urgent) {
     start_period(queue, is_light);
 }
 
-const struct window_ops PER_BACKEND(windows) = {map, find, review, unmap_dormant};
+const struct window_ops PER_BACKEND(windows) = {map, find, review, unmap_dormant, offset_of};
