@@ -18,7 +18,7 @@ from pathlib import Path
 import pytest
 
 import armsync
-from armsync.multiprocessing import _dispatch, _worker
+from armsync.multiprocessing._pools import dispatch
 from armsync.multiprocessing.pool import LoadError, Pool, WorkerDiedError
 from garbage import collect_garbage
 from support import PATIENCE, QEMU_USER, hang, is_asleep, open_descriptors, scale, wait_until
@@ -265,7 +265,7 @@ def test_close_lets_every_task_end_though_workers_come_and_go(mp):
 def test_a_worker_that_cannot_be_replaced_at_once_is_replaced_later(mp, monkeypatch):
     refusals, seen = [False, True], []
     monkeypatch.setattr(threading, "excepthook", lambda hook: seen.append(hook.exc_type))
-    monkeypatch.setattr("armsync.multiprocessing._crew._SECONDS_PER_LOOK", 0.01)
+    monkeypatch.setattr("armsync.multiprocessing._pools.supervisor._SECONDS_PER_LOOK", 0.01)
 
     class Scarce(Pool):
         @staticmethod
@@ -289,7 +289,7 @@ def test_it_reads_only_so_far_ahead_of_its_workers(mp):
     with mp.Pool(1) as pool:
         pool.imap(time.sleep, endless())
         wait_until(lambda: sender and is_asleep(sender[0]))
-        assert _dispatch._READ_AHEAD <= next(drawn) <= _dispatch._READ_AHEAD + 4
+        assert dispatch._READ_AHEAD <= next(drawn) <= dispatch._READ_AHEAD + 4
 
 
 def test_terminate_ends_a_pool_whose_queues_are_both_full(mp):
@@ -331,7 +331,7 @@ def test_it_keeps_no_argument_and_no_result(pool):
 
 
 def test_workers_end_when_the_pool_s_process_is_killed(mp, crew, monkeypatch):
-    monkeypatch.setattr(_worker, "_SECONDS_PER_LOOK", 0.01)
+    monkeypatch.setattr("armsync.multiprocessing._pools.worker._SECONDS_PER_LOOK", 0.01)
     pids = mp.SimpleQueue()
 
     def run():

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from multiprocessing import context as standard
 from typing import Any
 
-from . import _barrier, _condition, _event, _locks, _pool, _queues, _semaphores
+from . import _barrier, _condition, _event, _locks, _queues, _semaphores
+from ._pools import pool as _pool
 
 _PUBLIC = "armsync.multiprocessing.context"
 

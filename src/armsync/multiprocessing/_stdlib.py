@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from multiprocessing import pool, util
 from typing import Any, Self
 
-from ._worker import CALL, MAP, RAISE, STARMAP
+from ._pools.worker import CALL, MAP, RAISE, STARMAP
 
 # Locks. A standard one keeps a native SemLock in `_semlock`. Ours are their own.
 
@@ -211,17 +211,17 @@ def encoding_error(error: str, value: str) -> Exception:
     return wrapped
 
 
-class PoolOnCrew:
+class SupervisedPool:
     """Replaces the threads and queues of a standard Pool, and leaves it its calls."""
 
     _state = "INIT"
 
-    def _run_on(self, crew: Any, context: object, *for_workers: object) -> None:
-        self._armsync, self._ctx = crew, context
+    def _run_on(self, supervisor: Any, context: object, *for_workers: object) -> None:
+        self._armsync, self._ctx = supervisor, context
         self._initializer, self._initargs, self._maxtasksperchild = for_workers
-        self._pool, self._processes = crew.workers, len(crew.workers)
-        self._cache, self._taskqueue = crew.jobs.results, crew.jobs.submitted
-        self._terminate = util.Finalize(self, crew.terminate, exitpriority=15)
+        self._pool, self._processes = supervisor.workers, len(supervisor.workers)
+        self._cache, self._taskqueue = supervisor.jobs.results, supervisor.jobs.submitted
+        self._terminate = util.Finalize(self, supervisor.terminate, exitpriority=15)
         self._state = "RUN"
 
     def _repopulate_pool(self) -> None:

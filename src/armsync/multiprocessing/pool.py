@@ -4,8 +4,8 @@ from multiprocessing import pool as _standard
 from multiprocessing.pool import *
 from typing import TYPE_CHECKING
 
-from ._errors import LoadError as LoadError
-from ._errors import WorkerDiedError as WorkerDiedError
+from ._pools.errors import LoadError as LoadError
+from ._pools.errors import WorkerDiedError as WorkerDiedError
 
 if TYPE_CHECKING:
     from multiprocessing.pool import CLOSE as CLOSE
@@ -18,6 +18,6 @@ if TYPE_CHECKING:
     from multiprocessing.pool import IMapUnorderedIterator as IMapUnorderedIterator
     from multiprocessing.pool import MapResult as MapResult
 else:
-    from ._pool import Pool
+    from ._pools.pool import Pool
 
     __getattr__ = _standard.__getattribute__

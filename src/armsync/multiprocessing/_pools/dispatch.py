@@ -19,13 +19,13 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._errors import ShutDown
-from .._memory.format import Kind
-from . import _stdlib
-from ._errors import LoadError
-from ._event import Flag
-from ._failures import summary_of
-from ._worker import (
+from ..._errors import ShutDown
+from ..._memory.format import Kind
+from .. import _stdlib
+from .._event import Flag
+from .errors import LoadError
+from .failures import summary_of
+from .worker import (
     NOT_LOADED,
     NOT_SENT,
     RETURNED,
@@ -145,12 +145,12 @@ class Dispatcher:
         self._news.append(news)
         self._lines.answers.put(None)
 
-    def vacate(self, seat: int, failure: Failure) -> Iterator[None] | None:
+    def vacate(self, slot: int, failure: Failure) -> Iterator[None] | None:
         """Fail the task of a worker that has ended. It may return a search, to be stepped on."""
-        hand = self._lines.hands[seat]
+        hand = self._lines.hands[slot]
         if hand in self._open:
             self._post(lambda: self._settle(hand, False, failure()))
-        self._lines.hands[seat] = 0
+        self._lines.hands[slot] = 0
         self._lines.ready.release()  # It may have taken a permit and no task.
         return self._search(failure) if hand < 0 else None
 
@@ -161,9 +161,9 @@ class Dispatcher:
             is_last_round = self._sent > sent_at_first or sent_at_first + 1 not in self._open
             taken = self._sent - self._lines.tasks.qsize()  # In this order, it is never too many.
             held = set()
-            for seat in range(len(hands)):
-                first = hands[seat]
-                while (hand := hands[seat]) == first < 0:
+            for slot in range(len(hands)):
+                first = hands[slot]
+                while (hand := hands[slot]) == first < 0:
                     yield
                 held.add(hand)
             self._post(functools.partial(self._fail_the_rest, taken, held, failure))

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterator
 from multiprocessing import connection
 from multiprocessing.process import BaseProcess
 
-from .. import _native
-from .._errors import ShutDown
-from . import _stdlib
-from ._dispatch import Dispatcher, report_in_thread
-from ._errors import WorkerDiedError
-from ._worker import Lines
+from ... import _native
+from ..._errors import ShutDown
+from .. import _stdlib
+from .dispatch import Dispatcher, report_in_thread
+from .errors import WorkerDiedError
+from .worker import Lines
 
 # A worker's sentinel says nothing of its death while a child of its own lives.
 _SECONDS_PER_LOOK = 1
@@ -57,8 +57,8 @@ class _Bell:
             os.read(bell, 4096)
 
 
-class Crew:
-    """`new_worker(lines, seat)` makes a process. A dead one keeps its seat until it is replaced."""
+class Supervisor:
+    """`new_worker(lines, slot)` makes a process. A dead one keeps its slot until it is replaced."""
 
     def __init__(self, size: int, new_worker: Callable[[Lines, int], BaseProcess]) -> None:
         self.workers: list[BaseProcess] = []
@@ -74,8 +74,8 @@ class Crew:
         self._threads: list[threading.Thread] = []
         self._lines.pool_lives.acquire()
         try:
-            for seat in range(size):
-                self.workers.append(self._start_worker(seat))
+            for slot in range(size):
+                self.workers.append(self._start_worker(slot))
             for job in self._supervise, self._dispatcher.send_all, self._dispatcher.collect_all:
                 thread = threading.Thread(target=job, daemon=True)
                 thread.start()
@@ -84,8 +84,8 @@ class Crew:
             self.terminate()
             raise
 
-    def _start_worker(self, seat: int) -> BaseProcess:
-        worker = self._new_worker(self._lines, seat)
+    def _start_worker(self, slot: int) -> BaseProcess:
+        worker = self._new_worker(self._lines, slot)
         worker.name = worker.name.replace("Process", "PoolWorker")
         worker.daemon = True
         worker.start()
@@ -97,11 +97,11 @@ class Crew:
     def _supervise(self) -> None:
         with contextlib.suppress(ShutDown):
             while self._is_needed():
-                seated = (
-                    each for seat, each in enumerate(self.workers) if seat not in self._vacant
+                filled = (
+                    each for slot, each in enumerate(self.workers) if slot not in self._vacant
                 )
                 self._bell.wait(
-                    [worker.sentinel for worker in seated],
+                    [worker.sentinel for worker in filled],
                     _SECONDS_PER_SEARCH_STEP if self._searches else _SECONDS_PER_LOOK,
                 )
                 self.replace_the_dead()
@@ -113,18 +113,18 @@ class Crew:
         with self._replacing:
             if not self._is_needed():
                 return
-            for seat, worker in enumerate(self.workers):
-                if seat not in self._vacant and (exitcode := worker.exitcode) is not None:
+            for slot, worker in enumerate(self.workers):
+                if slot not in self._vacant and (exitcode := worker.exitcode) is not None:
                     worker.join()
-                    self._vacant.add(seat)
+                    self._vacant.add(slot)
                     failure = functools.partial(_death, worker.name, exitcode)
-                    if search := self._dispatcher.vacate(seat, failure):
+                    if search := self._dispatcher.vacate(slot, failure):
                         self._searches.append(search)
             self._searches = [search for search in self._searches if next(search, True) is None]
             try:
-                for seat in sorted(self._vacant):
-                    self.workers[seat] = self._start_worker(seat)
-                    self._vacant.remove(seat)
+                for slot in sorted(self._vacant):
+                    self.workers[slot] = self._start_worker(slot)
+                    self._vacant.remove(slot)
             except Exception:  # There may be memory for a process at the next look.
                 report_in_thread()
 

@@ -9,12 +9,12 @@ from multiprocessing import pool as standard
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from . import _stdlib
-from ._crew import Crew
-from ._worker import Lines, serve
+from .. import _stdlib
+from .supervisor import Supervisor
+from .worker import Lines, serve
 
 
-class Pool(_stdlib.PoolOnCrew, standard.Pool):
+class Pool(_stdlib.SupervisedPool, standard.Pool):
     """A pool of processes in which every task ends.
 
     If a worker dies, its task fails with WorkerDiedError and the worker is replaced. A task or a
@@ -44,8 +44,10 @@ class Pool(_stdlib.PoolOnCrew, standard.Pool):
             raise TypeError("initializer must be a callable")
         new_process = self.Process
 
-        def new_worker(lines: Lines, seat: int) -> BaseProcess:
-            arguments = lines, seat, initializer, initargs, maxtasksperchild
+        def new_worker(lines: Lines, slot: int) -> BaseProcess:
+            arguments = lines, slot, initializer, initargs, maxtasksperchild
             return new_process(context, target=serve, args=arguments)
 
-        self._run_on(Crew(processes, new_worker), context, initializer, initargs, maxtasksperchild)
+        self._run_on(
+            Supervisor(processes, new_worker), context, initializer, initargs, maxtasksperchild
+        )

@@ -13,12 +13,12 @@ from collections.abc import Callable, Iterable
 from queue import Empty, Full
 from typing import Any
 
-from .. import _native
-from .._errors import ShutDown
-from .._memory.format import ELASTIC, Kind
-from ._anonymous import Anonymous
-from ._channel import Items
-from ._failures import summary_of, traceback_of
+from ... import _native
+from ..._errors import ShutDown
+from ..._memory.format import ELASTIC, Kind
+from .._anonymous import Anonymous
+from .._channel import Items
+from .failures import summary_of, traceback_of
 
 CALL, MAP, STARMAP, RAISE = range(4)  # What a worker is to do with a task.
 RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)
@@ -42,14 +42,14 @@ class _Mutex(_native.Mutex, Anonymous):
 class Lines:
     """What a pool shares with its workers."""
 
-    def __init__(self, seats: int) -> None:
+    def __init__(self, slots: int) -> None:
         self.tasks = Items._anew(Kind.Queue, (ELASTIC,))
         self.answers = Items._anew(Kind.Queue, (ELASTIC,))
         # At least a permit for each task. Workers wait here, so that their taking never waits.
         self.ready = _Permits._anew(Kind.Semaphore)
         # For each worker: the number of its latest task, or 0; or while it takes one, a negative
         # number that it has not used before.
-        self.hands = _Integers._anew(Kind.AtomicArray, (64, True, seats))
+        self.hands = _Integers._anew(Kind.AtomicArray, (64, True, slots))
         self.pool_lives = _Mutex._anew(Kind.Mutex)
 
 
@@ -110,25 +110,25 @@ def _answer(lines: Lines, label: bytes, outcome: int, value: Any, trace: str | N
         _send(lines, (label, NOT_SENT, (repr(error), repr(value)), None))
 
 
-def _do_one(lines: Lines, seat: int, attempt: int) -> None:
+def _do_one(lines: Lines, slot: int, attempt: int) -> None:
     """Empty if there was no task after all."""
-    lines.hands[seat] = -attempt
+    lines.hands[slot] = -attempt
     try:
         label, style, function, arguments, keywords = lines.tasks.get_nowait()
     except Exception as error:
         number = unloaded_number(lines.tasks, error)
         if number is None:
             raise
-        lines.hands[seat] = number
+        lines.hands[slot] = number
         _answer(lines, label_for(number), NOT_LOADED, summary_of(error), traceback_of(error))
     else:
-        lines.hands[seat] = number_in(label)
+        lines.hands[slot] = number_in(label)
         _answer(lines, label, *_run(style, function, arguments, keywords))
 
 
 def serve(
     lines: Lines,
-    seat: int,
+    slot: int,
     initializer: Callable[..., object] | None,
     initargs: Iterable[Any],
     most_tasks: int | None,
@@ -143,7 +143,7 @@ def serve(
                 if not lines.pool_lives.locked():
                     return
             try:
-                _do_one(lines, seat, next(attempts))
+                _do_one(lines, slot, next(attempts))
                 done += 1
             except Empty:
-                lines.hands[seat] = 0
+                lines.hands[slot] = 0
