@@ -1,14 +1,34 @@
 """The private names of multiprocessing's pickling that armsync reads."""
 
 import sys
+import types
 from collections.abc import Callable
 from multiprocessing import context, reduction
 from typing import Any
 
-# ForkingPickler's own reducers. A program may have put another class under that name.
-FORKING_TABLE: dict[type, Callable[[Any], Any]] = vars(reduction)[
-    "register"
-].__self__._extra_reducers
+
+def names_in(owner: Any) -> set[str]:
+    """What a class defines itself, and the attributes that its methods use."""
+    functions = (getattr(each, "__func__", each) for each in vars(owner).values())
+    return set(vars(owner)).union(
+        *(each.__code__.co_names for each in functions if isinstance(each, types.FunctionType))
+    )
+
+
+def require(owner: Any, names: str) -> None:
+    """Fail the import unless a standard module or class has these names."""
+    known = set().union(*map(names_in, owner.__mro__)) if isinstance(owner, type) else vars(owner)
+    if missing := [name for name in names.split() if name not in known]:
+        raise ImportError(
+            f"this release of armsync does not support Python {sys.version.split()[0]}, whose "
+            f"{owner.__name__} has no {' or '.join(missing)}. Try a later release"
+        )
+
+
+# A program may have put another class under that name.
+FORKING_PICKLER: Any = vars(reduction)["register"].__self__
+require(FORKING_PICKLER, "_extra_reducers")
+FORKING_TABLE: dict[type, Callable[[Any], Any]] = FORKING_PICKLER._extra_reducers
 
 
 def child_being_started() -> object | None:

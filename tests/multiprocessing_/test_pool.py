@@ -18,7 +18,7 @@ from pathlib import Path
 import pytest
 
 import armsync
-from armsync.multiprocessing._pools import dispatch
+from armsync.multiprocessing._pools import sender
 from armsync.multiprocessing.pool import LoadError, Pool, WorkerDiedError
 from garbage import collect_garbage
 from support import PATIENCE, QEMU_USER, hang, is_asleep, open_descriptors, scale, wait_until
@@ -279,17 +279,17 @@ def test_a_worker_that_cannot_be_replaced_at_once_is_replaced_later(mp, monkeypa
 
 
 def test_it_reads_only_so_far_ahead_of_its_workers(mp):
-    drawn, sender = itertools.count(), []
+    drawn, reader = itertools.count(), []
 
     def endless():
-        sender.append(threading.get_native_id())
+        reader.append(threading.get_native_id())
         while True:
             yield PATIENCE + 0 * next(drawn)
 
     with mp.Pool(1) as pool:
         pool.imap(time.sleep, endless())
-        wait_until(lambda: sender and is_asleep(sender[0]))
-        assert dispatch._READ_AHEAD <= next(drawn) <= dispatch._READ_AHEAD + 4
+        wait_until(lambda: reader and is_asleep(reader[0]))
+        assert sender._READ_AHEAD <= next(drawn) <= sender._READ_AHEAD + 4
 
 
 def test_terminate_ends_a_pool_whose_queues_are_both_full(mp):

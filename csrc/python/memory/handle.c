@@ -306,7 +306,8 @@ PyTypeObject *add_kind(PyObject *module, const struct kind *kind, const PyType_S
     return type;
 }
 
-/* CPython inlines a call to a native method only if the instance's exact type owns the method. */
+/* CPython inlines a call to a native method only if the instance's exact type owns the method.
+ * It is for a direct subclass only. In one below that, it would hide a mixin's override. */
 static PyObject *adopt_methods(PyObject *Py_UNUSED(module), PyObject *subclass) {
     for (int i = 0; i < kind_count && PyType_Check(subclass); i++) {
         if (!PyType_IsSubtype((PyTypeObject *)subclass, kinds[i].type))

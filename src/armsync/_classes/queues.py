@@ -144,7 +144,6 @@ class Queue(_Queue[_Item], _native.Queue):
         """For code written for multiprocessing. An exit never waits for this queue."""
 
 
-@_native.adopt_methods
 class JoinableQueue(Queue[_Item]):
     """A Queue under the name that multiprocessing gives to one with task_done() and join().
 

@@ -47,7 +47,6 @@ class Semaphore(_native.Semaphore, AsyncLock, Word):
         return f"value={self.value}"
 
 
-@_native.adopt_methods
 class BoundedSemaphore(Semaphore):
     """A Semaphore that raises ValueError rather than pass its initial value.
 

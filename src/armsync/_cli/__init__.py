@@ -1,38 +1,15 @@
 """The `armsync` command. Only this package imports rich."""
 
-import argparse
-import os
-import signal
 import sys
 from collections.abc import Sequence
 
-from .._errors import Error
-from .._version import VERSION
-from . import lab, objects, selftest, top
-from .output import complain, escape_what_cannot_be_encoded
-
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    escape_what_cannot_be_encoded()
-    parser = argparse.ArgumentParser(
-        prog="armsync", description="Manage named objects, measure barriers, and test this machine."
-    )
-    parser.add_argument("--version", action="version", version=f"armsync {VERSION}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    objects.add_commands(commands)
-    top.add_commands(commands)
-    lab.add_commands(commands)
-    selftest.add_commands(commands)
-    options = parser.parse_args(arguments)
-    try:
-        status = int(options.run(options))
-        sys.stdout.flush()
-        return status
-    except KeyboardInterrupt:
-        return 128 + signal.SIGINT
-    except BrokenPipeError:  # Keeps the flush at exit from failing again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
-    except (Error, ImportError, OSError, ValueError) as error:
-        complain(error)
-        return 1
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    if arguments[:1] == ["run"]:  # The program is to find nothing of the other commands loaded.
+        from .run import run
+
+        return run(arguments[1:])
+    from .commands import run_command
+
+    return run_command(arguments)

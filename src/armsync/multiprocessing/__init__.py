@@ -13,6 +13,7 @@ from importlib import util as _importlib_util
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from concurrent.futures import ProcessPoolExecutor as ProcessPoolExecutor
     from multiprocessing import *
 
     from . import connection as connection
@@ -36,6 +37,8 @@ else:
 
     def __getattr__(name: str) -> object:
         """Import a submodule at first use. Those that have no file here are the standard ones."""
+        if name == "ProcessPoolExecutor":  # As in concurrent.futures, it is loaded at first use.
+            return _import_module(f"{__name__}._pools.executor").ProcessPoolExecutor
         if name.isidentifier() and name[0] != "_":
             for package in (__name__, _standard.__name__):
                 if _importlib_util.find_spec(f"{package}.{name}"):
@@ -43,3 +46,13 @@ else:
         if name.isupper() and hasattr(_standard, name):
             return getattr(_standard, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def install() -> None:
+    """Make `multiprocessing` and `concurrent.futures` give armsync's classes, in children too.
+
+    Call it before the program imports anything that uses them. It cannot be undone.
+    """
+    from . import _install
+
+    _install.install()

@@ -5,7 +5,6 @@ The descriptor is readable while there are items. See csrc/python/doorbell.c.
 
 from __future__ import annotations
 
-import pickle
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
@@ -15,6 +14,7 @@ from .._memory.format import ELASTIC, HEADER_SIZE, Kind
 from .._memory.lifetime import Place
 from .._memory.segment import create_anonymous
 from ._anonymous import Anonymous
+from ._pickling import Frozen, loads, sendable
 
 UNBOUNDED = 2**31 - 1  # As a maxsize.
 
@@ -57,7 +57,7 @@ class Channel(_native.Doorbell, Anonymous):
         return int(self._place.shape[1])
 
     def put(self, item: object, block: bool = True, timeout: float | None = None) -> None:
-        self._put(item, block, None if timeout is None else _native.wait_seconds(timeout))
+        self._put(sendable(item), block, None if timeout is None else _native.wait_seconds(timeout))
 
     def get(self, block: bool = True, timeout: float | None = None) -> Any:
         return self._get(block, None if timeout is None else _native.wait_seconds(timeout))
@@ -111,17 +111,9 @@ class _Reader(_End):
         return bytes(ForkingPickler.dumps(self.recv()))
 
 
-class _Pickled:
-    def __init__(self, data: bytes) -> None:
-        self._data = data
-
-    def __reduce__(self) -> Any:
-        return pickle.loads, (self._data,)
-
-
 class _Writer(_End):
     def send(self, obj: object) -> None:
         self._channel.put(obj)
 
     def send_bytes(self, buf: Any) -> None:
-        self.send(_Pickled(bytes(buf)))
+        self.send(Frozen(loads, bytes(buf)))

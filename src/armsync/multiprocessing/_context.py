@@ -7,11 +7,12 @@ from typing import Any
 
 from . import _barrier, _condition, _event, _locks, _queues, _semaphores
 from ._pools import pool as _pool
+from ._stdlib import DEFAULT_CONTEXT, Twin
 
 _PUBLIC = "armsync.multiprocessing.context"
 
 
-class BaseContext(standard.BaseContext):
+class BaseContext(Twin, standard.BaseContext):
     """Makes armsync's objects in place of the standard library's."""
 
     __module__ = _PUBLIC
@@ -23,7 +24,10 @@ class BaseContext(standard.BaseContext):
 
     def freeze_support(self) -> None:
         """PyInstaller replaces the standard module's. Without that, each child would run main."""
-        multiprocessing.freeze_support()
+        theirs = multiprocessing.freeze_support
+        if isinstance(getattr(theirs, "__self__", None), standard.BaseContext):  # It may be this.
+            theirs = DEFAULT_CONTEXT.freeze_support
+        theirs()
 
     def Lock(self) -> Any:
         return _locks.Lock(ctx=self.get_context())
@@ -112,13 +116,13 @@ class DefaultContext(BaseContext, standard.DefaultContext):
         return _context_for(method)
 
     def get_start_method(self, allow_none: bool = False) -> Any:
-        return multiprocessing.get_start_method(allow_none)
+        return DEFAULT_CONTEXT.get_start_method(allow_none)
 
     def set_start_method(self, method: str | None, force: bool = False) -> None:
-        multiprocessing.set_start_method(method, force)
+        DEFAULT_CONTEXT.set_start_method(method, force)
 
     def get_all_start_methods(self) -> list[str]:
-        return multiprocessing.get_all_start_methods()
+        return DEFAULT_CONTEXT.get_all_start_methods()
 
 
 def _values() -> Any:
@@ -128,8 +132,10 @@ def _values() -> Any:
     return _values
 
 
-def _context_for(method: str | None) -> BaseContext:
-    return _BY_METHOD[multiprocessing.get_context(method).get_start_method()]
+def _context_for(method: str | None) -> Any:
+    """A start method that another library has added, as joblib does, keeps its own context."""
+    theirs = DEFAULT_CONTEXT.get_context(method)
+    return _BY_METHOD.get(theirs.get_start_method(), theirs)
 
 
 _BY_METHOD = {"fork": ForkContext(), "spawn": SpawnContext(), "forkserver": ForkServerContext()}

@@ -38,7 +38,6 @@ class Semaphore(_NativeSemaphore, Anonymous, _stdlib.PermitsAsSemLock, standard.
             self._add_permits(value)
 
 
-@_native.adopt_methods
 class BoundedSemaphore(Semaphore, standard.BoundedSemaphore):
     """A Semaphore that raises ValueError rather than pass its initial value."""
 

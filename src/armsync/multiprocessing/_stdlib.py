@@ -1,20 +1,42 @@
-"""The private names of the standard library's locks, queues and pools that we read or supply.
+"""The private names of the standard library's contexts, locks and queues that we read or supply.
 
 The classes here are mixed into ours. The standard library's own code looks for these names in the
 objects that a context makes: ProcessPoolExecutor, its Pool, its Queue and its Condition. So do the
 methods that ours inherit, and so do many programs.
 """
 
+import abc
 import collections
-import queue
 import sys
 import threading
-import types
-from collections.abc import Callable, Iterator
-from multiprocessing import pool, util
+from collections.abc import Callable
+from multiprocessing import context, queues, synchronize, util
 from typing import Any, Self
 
-from ._pools.worker import CALL, MAP, RAISE, STARMAP
+from .._stdlib import require
+
+require(context, "_default_context")
+require(synchronize.SemLock, "_semlock")
+require(queues.Queue, "_reader _writer")
+
+# Contexts and pools.
+
+# The package's own names may have been pointed at ours, and then calling them would never end.
+DEFAULT_CONTEXT: Any = vars(context)["_default_context"]
+
+
+class Twin(metaclass=abc.ABCMeta):  # noqa: B024
+    """An instance of the standard class of the same name counts as one of ours.
+
+    A library that has moved to this package still gets standard contexts and ThreadPools.
+    """
+
+    @classmethod
+    def __subclasshook__(cls, other: type) -> Any:
+        if cls.__module__.startswith("armsync.") and cls.__bases__[-1] in other.__mro__:
+            return True
+        return NotImplemented
+
 
 # Locks. A standard one keeps a native SemLock in `_semlock`. Ours are their own.
 
@@ -150,89 +172,3 @@ class QueueWithEnds(WithEnds):
 
 def _reopen(inherited: QueueWithEnds) -> None:
     inherited._closed = False
-
-
-# Pools. The standard calls put a job's tasks into `_taskqueue`, and its result into `_cache`.
-
-
-class Jobs:
-    """`on_idle` is called whenever the last unfinished job ends."""
-
-    def __init__(self, on_idle: Callable[[], None]) -> None:
-        notifier = types.SimpleNamespace(put=lambda _: on_idle())
-        self.results = vars(pool)["_PoolCache"](notifier=notifier)
-        self.submitted: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def are_done(self) -> bool:
-        return not self.results
-
-    def end(self) -> None:
-        self.submitted.put(None)
-
-    def tasks(self) -> Iterator[tuple[Any, ...]]:
-        """Each task's job and index, and then its part of a worker's message."""
-        for submission in iter(self.submitted.get, None):
-            yield from _tasks_of(*submission)
-            del submission
-
-    def settle(self, job: int, index: int, has_returned: bool, value: object) -> None:
-        if (result := self.results.get(job)) is not None:
-            result._set(index, (has_returned, value))
-
-    def force_ready(self, job: int) -> None:
-        """Do what a result leaves undone when its callback raises."""
-        if (result := self.results.get(job)) is not None:
-            result._event.set()
-            del self.results[job]
-            result._pool = None
-
-
-def _tasks_of(tasks: Any, set_length: Callable[[int], None] | None) -> Iterator[tuple[Any, ...]]:
-    mapstar, starmapstar = vars(pool)["mapstar"], vars(pool)["starmapstar"]
-    reraise, index = vars(pool)["_helper_reraises_exception"], -1
-    for job, index, function, args, kwds in tasks:
-        if function is mapstar or function is starmapstar:
-            yield job, index, MAP if function is mapstar else STARMAP, *args[0], None
-        elif function is reraise:
-            yield job, index, RAISE, None, args[0], None
-        else:
-            yield job, index, CALL, function, args, kwds
-    if set_length:
-        set_length(index + 1)
-
-
-def set_remote_traceback(error: BaseException, text: str) -> None:
-    cause = vars(pool)["RemoteTraceback"](f'\n"""\n{text}"""')
-    BaseException.__setattr__(error, "__cause__", cause)  # It may be a frozen dataclass.
-
-
-def encoding_error(error: str, value: str) -> Exception:
-    wrapped: Exception = vars(pool)["MaybeEncodingError"](error, value)
-    return wrapped
-
-
-class SupervisedPool:
-    """Replaces the threads and queues of a standard Pool, and leaves it its calls."""
-
-    _state = "INIT"
-
-    def _run_on(self, supervisor: Any, context: object, *for_workers: object) -> None:
-        self._armsync, self._ctx = supervisor, context
-        self._initializer, self._initargs, self._maxtasksperchild = for_workers
-        self._pool, self._processes = supervisor.workers, len(supervisor.workers)
-        self._cache, self._taskqueue = supervisor.jobs.results, supervisor.jobs.submitted
-        self._terminate = util.Finalize(self, supervisor.terminate, exitpriority=15)
-        self._state = "RUN"
-
-    def _repopulate_pool(self) -> None:
-        self._armsync.replace_the_dead()
-
-    def close(self) -> None:
-        if self._state == "RUN":
-            self._state = "CLOSE"
-            self._armsync.close()
-
-    def join(self) -> None:
-        if self._state == "RUN":
-            raise ValueError("Pool is still running")
-        self._armsync.join()

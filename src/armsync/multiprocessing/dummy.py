@@ -1,11 +1,11 @@
 """The standard library's multiprocessing.dummy."""
 
-import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.dummy import *
 else:
-    from multiprocessing import dummy
+    from armsync.multiprocessing._aliases import alias
 
-    sys.modules[__name__] = dummy
+    alias(__name__)
+    alias(f"{__name__}.connection")

@@ -1,6 +1,5 @@
 """The standard library's multiprocessing.managers."""
 
-import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -11,6 +10,6 @@ if TYPE_CHECKING:
     from multiprocessing.managers import Namespace as Namespace
     from multiprocessing.managers import ValueProxy as ValueProxy
 else:
-    from multiprocessing import managers
+    from armsync.multiprocessing._aliases import alias
 
-    sys.modules[__name__] = managers
+    alias(__name__)

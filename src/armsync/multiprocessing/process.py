@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.process."""
 
-import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.process import *
 else:
-    from multiprocessing import process
+    from armsync.multiprocessing._aliases import alias
 
-    sys.modules[__name__] = process
+    alias(__name__)

@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.reduction."""
 
-import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.reduction import *
 else:
-    from multiprocessing import reduction
+    from armsync.multiprocessing._aliases import alias
 
-    sys.modules[__name__] = reduction
+    alias(__name__)

@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.resource_tracker."""
 
-import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.resource_tracker import *
 else:
-    from multiprocessing import resource_tracker
+    from armsync.multiprocessing._aliases import alias
 
-    sys.modules[__name__] = resource_tracker
+    alias(__name__)

@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.shared_memory."""
 
-import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.shared_memory import *
 else:
-    from multiprocessing import shared_memory
+    from armsync.multiprocessing._aliases import alias
 
-    sys.modules[__name__] = shared_memory
+    alias(__name__)

@@ -1,5 +1,9 @@
 """multiprocessing.sharedctypes, with its values in armsync's memory."""
 
+from armsync.multiprocessing._aliases import check_name as _check_name
+
+_check_name(__name__)
+
 from multiprocessing import sharedctypes as _standard
 from multiprocessing.sharedctypes import *
 from typing import TYPE_CHECKING

@@ -1,11 +1,10 @@
 """The standard library's multiprocessing.util."""
 
-import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from multiprocessing.util import *
 else:
-    from multiprocessing import util
+    from armsync.multiprocessing._aliases import alias
 
-    sys.modules[__name__] = util
+    alias(__name__)

@@ -1,1 +1,1 @@
-"""Pool and ProcessPoolExecutor. dispatch.py has how a task gets exactly one answer."""
+"""Pool and ProcessPoolExecutor. collector.py has how a task gets exactly one answer."""

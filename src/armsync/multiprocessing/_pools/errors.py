@@ -6,9 +6,10 @@ from ..._errors import Error
 
 
 class WorkerDiedError(Error, ProcessError):
-    """The task's worker ended before it answered. The task may have run, in part or in whole.
+    """The task's worker ended before it answered, or no worker can start.
 
-    `exitcode` is as a Process's: the negative of a signal's number, if one killed the worker.
+    The task may have run, in part or in whole. `exitcode` is as a Process's: the negative of a
+    signal's number, if one killed the worker. It is None if something else reaped the worker.
     """
 
     __module__ = "armsync.multiprocessing.pool"

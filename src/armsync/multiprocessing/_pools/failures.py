@@ -1,6 +1,24 @@
-"""An exception as text, in a process that may no longer be able to import anything."""
+"""Failures as text, in a process that may no longer be able to import anything."""
 
+import reprlib
 import traceback
+
+
+class _Short(reprlib.Repr):
+    """A result may have been refused for its size, and its whole repr would be larger still."""
+
+    repr_bytes = repr_bytearray = reprlib.Repr.repr_str  # type: ignore[assignment]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.maxstring = self.maxother = 500
+
+
+def short_repr(value: object) -> str:
+    try:
+        return _Short().repr(value)
+    except Exception:
+        return object.__repr__(value)
 
 
 def summary_of(error: BaseException) -> str:

@@ -1,14 +1,16 @@
 """A pool's worker, and what passes between it and the pool.
 
-A task is (label, style, function, arguments, keywords), and its answer is (label, outcome, value,
-traceback). Tasks are numbered from 1 in the order of the queue. A label holds the number in a form
-that can be found in a message that cannot be unpickled.
+A message is (label, body). A task's body is (style, function, arguments, keywords), and an answer's
+is (outcome, value). Tasks are numbered from 1 in the order of the queue, and an answer numbered 0
+tells of a failed initializer. A label holds the number in a form that can be found in the first
+bytes of a message that cannot be unpickled, or even mapped.
 """
 
 from __future__ import annotations
 
 import contextlib
 import itertools
+import sys
 from collections.abc import Callable, Iterable
 from queue import Empty, Full
 from typing import Any
@@ -18,12 +20,14 @@ from ..._errors import ShutDown
 from ..._memory.format import ELASTIC, Kind
 from .._anonymous import Anonymous
 from .._channel import Items
-from .failures import summary_of, traceback_of
+from .._pickling import freeze, sendable
+from .failures import short_repr, summary_of, traceback_of
 
-CALL, MAP, STARMAP, RAISE = range(4)  # What a worker is to do with a task.
+CALL, MAP, STARMAP = range(3)  # What a worker is to do with a task.
 RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)
+STARTING, INITIALIZING, SERVING = range(3)  # How far a worker has come.
 
-_MARK = b"\xff\xff\xff\xffpool"  # No size in an item's table of parts looks like it.
+_MARK = b"\xff\xff\xff\xffpool"
 _SECONDS_PER_LOOK = 1  # At whether the pool's process lives.
 
 
@@ -50,6 +54,7 @@ class Lines:
         # For each worker: the number of its latest task, or 0; or while it takes one, a negative
         # number that it has not used before.
         self.hands = _Integers._anew(Kind.AtomicArray, (64, True, slots))
+        self.stages = _Integers._anew(Kind.AtomicArray, (64, True, slots))
         self.pool_lives = _Mutex._anew(Kind.Mutex)
 
 
@@ -63,67 +68,79 @@ def number_in(encoded: bytes) -> int:
     return int.from_bytes(encoded[start : start + 8])
 
 
-def unloaded_number(queue: Items, error: BaseException) -> int | None:
-    """The number of the message that get() could not load, which has then left the queue.
-
-    None if the error is about no message.
-    """
+def unloaded_number(error: BaseException) -> int | None:
+    """The number of the message that left the queue with this error, if one did."""
     if retry := getattr(error, "load_item", None):
         return number_in(retry.args[0])
-    if not isinstance(error, MemoryError):
-        return None
-    with queue.receive(False) as view:  # It was left there, for want of room for a copy.
-        parts = int.from_bytes(view[:4], "little")
-        # The message is a pickle, or one that follows a table of its parts.
-        start = 0 if _MARK in bytes(view[:32]) else 4 * (parts + 1)
-        return number_in(bytes(view[start : start + 64]))
+    if beginning := getattr(error, "beginning", None):
+        return number_in(beginning)
+    return None
 
 
-def _run(style: int, function: Any, arguments: Any, keywords: Any) -> tuple[int, Any, str | None]:
-    try:
-        if style == MAP:
-            return RETURNED, list(map(function, arguments)), None
-        if style == CALL:
-            return RETURNED, function(*arguments, **keywords), None
-        if style == STARMAP:
-            return RETURNED, list(itertools.starmap(function, arguments)), None
-        return RAISED, arguments, None
-    except Exception as error:
-        return RAISED, error, traceback_of(error)
+def _flush_output() -> None:
+    """The pool may be terminated as soon as it has the answer."""
+    for stream in sys.stdout, sys.stderr:
+        try:  # noqa: SIM105 (It is done twice for each task.)
+            stream.flush()
+        except Exception:
+            pass
 
 
-def _send(lines: Lines, answer: tuple[Any, ...]) -> None:
+def _send(lines: Lines, label: bytes, outcome: int, value: object) -> None:
+    message = label, sendable((outcome, value))
+    _flush_output()
     while lines.pool_lives.locked():
         try:
-            return lines.answers.put(answer, True, _SECONDS_PER_LOOK)
+            return lines.answers.put(message, True, _SECONDS_PER_LOOK)
         except Full:
             continue
     raise ShutDown
 
 
-def _answer(lines: Lines, label: bytes, outcome: int, value: Any, trace: str | None) -> None:
+def _send_exception(lines: Lines, label: bytes, error: Exception) -> None:
+    """It is pickled apart from its description, which arrives even if it does not."""
+    trace = traceback_of(error)
     try:
-        _send(lines, (label, outcome, value, trace))
-    except ShutDown:
-        raise
+        frozen = freeze(error)
+        _send(lines, label, RAISED, (frozen.load, frozen.data, summary_of(error), trace))
+    except Exception as refusal:
+        _send(lines, label, NOT_SENT, (short_repr(refusal), short_repr(error), trace))
+
+
+def _run(lines: Lines, label: bytes, style: int, function: Any, inputs: Any, keywords: Any) -> None:
+    try:  # With map(), a StopIteration would pass for the end of the inputs.
+        if style == MAP:
+            value = [function(each) for each in inputs]
+        elif style == CALL:
+            value = function(*inputs, **keywords)
+        else:
+            value = [function(*each) for each in inputs]
     except Exception as error:
-        _send(lines, (label, NOT_SENT, (repr(error), repr(value)), None))
+        return _send_exception(lines, label, error)
+    try:
+        _send(lines, label, RETURNED, value)
+    except Exception as refusal:
+        _send(lines, label, NOT_SENT, (short_repr(refusal), short_repr(value), None))
 
 
-def _do_one(lines: Lines, slot: int, attempt: int) -> None:
-    """Empty if there was no task after all."""
+def _do_one(lines: Lines, slot: int, attempt: int) -> bool:
+    """False if there was no task after all."""
     lines.hands[slot] = -attempt
     try:
-        label, style, function, arguments, keywords = lines.tasks.get_nowait()
+        label, call = lines.tasks._get_or_drop(False)
     except Exception as error:
-        number = unloaded_number(lines.tasks, error)
-        if number is None:
+        number = unloaded_number(error)
+        if number is None and not isinstance(error, Empty):
+            lines.stages[slot] = STARTING  # The next worker is likely to fare no better.
             raise
-        lines.hands[slot] = number
-        _answer(lines, label_for(number), NOT_LOADED, summary_of(error), traceback_of(error))
+        lines.hands[slot] = number or 0
+        if not number:
+            return False
+        _send(lines, label_for(number), NOT_LOADED, (summary_of(error), traceback_of(error)))
     else:
         lines.hands[slot] = number_in(label)
-        _answer(lines, label, *_run(style, function, arguments, keywords))
+        _run(lines, label, *call)
+    return True
 
 
 def serve(
@@ -134,16 +151,19 @@ def serve(
     most_tasks: int | None,
 ) -> None:
     """Work until the pool shuts its queues down or dies, or `most_tasks` are done."""
-    if initializer is not None:
-        initializer(*initargs)
+    lines.stages[slot] = INITIALIZING
+    try:
+        if initializer is not None:
+            initializer(*initargs)
+    except Exception as error:
+        with contextlib.suppress(ShutDown):
+            _send(lines, label_for(0), RAISED, summary_of(error))
+        raise
+    lines.stages[slot] = SERVING
     done, attempts = 0, itertools.count(1)
     with contextlib.suppress(ShutDown):
         while done != most_tasks:
             while not lines.ready.acquire(True, _SECONDS_PER_LOOK):
                 if not lines.pool_lives.locked():
                     return
-            try:
-                _do_one(lines, slot, next(attempts))
-                done += 1
-            except Empty:
-                lines.hands[slot] = 0
+            done += _do_one(lines, slot, next(attempts))
