@@ -9,7 +9,7 @@ NATIVE := setup.py src/armsync/_ffi_build.py $(shell find csrc -type f)
 strict_build = CC=$(1) LDSHARED="$(1) -shared" CFLAGS="$(2) -Wall -Wextra -Werror" \
     $(BIN)/python setup.py -q build --force --build-base=build/$(1)
 
-.PHONY: demo test soak test-arm test-compatibility test-cpython test-kernels test-planted test-install verify sanitize lint format bench dist clean
+.PHONY: demo test soak test-arm test-compatibility test-cpython test-kernels test-libraries test-planted test-install verify sanitize lint format bench dist clean
 
 demo: $(VENV)/built
 	@$(BIN)/python examples/demo.py
@@ -27,6 +27,9 @@ test-compatibility: $(VENV)/has-test
 
 test-cpython: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -m cpython tests/multiprocessing_
+
+test-libraries: $(VENV)/has-test
+	$(BIN)/python -m pytest -q --durations=5 -m libraries tests/multiprocessing_
 
 test-planted: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -m planted

@@ -124,20 +124,21 @@ def test_apply(against_theirs, work, submit, count):
 
 
 @pytest.mark.parametrize(
-    ("work", "items"),
-    [("tiny tasks", range(500)), ("1 MiB arrays there and back", ARRAYS)],
+    ("work", "items", "target"),
+    [("tiny tasks", range(500), 1.5), ("1 MiB arrays there and back", ARRAYS, 3.5)],
     ids=["tiny", "arrays"],
 )
-def test_an_executor(against_theirs, work, items):
+def test_an_executor(against_theirs, work, items, target):
     with contextlib.ExitStack() as stack:
 
         def contender(name):
-            executor = concurrent.futures.ProcessPoolExecutor(WORKERS, CONTEXTS[name])
+            module = MODULES[OURS] if name == OURS else concurrent.futures
+            executor = module.ProcessPoolExecutor(WORKERS, CONTEXTS[name])
             stack.enter_context(executor)
             list(executor.map(identity, items))
             return timed(lambda: list(executor.map(identity, items)), len(items))
 
-        against_theirs(f"ProcessPoolExecutor, {work}", contender, 0)
+        against_theirs(f"ProcessPoolExecutor, {work}", contender, target)
 
 
 # A program of its own, so that a child imports no more than a user's would.

@@ -251,7 +251,28 @@ static PyObject *unwrap(PyObject *self, PyObject *Py_UNUSED(none)) {
     Py_RETURN_NONE;
 }
 
+/* Native, so that Ctrl-C cannot land around the lock's own. Methods, so that a test can patch one.
+ */
+static PyObject *pass_to_lock(PyObject *self, PyObject *name, PyObject *args, PyObject *keywords) {
+    PyObject *lock = get_lock(self, NULL), *method = lock ? PyObject_GetAttr(lock, name) : NULL;
+    PyObject *result = method ? PyObject_Call(method, args, keywords) : NULL;
+    Py_XDECREF(method);
+    Py_XDECREF(lock);
+    return result;
+}
+
+static PyObject *acquire_lock(PyObject *self, PyObject *args, PyObject *keywords) {
+    return pass_to_lock(self, acquire_name, args, keywords);
+}
+
+static PyObject *release_lock(PyObject *self, PyObject *args) {
+    return pass_to_lock(self, release_name, args, NULL);
+}
+
 static PyMethodDef methods[] = {
+    {"acquire", METHOD(acquire_lock), METH_VARARGS | METH_KEYWORDS,
+     "acquire($self, /, *args, **kwargs)\n--\n\nAcquire the lock."},
+    {"release", release_lock, METH_VARARGS, "release($self, /, *args)\n--\n\nRelease the lock."},
     {"get_obj", get_obj, METH_NOARGS,
      "get_obj($self, /)\n--\n\nThe ctypes object, which takes no lock and outlasts close()."},
     {"get_lock", get_lock, METH_NOARGS, "get_lock($self, /)\n--\n\nThe lock."},

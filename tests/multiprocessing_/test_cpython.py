@@ -1,4 +1,4 @@
-"""CPython's own tests of multiprocessing, under each start method. See cpython.py."""
+"""CPython's own tests of multiprocessing and of the executor, under each start method."""
 
 import os
 import re
@@ -13,6 +13,7 @@ import pytest
 pytestmark = [pytest.mark.cpython, pytest.mark.timeout(900)]
 
 METHODS = ["fork", "spawn", "forkserver"]
+LEAST_RUN = {"cpython.py": 95, "cpython_futures.py": 50}
 LIMIT = 600  # Seconds.
 
 
@@ -25,8 +26,13 @@ def finish(process):
         return process.wait()
 
 
+@pytest.fixture(scope="module", params=LEAST_RUN)
+def suite(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def runs(tmp_path_factory):
+def runs(suite, tmp_path_factory):
     """They mostly sleep, so all run at once. Hundreds of children share one cache of byte code."""
     assert find_spec("test._test_multiprocessing"), (
         "this Python lacks CPython's test package; on Debian it is libpython3.N-testsuite"
@@ -37,7 +43,7 @@ def runs(tmp_path_factory):
         for method in METHODS:
             with open(folder / method, "w") as log:
                 started[method] = subprocess.Popen(
-                    [sys.executable, Path(__file__).with_name("cpython.py"), "-v"],
+                    [sys.executable, Path(__file__).with_name(suite), "-v"],
                     env=os.environ | cached | {"START_METHOD": method, "PYTHONFAULTHANDLER": "1"},
                     cwd=tmp_path_factory.mktemp(method),  # A test makes a folder of a fixed name.
                     stdin=subprocess.DEVNULL,
@@ -54,9 +60,9 @@ def runs(tmp_path_factory):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_cpython_s_tests_pass(runs, method):
+def test_cpython_s_tests_pass(suite, runs, method):
     status, log = runs(method)
     assert status == 0, log
     print(log[log.rindex("Ran ") :])
     ran, skipped = re.search(r"Ran (\d+) tests.*OK \(skipped=(\d+)", log, re.S).groups()
-    assert int(ran) - int(skipped) >= 95, log
+    assert int(ran) - int(skipped) >= LEAST_RUN[suite], log

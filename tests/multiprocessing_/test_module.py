@@ -1,12 +1,14 @@
 """The module's names, contexts and types."""
 
 import ast
+import concurrent
 import ctypes
 import multiprocessing.pool
 import multiprocessing.queues
 import multiprocessing.sharedctypes
 import multiprocessing.synchronize
 import pickle
+import re
 from pathlib import Path
 
 import pytest
@@ -144,6 +146,42 @@ def test_the_program_that_mypy_checks_runs():
     assert python(program).stdout == "[0, 1, 4] True\n9\n"
 
 
+def test_every_submodule_imports():
+    code = """
+import importlib, multiprocessing, pkgutil
+for _, name, _ in pkgutil.walk_packages(multiprocessing.__path__, "multiprocessing."):
+    if "win32" not in name:
+        if importlib.import_module(f"armsync.{name}") is not importlib.import_module(name):
+            print(name.partition(".")[2], end=" ")
+"""
+    assert python("-c", code).stdout == "context pool queues sharedctypes synchronize "
+
+
+def test_standard_contexts_and_pools_count_as_ours():
+    fork, spawn = map(multiprocessing.get_context, ["fork", "spawn"])
+    assert isinstance(fork, mp.context.BaseContext) and isinstance(fork, mp.context.ForkContext)
+    assert not isinstance(spawn, mp.context.ForkContext) and not isinstance(1, mp.pool.Pool)
+    assert issubclass(mp.pool.ThreadPool, mp.pool.Pool)
+
+    class Mine(mp.pool.Pool):
+        pass
+
+    assert not issubclass(mp.pool.ThreadPool, Mine) and not issubclass(mp.pool.Pool, Mine)
+
+
+def test_a_start_method_that_a_library_has_added():
+    code = """
+import multiprocessing.context as standard, armsync.multiprocessing as mp
+class Loky(standard.ForkContext):
+    _name = "loky"
+standard._concrete_contexts["loky"] = Loky()
+mp.set_start_method("loky")
+with mp.Pool(1) as pool:
+    print(type(mp.Lock()).__module__[:7], mp.get_context().get_start_method(), pool.apply(abs, [-1]))
+"""
+    assert python("-c", code).stdout == "armsync loky 1\n"
+
+
 def attributes(path):
     nodes = ast.walk(ast.parse(path.read_text()))
     return {node.attr for node in nodes if isinstance(node, ast.Attribute)}
@@ -153,7 +191,7 @@ def private_attributes(path):
     return {name for name in attributes(path) if name.startswith("_") and not name.endswith("__")}
 
 
-def test_one_file_has_the_private_names_of_the_standard_library():
+def test_few_files_have_the_private_names_of_the_standard_library():
     standard = Path(multiprocessing.__file__).parent
     files = ["context", "forkserver", "pool", "queues", "reduction", "sharedctypes", "synchronize"]
     theirs = set().union(*(private_attributes(standard / f"{name}.py") for name in files))
@@ -165,3 +203,31 @@ def test_one_file_has_the_private_names_of_the_standard_library():
     paths = [*PACKAGE.glob("*.py"), *package.glob("_classes/values/*.py")]
     users = [path.name for path in paths if attributes(path) & theirs]
     assert users == ["_stdlib.py"]
+
+
+RENAMED = """
+import importlib
+def use(package, executors):
+    context = importlib.import_module(package).get_context("fork")
+    with context.Pool(1) as pool:
+        assert pool.map(abs, [-1]) == [*pool.imap(abs, [-1])] == [pool.apply(abs, [-1])]
+    with importlib.import_module(executors).ProcessPoolExecutor(1, context) as executor:
+        assert executor.submit(abs, -1).result() == 1
+try:
+    use("armsync.multiprocessing", "armsync.multiprocessing")
+except ImportError as error:
+    print(error)
+use("multiprocessing", "concurrent.futures")
+"""
+NEEDED = "_cache _PoolCache _call_queue _extra_reducers _default_context _popen _set_length _reader"
+
+
+@pytest.mark.parametrize("name", NEEDED.split())
+def test_a_python_that_has_renamed_a_private_name(tmp_path, name):
+    for package in multiprocessing, concurrent:
+        source, folder = Path(package.__path__[0]), tmp_path / package.__name__
+        for path in source.rglob("*.py"):
+            copy = folder / path.relative_to(source)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_text(re.sub(rf"\b{name}\b", f"{name}_new", path.read_text()))
+    assert f"has no {name}." in python("-c", RENAMED, cwd=tmp_path).stdout

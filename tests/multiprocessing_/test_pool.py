@@ -12,6 +12,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 import weakref
 from pathlib import Path
 
@@ -225,8 +226,21 @@ def raise_needs_two():
 
 
 def test_an_exception_that_cannot_be_loaded(pool):
-    with pytest.raises(LoadError, match=r"NeedsTwo.*missing 1 required"):
+    with pytest.raises(LoadError, match=r"NeedsTwo: 1.*missing 1 required") as raised:
         result_of(pool, raise_needs_two)
+    assert "in raise_needs_two" in "".join(traceback.format_exception(raised.value))
+
+
+def raise_with_a_lock():
+    raise KeyError("the message", threading.Lock())
+
+
+def test_an_exception_that_cannot_be_pickled(pool):
+    with pytest.raises(
+        multiprocessing.pool.MaybeEncodingError, match="KeyError.*the message"
+    ) as raised:
+        result_of(pool, raise_with_a_lock)
+    assert "in raise_with_a_lock" in str(raised.value.__cause__)
 
 
 def limit_memory():
@@ -235,12 +249,50 @@ def limit_memory():
     resource.setrlimit(resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))
 
 
-@pytest.mark.skipif(QEMU_USER or "ASAN_OPTIONS" in os.environ, reason="RLIMIT_AS does not hold")
-def test_an_argument_that_the_worker_has_no_memory_for(mp):
-    with mp.Pool(1, limit_memory) as pool:
+limits_hold = pytest.mark.skipif(
+    QEMU_USER or "ASAN_OPTIONS" in os.environ, reason="RLIMIT_AS does not hold"
+)
+TOO_LARGE = pytest.mark.parametrize("size", [70 << 20, 110 << 20], ids=["to copy", "to map"])
+FORMS = pytest.mark.parametrize(
+    "form", [bytes, lambda size: as_buffer(bytearray(size))], ids=["whole", "parts"]
+)
+
+
+@limits_hold
+@TOO_LARGE
+@FORMS
+def test_a_task_that_is_too_large_fails_alone(mp, size, form):
+    with mp.Pool(2, limit_memory) as pool:
+        pids = [worker.pid for worker in pool._pool]
+        large = pool.apply_async(id, [form(size)])
+        small = [pool.apply_async(abs, [-number]) for number in range(20)]
         with pytest.raises(LoadError, match="MemoryError"):
-            result_of(pool, len, bytes(70 << 20))
-        assert result_of(pool, len, b"abc") == 3
+            large.get(PATIENCE)
+        assert [each.get(PATIENCE) for each in small] == [*range(20)]
+        assert [worker.pid for worker in pool._pool] == pids
+
+
+@limits_hold
+@TOO_LARGE
+def test_a_result_that_is_too_large_fails_alone(mp, crew, size):
+    def run():
+        with mp.Pool(1) as pool:
+            assert result_of(pool, abs, -1) == 1  # Its threads have their memory now.
+            limit_memory()
+            large, small = pool.apply_async(bytes, [size]), pool.apply_async(abs, [-1])
+            with pytest.raises(LoadError, match="task's result: MemoryError"):
+                large.get(PATIENCE)
+            return small.get(PATIENCE)
+
+    assert crew.process(run).result() == 1
+
+
+@limits_hold
+def test_a_result_that_the_worker_cannot_send_fails_alone(mp):
+    with mp.Pool(1, limit_memory) as pool:
+        with pytest.raises(multiprocessing.pool.MaybeEncodingError, match="Reason: .*[Mm]emory"):
+            result_of(pool, bytes, 70 << 20)
+        assert result_of(pool, abs, -1) == 1
 
 
 def test_a_callback_that_raises_is_reported_and_stops_nothing(pool, monkeypatch):

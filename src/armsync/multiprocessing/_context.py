@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from multiprocessing import context as standard
 from typing import Any
 
-from . import _barrier, _condition, _event, _locks, _queues, _semaphores
-from ._pools import pool as _pool
+from . import pool, queues, synchronize
 from ._stdlib import DEFAULT_CONTEXT, Twin
 
 _PUBLIC = "armsync.multiprocessing.context"
@@ -30,22 +29,22 @@ class BaseContext(Twin, standard.BaseContext):
         theirs()
 
     def Lock(self) -> Any:
-        return _locks.Lock(ctx=self.get_context())
+        return synchronize.Lock(ctx=self.get_context())
 
     def RLock(self) -> Any:
-        return _locks.RLock(ctx=self.get_context())
+        return synchronize.RLock(ctx=self.get_context())
 
     def Semaphore(self, value: int = 1) -> Any:
-        return _semaphores.Semaphore(value, ctx=self.get_context())
+        return synchronize.Semaphore(value, ctx=self.get_context())
 
     def BoundedSemaphore(self, value: int = 1) -> Any:
-        return _semaphores.BoundedSemaphore(value, ctx=self.get_context())
+        return synchronize.BoundedSemaphore(value, ctx=self.get_context())
 
     def Condition(self, lock: Any = None) -> Any:
-        return _condition.Condition(lock, ctx=self.get_context())
+        return synchronize.Condition(lock, ctx=self.get_context())
 
     def Event(self) -> Any:
-        return _event.Event(ctx=self.get_context())
+        return synchronize.Event(ctx=self.get_context())
 
     def Barrier(
         self,
@@ -53,16 +52,16 @@ class BaseContext(Twin, standard.BaseContext):
         action: Callable[..., object] | None = None,
         timeout: float | None = None,
     ) -> Any:
-        return _barrier.Barrier(parties, action, timeout, ctx=self.get_context())
+        return synchronize.Barrier(parties, action, timeout, ctx=self.get_context())
 
     def Queue(self, maxsize: int = 0) -> Any:
-        return _queues.Queue(maxsize, ctx=self.get_context())
+        return queues.Queue(maxsize, ctx=self.get_context())
 
     def JoinableQueue(self, maxsize: int = 0) -> Any:
-        return _queues.JoinableQueue(maxsize, ctx=self.get_context())
+        return queues.JoinableQueue(maxsize, ctx=self.get_context())
 
     def SimpleQueue(self) -> Any:
-        return _queues.SimpleQueue(ctx=self.get_context())
+        return queues.SimpleQueue(ctx=self.get_context())
 
     def Pool(
         self,
@@ -71,7 +70,7 @@ class BaseContext(Twin, standard.BaseContext):
         initargs: Iterable[Any] = (),
         maxtasksperchild: int | None = None,
     ) -> Any:
-        return _pool.Pool(
+        return pool.Pool(
             processes, initializer, initargs, maxtasksperchild, context=self.get_context()
         )
 
@@ -127,9 +126,9 @@ class DefaultContext(BaseContext, standard.DefaultContext):
 
 def _values() -> Any:
     """As in the standard library, only a program that shares values needs ctypes."""
-    from . import _values
+    from . import sharedctypes
 
-    return _values
+    return sharedctypes
 
 
 def _context_for(method: str | None) -> Any:

@@ -1,7 +1,7 @@
 """Seeing that each of a pool's tasks gets exactly one answer.
 
-The collector's thread reads the answers, and is the only one that settles a task. Other threads post
-what they find to it through the queue of answers, so their news never overtakes a worker's answer.
+The collector's thread reads the answers, and is the only one that settles a task. Other threads
+post what they find through the queue of answers, so their news never overtakes a worker's answer.
 
 A worker shows the number of the task that it has (`Lines.hands`). One that dies while it takes a
 task has shown none yet. Its task is then found by elimination: it has left the queue, no live
