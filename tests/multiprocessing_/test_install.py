@@ -107,7 +107,8 @@ try:
     import multiprocessing
     multiprocessing.freeze_support()
     multiprocessing.set_start_method("fork")
-    with multiprocessing.get_context().Pool(1) as pool, multiprocessing.pool.ThreadPool(1) as threads:
+    context = multiprocessing.get_context()
+    with context.Pool(1) as pool, multiprocessing.pool.ThreadPool(1) as threads:
         assert pool.map(abs, [-1]) == threads.map(abs, [-1])
     multiprocessing.Queue().put(multiprocessing.Value("i").value)
     print("works")
@@ -119,7 +120,7 @@ ALIASES = {
     "multiprocessing.pool.Pool = mp.pool.Pool": "works",
     "sys.modules['multiprocessing.pool'] = mp.pool": "works",
     "sys.modules['multiprocessing'] = mp": "armsync.multiprocessing.install()",
-    "import multiprocessing.popen_fork; sys.modules['multiprocessing'] = mp": "multiprocessing.install()",
+    "import multiprocessing.popen_fork; sys.modules['multiprocessing'] = mp": ".install()",
 }
 
 

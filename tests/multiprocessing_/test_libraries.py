@@ -1,4 +1,4 @@
-"""Libraries from PyPI, unchanged, under `armsync run`. Each has its own tests run if it ships any."""
+"""Libraries from PyPI, unchanged, under `armsync run`. Those that ship tests have them run."""
 
 import re
 import shutil

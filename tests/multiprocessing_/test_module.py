@@ -177,7 +177,7 @@ class Loky(standard.ForkContext):
 standard._concrete_contexts["loky"] = Loky()
 mp.set_start_method("loky")
 with mp.Pool(1) as pool:
-    print(type(mp.Lock()).__module__[:7], mp.get_context().get_start_method(), pool.apply(abs, [-1]))
+    print(type(mp.Lock()).__module__[:7], mp.get_start_method(), pool.apply(abs, [-1]))
 """
     assert python("-c", code).stdout == "armsync loky 1\n"
 
@@ -191,7 +191,7 @@ def private_attributes(path):
     return {name for name in attributes(path) if name.startswith("_") and not name.endswith("__")}
 
 
-def test_few_files_have_the_private_names_of_the_standard_library():
+def test_one_file_has_the_private_names_of_the_standard_locks_and_queues():
     standard = Path(multiprocessing.__file__).parent
     files = ["context", "forkserver", "pool", "queues", "reduction", "sharedctypes", "synchronize"]
     theirs = set().union(*(private_attributes(standard / f"{name}.py") for name in files))

@@ -237,7 +237,7 @@ def raise_with_a_lock():
 
 def test_an_exception_that_cannot_be_pickled(pool):
     with pytest.raises(
-        multiprocessing.pool.MaybeEncodingError, match="KeyError.*the message"
+        multiprocessing.pool.MaybeEncodingError, match=r"KeyError.*the message"
     ) as raised:
         result_of(pool, raise_with_a_lock)
     assert "in raise_with_a_lock" in str(raised.value.__cause__)
@@ -290,7 +290,7 @@ def test_a_result_that_is_too_large_fails_alone(mp, crew, size):
 @limits_hold
 def test_a_result_that_the_worker_cannot_send_fails_alone(mp):
     with mp.Pool(1, limit_memory) as pool:
-        with pytest.raises(multiprocessing.pool.MaybeEncodingError, match="Reason: .*[Mm]emory"):
+        with pytest.raises(multiprocessing.pool.MaybeEncodingError, match=r"Reason: .*[Mm]emory"):
             result_of(pool, bytes, 70 << 20)
         assert result_of(pool, abs, -1) == 1
 

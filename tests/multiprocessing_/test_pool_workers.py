@@ -14,6 +14,7 @@ from support import PATIENCE, hang, python, wait_until
 
 UNGUARDED = """
 import sys, armsync.multiprocessing as mp
+mp.set_forkserver_preload([])  # Or a newer server would import this too, and fail Pool() itself.
 with mp.get_context(sys.argv[1]).Pool(2) as pool:
     for call in lambda: pool.apply(abs, [1]), lambda: pool.map(abs, range(3000), 1):
         try:

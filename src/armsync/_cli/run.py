@@ -22,7 +22,9 @@ def _refuse(reason: str) -> int:
 
 def _new_main() -> dict[str, Any]:
     module = types.ModuleType("__main__")
-    vars(module).update(__builtins__=builtins, __annotations__={})
+    vars(module)["__builtins__"] = builtins
+    if sys.version_info < (3, 14):
+        module.__annotations__ = {}
     sys.modules["__main__"] = sys.modules["__mp_main__"] = module
     return vars(module)
 

@@ -121,7 +121,7 @@ class DefaultContext(BaseContext, standard.DefaultContext):
         DEFAULT_CONTEXT.set_start_method(method, force)
 
     def get_all_start_methods(self) -> list[str]:
-        return DEFAULT_CONTEXT.get_all_start_methods()
+        return list(DEFAULT_CONTEXT.get_all_start_methods())
 
 
 def _values() -> Any:

@@ -8,7 +8,6 @@ import concurrent.futures.process
 import multiprocessing
 import os
 import sys
-from collections.abc import Iterable
 from multiprocessing import util
 from typing import Any
 
@@ -30,7 +29,7 @@ _INTERNALS: dict[Any, str] = {
 _start_program = util.spawnv_passfds
 
 
-def _start_installed(path: Any, args: Any, passfds: Iterable[int]) -> Any:
+def _start_installed(path: Any, args: Any, passfds: Any) -> Any:
     """A spawned child, or a fork server, installs before it imports the program's modules."""
     args = list(args)
     for at, arg in enumerate(args):
@@ -46,7 +45,7 @@ def _start_installed(path: Any, args: Any, passfds: Iterable[int]) -> Any:
 def _spare_subclasses(ours: Any) -> None:
     """One that is built on that machinery, as joblib's are, gets the standard class as its base."""
 
-    def choose_base(cls: Any, **options: Any) -> None:
+    def choose_base(cls: Any, /, **options: Any) -> None:
         super(ours, cls).__init_subclass__(**options)
         if ours in cls.__bases__ and not names_in(cls).isdisjoint(_INTERNALS[ours].split()):
             cls.__bases__ = tuple(

@@ -1,44 +1,41 @@
 """Pickling ahead of a put: to keep an item as it is now, or to obey a changed ForkingPickler."""
 
 import pickle
-import sys
 from collections.abc import Callable
 from multiprocessing import connection, queues, reduction
 from typing import Any
 
 from .. import _native, _stdlib
 
+_stdlib.require(queues, "_ForkingPickler")
+_stdlib.require(connection, "_ForkingPickler")
+
 _STANDARD = _stdlib.FORKING_PICKLER
-_DUMPS = _STANDARD.dumps if _STANDARD.dumps.__module__ == reduction.__name__ else None
+_ITS_OWN = vars(_STANDARD)
+_DUMPS = _ITS_OWN["dumps"] if _STANDARD.dumps.__module__ == reduction.__name__ else None
 
-# Where the recipes for dill and cloudpickle put a class of their own.
-_PLACES = [
-    (vars(queues), "_ForkingPickler"),
-    (vars(connection), "_ForkingPickler"),
-    (vars(reduction), "ForkingPickler"),
-]
+_queues: Any = queues  # The stubs have no private names.
+_connection: Any = connection
+_our_queues: dict[str, Any] = {}
 
 
-def look_also_in(module: str) -> None:
-    """For our own `queues`, which is the one that such a recipe may find."""
-    _PLACES.insert(0, (vars(sys.modules[module]), "_ForkingPickler"))
+def look_also_in(namespace: dict[str, Any]) -> None:
+    """For our own `queues`, which is the one that a recipe may find."""
+    global _our_queues
+    _our_queues = namespace
 
 
-def _changed_pickler() -> Any:
-    """None while pickling is the standard library's, which the queues then do by themselves."""
-    for namespace, name in _PLACES:
-        if (cls := namespace.get(name, _STANDARD)) is not _STANDARD and hasattr(cls, "dumps"):
+def _pickler() -> Any:
+    """Recipes for dill and cloudpickle change the class, or put another in one of its places."""
+    places = _queues._ForkingPickler, _connection._ForkingPickler, reduction.ForkingPickler
+    for cls in _our_queues.get("_ForkingPickler", _STANDARD), *places:
+        if cls is not _STANDARD and hasattr(cls, "dumps"):
             return cls
-    is_changed = (
-        _STANDARD.dumps != _DUMPS
-        or _STANDARD.loads is not pickle.loads
-        or hasattr(_STANDARD, "reducer_override")
-    )
-    return _STANDARD if is_changed else None
+    return _STANDARD
 
 
 def loads(data: bytes) -> Any:
-    return (_changed_pickler() or pickle).loads(data)
+    return _pickler().loads(data)
 
 
 class Frozen:
@@ -55,10 +52,18 @@ class Frozen:
 
 def sendable(item: object) -> object:
     """What to put, for the item to arrive as it would through the standard library."""
-    pickler = _changed_pickler()
-    if pickler is None or type(item) is Frozen:
+    if (
+        _queues._ForkingPickler
+        is _connection._ForkingPickler
+        is reduction.ForkingPickler
+        is _STANDARD
+        and "_ForkingPickler" not in _our_queues
+        and "reducer_override" not in _ITS_OWN
+        and _ITS_OWN["dumps"] is _DUMPS
+        and _STANDARD.loads is pickle.loads
+    ) or type(item) is Frozen:
         return item
-    return Frozen(loads, bytes(pickler.dumps(item)))
+    return Frozen(loads, bytes(_pickler().dumps(item)))
 
 
 def freeze(item: object) -> Frozen:

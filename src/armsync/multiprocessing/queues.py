@@ -8,5 +8,5 @@ if not TYPE_CHECKING:
     from ._pickling import look_also_in as _look_also_in
     from ._queues import JoinableQueue, Queue, SimpleQueue
 
-    _look_also_in(__name__)
+    _look_also_in(globals())
     __getattr__ = _standard.__getattribute__

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import process as standard
 from typing import Any
@@ -10,8 +13,9 @@ from ..._stdlib import require
 from .._context import DEFAULT
 from .._queues import Queue, SimpleQueue
 
-require(standard.ProcessPoolExecutor, "_call_queue _result_queue")
-require(standard, "_SafeQueue")
+require(standard.ProcessPoolExecutor, "_call_queue _result_queue _executor_manager_thread_wakeup")
+require(standard, "_SafeQueue _ThreadWakeup")
+require(standard._ThreadWakeup, "_reader clear")
 require(standard._SafeQueue, "_on_queue_feeder_error _maxsize")
 
 
@@ -33,6 +37,11 @@ class _Calls(Queue):
             self._fail(error, obj)
 
 
+def _read_all(pipe: Any) -> None:
+    with contextlib.suppress(BlockingIOError):
+        os.read(pipe.fileno(), 1 << 16)
+
+
 class ProcessPoolExecutor(standard.ProcessPoolExecutor):
     """The standard executor, whose tasks and results travel through armsync."""
 
@@ -40,6 +49,7 @@ class ProcessPoolExecutor(standard.ProcessPoolExecutor):
 
     _call_queue: Any
     _result_queue: Any
+    _executor_manager_thread_wakeup: Any
 
     def __init__(
         self,
@@ -58,3 +68,8 @@ class ProcessPoolExecutor(standard.ProcessPoolExecutor):
         if not isinstance(self._result_queue, SimpleQueue):
             self._result_queue.close()
             self._result_queue = SimpleQueue()
+        # Each submit writes to this pipe. The standard way of emptying it, with a new selector for
+        # each message and for none, costs more than the task's whole way through armsync.
+        wakeup = self._executor_manager_thread_wakeup
+        os.set_blocking(wakeup._reader.fileno(), False)
+        wakeup.clear = functools.partial(_read_all, wakeup._reader)

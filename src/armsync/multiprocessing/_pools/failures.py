@@ -7,7 +7,7 @@ import traceback
 class _Short(reprlib.Repr):
     """A result may have been refused for its size, and its whole repr would be larger still."""
 
-    repr_bytes = repr_bytearray = reprlib.Repr.repr_str  # type: ignore[assignment]
+    repr_bytes = repr_bytearray = reprlib.Repr.repr_str
 
     def __init__(self) -> None:
         super().__init__()

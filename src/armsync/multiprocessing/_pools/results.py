@@ -16,7 +16,10 @@ require(standard.ApplyResult, "_event _job _cache _pool _set _success _value")
 require(standard.IMapIterator, "_cond _items _index _length _job _set _set_length")
 
 if TYPE_CHECKING:  # The stubs have no private names.
-    _Apply = _Map = _IMap = _IMapUnordered = Any
+    _Apply = Any
+    _Map = Any
+    _IMap = Any
+    _IMapUnordered = Any
 else:
     _Apply, _Map = standard.ApplyResult, standard.MapResult
     _IMap, _IMapUnordered = standard.IMapIterator, standard.IMapUnorderedIterator

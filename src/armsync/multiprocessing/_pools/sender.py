@@ -38,6 +38,7 @@ class Sender:
         self.open: dict[int, tuple[int, int]] = {}  # The job and index of each unanswered task.
         self.sent = 0
         self._lines = lines
+        self._put: Callable[..., Any] = lines.tasks.put
         self._backlog: collections.deque[Iterable[Task]] = collections.deque()
         self._additions: queue.SimpleQueue[bool] = queue.SimpleQueue()  # False ends the thread.
         # Reentrant, for a call from a signal's handler or a reducer, which finds _is_sending set.
@@ -92,12 +93,15 @@ class Sender:
             self._thawing.notify_all()
 
     def _send(self, job: int, index: int, call: object, block: bool) -> None:
-        number, receipt = self.sent + 1, list[None]()
+        number = self.sent + 1
         message = label_for(number), sendable(call)
+        receipt: list[None] = []
         try:
             self.open[number] = job, index
-            # No KeyboardInterrupt can come between a put and its receipt, if C makes both.
-            receipt.extend(map(self._lines.tasks.put, [message], [block]))
+            if block:
+                receipt.append(self._put(message))
+            else:  # In a caller's thread. If C makes both, no KeyboardInterrupt comes in between.
+                receipt.extend(map(self._put, [message], [False]))
         finally:
             if receipt:
                 self.sent = number

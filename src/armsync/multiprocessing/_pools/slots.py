@@ -48,7 +48,7 @@ class Slot:
         self.exitcode: int | None = None
         self.failures = 0  # The latest starts, that came to no task.
         self.start_at = 0.0
-        self.verdict: str | None = None  # Why no start here can be expected to do better.
+        self.verdict = ""  # Why no start here can be expected to do better, if that is so.
         self.closed_at: float | None = None  # When the process's sentinel was found closed.
 
     def fill(self, worker: BaseProcess) -> None:

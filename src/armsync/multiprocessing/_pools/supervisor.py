@@ -94,8 +94,13 @@ class Supervisor:
                 thread = threading.Thread(target=job, daemon=True)
                 thread.start()
                 self._threads.append(thread)
-        except BaseException:
-            self.terminate()
+        except BaseException:  # No worker has a task yet, so each ends without being forced.
+            self._stop()
+            for worker in self.workers:
+                worker.terminate()
+                worker.join()
+            self._slots = []
+            self.join()
             raise
 
     def is_outside(self) -> bool:
@@ -128,10 +133,11 @@ class Supervisor:
                 if slot.worker and slot.has_ended():
                     self._vacate(slot)
             if self._is_hopeless() and not self._lines.tasks.empty():
-                failure = functools.partial(death, self._slots[0].verdict, self._slots[0].exitcode)
+                first = self._slots[0]
+                failure = functools.partial(death, first.verdict, first.exitcode)
                 self._searches.append(self._collector.discard_queued(failure))
             self._searches = [search for search in self._searches if next(search, True) is None]
-            if all(stage == SERVING for stage in self._lines.stages):
+            if all(self._lines.stages[slot.index] == SERVING for slot in self._slots):
                 self.jobs.hindrance = None
             for slot in self._slots:
                 if not slot.worker and slot.start_at <= time.monotonic():
@@ -139,7 +145,7 @@ class Supervisor:
 
     def _vacate(self, slot: Slot) -> None:
         name, exitcode, how = slot.worker.name, slot.exitcode, ending(slot.exitcode)
-        stage, slot.worker, slot.verdict = self._lines.stages[slot.index], None, None
+        stage, slot.worker, slot.verdict = self._lines.stages[slot.index], None, ""
         failure = functools.partial(
             death, f"the worker that had this task, {name}, {how}", exitcode
         )
@@ -182,14 +188,17 @@ class Supervisor:
     def _living(self) -> list[Slot]:
         return [slot for slot in self._slots if slot.worker and not slot.has_ended()]
 
-    def terminate(self) -> None:
+    def _stop(self) -> None:
         self._is_terminated = True
         self._bell.ring()
         self._collector.stop()
         self._join(self._threads[:1])  # Until then it may start a worker.
+        self._dismiss()
+
+    def terminate(self) -> None:
+        self._stop()
         for slot in self._living():
             slot.worker.terminate()
-        self._dismiss()
         deadline = time.monotonic() + _SECONDS_TO_OBEY
         while (living := self._living()) and (left := deadline - time.monotonic()) > 0:
             self._bell.wait(living, left)

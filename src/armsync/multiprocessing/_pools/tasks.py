@@ -16,18 +16,15 @@ require(standard, "mapstar starmapstar _helper_reraises_exception")
 
 Task = tuple[int, int, Any]
 
+# The worker has its own version of these helpers.
 _MAPSTAR, _STARMAPSTAR = vars(standard)["mapstar"], vars(standard)["starmapstar"]
 _RERAISE = vars(standard)["_helper_reraises_exception"]
 
 
-def _call_of(function: object, args: Any, kwds: Any) -> Any:
-    """The worker has its own version of the standard helpers."""
-    if function is _MAPSTAR or function is _STARMAPSTAR:
-        return MAP if function is _MAPSTAR else STARMAP, *args[0], None
-    return args[0] if function is _RERAISE else (CALL, function, args, kwds)
-
-
 def _chunks_of(inputs: Iterable[Any], size: int) -> Iterator[tuple[Any, ...]]:
+    if size == 1:
+        yield from zip(inputs)
+        return
     inputs = iter(inputs)
     while chunk := tuple(itertools.islice(inputs, size)):
         yield chunk
@@ -37,16 +34,23 @@ def of_map(
     job: int, mapper: object, function: object, inputs: Iterable[Any], length: int, size: int
 ) -> Iterator[Task]:
     """As many as the result expects, whatever the inputs turn out to be."""
-    chunks, failure = _chunks_of(inputs, size), None
-    for index, left in enumerate(range(length, 0, -size)):
-        if failure is None:
-            try:
-                chunk = next(chunks, ())
-                if len(chunk) != min(left, size) or (left <= size and next(chunks, ())):
-                    raise RuntimeError(f"the iterable did not have the {length} items of its len()")
-            except BaseException as error:
-                failure = error
-        yield job, index, _call_of(mapper, ((function, chunk),), {}) if failure is None else failure
+    style = STARMAP if mapper is _STARMAPSTAR else MAP
+    chunks, last, index = _chunks_of(inputs, size), (length - 1) // size, 0
+    try:
+        for chunk in chunks:
+            if index == last and len(chunk) == length - last * size and not next(chunks, ()):
+                yield job, index, (style, function, chunk, None)
+                return
+            if index == last or len(chunk) < size:
+                break
+            yield job, index, (style, function, chunk, None)
+            index += 1
+        raise RuntimeError(f"the iterable did not have the {length} items of its len()")
+    except GeneratorExit:
+        raise
+    except BaseException as error:
+        for rest in range(index, last + 1):
+            yield job, rest, error
 
 
 class OfImap:
@@ -93,6 +97,9 @@ def of_standard(tasks: Iterable[Any], set_length: Callable[[int], None] | None) 
     """From what recipes such as `istarmap` put into a pool's `_taskqueue`."""
     index = -1
     for job, index, function, args, kwds in tasks:
-        yield job, index, _call_of(function, args, kwds)
+        if function is _MAPSTAR or function is _STARMAPSTAR:
+            yield job, index, (MAP if function is _MAPSTAR else STARMAP, *args[0], None)
+        else:
+            yield job, index, args[0] if function is _RERAISE else (CALL, function, args, kwds)
     if set_length:
         set_length(index + 1)

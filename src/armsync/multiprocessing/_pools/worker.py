@@ -31,6 +31,7 @@ _MARK = b"\xff\xff\xff\xffpool"
 _SECONDS_PER_LOOK = 1  # At whether the pool's process lives.
 
 
+@_native.adopt_methods
 class _Permits(_native.Semaphore, Anonymous):
     __slots__ = ()
 
@@ -39,6 +40,7 @@ class _Integers(_native.AtomicArray, Anonymous):
     __slots__ = ()
 
 
+@_native.adopt_methods
 class _Mutex(_native.Mutex, Anonymous):
     __slots__ = ()
 
@@ -77,18 +79,13 @@ def unloaded_number(error: BaseException) -> int | None:
     return None
 
 
-def _flush_output() -> None:
-    """The pool may be terminated as soon as it has the answer."""
-    for stream in sys.stdout, sys.stderr:
-        try:  # noqa: SIM105 (It is done twice for each task.)
+def _send(lines: Lines, label: bytes, outcome: int, value: object) -> None:
+    message = label, sendable((outcome, value))
+    for stream in sys.stdout, sys.stderr:  # The pool may be terminated once it has the answer.
+        try:  # noqa: SIM105 (That would cost more than the flush.)
             stream.flush()
         except Exception:
             pass
-
-
-def _send(lines: Lines, label: bytes, outcome: int, value: object) -> None:
-    message = label, sendable((outcome, value))
-    _flush_output()
     while lines.pool_lives.locked():
         try:
             return lines.answers.put(message, True, _SECONDS_PER_LOOK)
