@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 C_FILES = $(shell find csrc tests verify -name '*.[ch]' -o -name '*.cpp')
 # ruff finds *.py by itself, but not Python scripts with no suffix.
 SCRIPTS = $(shell grep -rlI '^.!/usr/bin/env python3' tools .ci)
-NATIVE := setup.py src/armsync/_ffi_build.py $(shell find csrc -type f)
+NATIVE := setup.py $(shell find csrc -type f)
 # Some of gcc's warnings come from its optimizer, and none of clang's do.
 strict_build = CC=$(1) LDSHARED="$(1) -shared" CFLAGS="$(2) -Wall -Wextra -Werror" \
     $(BIN)/python setup.py -q build --force --build-base=build/$(1)

@@ -14,36 +14,29 @@ from pathlib import Path
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-# For each predefined macro of the compiler: flags for all files, then each backend's own flags.
-# The assembler thus rejects an instruction that a backend's CPU lacks. See csrc/core/select.c.
-ARMV7 = ["-march=armv7-a"]
-BACKENDS: dict[str, tuple[list[str], dict[str, list[str]]]] = {
-    "__aarch64__": (
-        ["-march=armv8-a", "-mno-outline-atomics"],
-        {"armv8": [], "armv8_lse": ["-march=armv8-a+lse"], "c11": []},
-    ),
-    "__arm__": (
-        ["-marm", "-march=armv6k", "-mfpu=vfp"],
-        {"armv6": [], "armv7": ARMV7, "c11": ARMV7},
-    ),
-    "__x86_64__": ([], {"x86_64": [], "c11": []}),
-    "__linux__": ([], {"c11": []}),
+SETTINGS = {
+    name: words.split()
+    for name, words in re.findall(
+        r"^(\w+) = (.*)", Path(__file__).with_name("csrc").joinpath("build.mk").read_text(), re.M
+    )
 }
-
+# For each predefined macro of the compiler: flags for all files, then each backend's own flags.
+BACKENDS: dict[str, tuple[list[str], dict[str, list[str]]]] = {
+    f"__{target}__": (
+        SETTINGS.get(f"FLAGS_{target}", []),
+        {
+            name: SETTINGS.get(f"FLAGS_{target}_{name}", [])
+            for name in SETTINGS[f"BACKENDS_{target}"]
+        },
+    )
+    for target in SETTINGS["TARGETS"]
+}
 COMPILE_FLAGS = [
-    "-std=gnu11",
-    "-Wall",
-    "-fvisibility=hidden",
-    "-fno-plt",
-    "-fno-strict-aliasing",  # Shared words are read at more than one width.
-    "-D_GNU_SOURCE=1",
-    "-D_FILE_OFFSET_BITS=64",
+    *SETTINGS["FLAGS"],
     "-DPy_LIMITED_API=0x030B0000",
     # cffi 1.15's code counts on Python.h for these, which under the stable ABI leaves them out.
     *["-include", "stdlib.h", "-include", "string.h"],
 ]
-# A Pi 5 has 16 KiB pages, and glibc 2.41 refuses to load a library with an executable stack.
-LINK_FLAGS = ["-pthread", "-Wl,-z,max-page-size=65536", "-Wl,-z,noexecstack"]
 
 # Room for one compiler: about twice what gcc needs for the largest file.
 MEMORY_PER_JOB = 128 << 20
@@ -146,8 +139,13 @@ class BuildBackends(build_ext):
 
     def build_extension(self, ext: Extension) -> None:
         common, backends = self.target()
-        once = {*sources("os/**/*.c"), *sources("core/select.c"), *sources("python/**/*.c")}
-        each = [source for source in sources("core/**/*.c") if source not in once]
+        each = [
+            source
+            for folder in SETTINGS["PER_BACKEND"]
+            for source in sources(f"{folder}/**/*.c")
+            if source.removeprefix("csrc/") not in SETTINGS["ONCE"]
+        ]
+        once = set(sources("**/*.c")).difference(each)
         units = [(source, None, common) for source in sorted({*ext.sources, *once})]
         for backend, flags in backends.items():
             units += [(source, backend, common + flags) for source in each]
@@ -155,7 +153,7 @@ class BuildBackends(build_ext):
         library = copy.copy(ext)
         library.sources = []
         library.extra_objects = self.compile_all(units)
-        library.extra_link_args = LINK_FLAGS
+        library.extra_link_args = SETTINGS["LINK_FLAGS"]
         self.force = True  # Linking is quick, and its own test goes by dates.
         super().build_extension(library)
 
@@ -170,7 +168,7 @@ if sysconfig.get_config_var("Py_GIL_DISABLED"):
     sys.exit("armsync uses the stable ABI, which free-threaded builds of CPython do not offer.")
 
 setup(
-    cffi_modules=["src/armsync/_ffi_build.py:builder"],
+    cffi_modules=["csrc/python/lab/ffi_build.py:builder"],
     cmdclass={"build_ext": BuildBackends},
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

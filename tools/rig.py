@@ -288,7 +288,7 @@ def prepare(target: Target) -> str:
     """Build whatever is missing or stale, and return the path of the target's Python."""
     system, folder = target.system, target.system.folder
     prepare_root(system)
-    sources = [ROOT / "setup.py", ROOT / "src/armsync/_ffi_build.py", *ROOT.glob("csrc/**/*.[ch]")]
+    sources = [ROOT / "setup.py", *filter(Path.is_file, ROOT.glob("csrc/**/*.*"))]
     code = b"".join(path.read_bytes() for path in sorted(sources))
     with locked(folder):
         refresh(

@@ -16,7 +16,7 @@ BUILDS = {
     "armv8": ["armv8", "armv8_lse"],
 }
 # These are whole extensions. The other two differ from "armv7" only in the calling convention and
-# in time_t, so only the backend that they run is compiled, less the lab, with no Debian system.
+# in time_t, so only the backend that they run is compiled, with no Debian system.
 SHIPPED = ("armv7", "armv8")
 
 every_build = pytest.mark.parametrize("target", BUILDS)
@@ -40,7 +40,7 @@ def compile_core(target: str, folder: Path) -> Path:
         run(compiler, *COMMANDS[backend][1:], *system.flags, "-c", file, "-o", output)
         return output
 
-    units = [(backend, file) for backend in backends for file in CORE if "/lab/" not in file]
+    units = [(backend, file) for backend in backends for file in CORE]
     objects = in_parallel(compile_one, [(backends[0], SELECTOR), *units]).values()
     run(compiler, "-shared", "-nostdlib", *objects, "-o", folder / "core.so")
     return folder / "core.so"

@@ -3,6 +3,7 @@
 import ast
 import concurrent.futures
 import os
+import re
 import subprocess
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -15,9 +16,10 @@ _Result = TypeVar("_Result")
 
 def _constants_of_setup() -> dict[str, Any]:
     """Importing it would run a build."""
-    module, found = ast.parse((ROOT / "setup.py").read_text()), {}
+    module, found = ast.parse((ROOT / "setup.py").read_text()), {"Path": Path, "re": re}
+    found["__file__"] = ROOT / "setup.py"
     module.body = [node for node in module.body if isinstance(node, ast.Assign | ast.AnnAssign)]
-    exec(compile(module, "setup.py", "exec"), {"Path": Path, "os": os}, found)
+    exec(compile(module, "setup.py", "exec"), found)
     return found
 
 
@@ -45,8 +47,8 @@ def sources(pattern: str) -> list[str]:
 
 
 def is_algorithm(file: str) -> bool:
-    """The lab's kernels race on purpose, and a bare instruction has nothing to model."""
-    return not file.startswith(("csrc/core/lab/", "csrc/core/instructions."))
+    """A bare instruction has nothing to model."""
+    return not file.startswith("csrc/core/instructions.")
 
 
 SELECTOR = "csrc/core/select.c"

@@ -23,7 +23,11 @@ def expands_assembly(file):
 
 @every_backend
 def test_every_asm_statement_that_orders_clobbers_memory(backend, count):
-    others = [file for file in sources("csrc/core/**/*.[ch]") if expands_assembly(file)]
+    others = [
+        file
+        for file in sources("csrc/core/**/*.[ch]") + sources("csrc/lab/*.[ch]")
+        if expands_assembly(file)
+    ]
     texts = [selector(backend), *(clobbers.preprocess(backend, file) for file in others)]
     assert set().union(*(clobbers.loose_statements(backend, text) for text in texts)) == set()
     found = {statement for text in texts for statement in clobbers.statements(text)}

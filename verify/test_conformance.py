@@ -37,7 +37,7 @@ def test_no_algorithm_or_binding_asks_which_architecture_it_is_on(layer):
     asks = re.compile(r"^\s*#\s*(?:el)?if(?:.*\\\n)*.*\b(?:__|BACKEND|ARCH).*", re.MULTILINE)
     files = [file for file in sources(f"csrc/{layer}/**/*.[ch]") if is_algorithm(file)]
     found = {file for file in files if asks.search((ROOT / file).read_text())}
-    assert files and found - {SELECTOR, "csrc/core/spin.c"} == set()
+    assert files and found - {SELECTOR, "csrc/core/sync/spin.c"} == set()
 
 
 def mutants_of(code):

@@ -27,11 +27,11 @@ FAULTS = {
     "a read counts though a copy has made it too": before(
         "elastic/reading.h", "!advance_seat(queue,", "!(PLANTED && (show_taken(queue), 1)) && "),
     "a party does not check that the log has not gone round": before(
-        "barrier.c", "look_at(&barrier->logged) < BARRIER_LOG ?", "PLANTED || "),
+        "sync/barrier.c", "look_at(&barrier->logged) < BARRIER_LOG ?", "PLANTED || "),
     "a window goes under a stopped peer with its cells open": before(
         "elastic/windows.c", "!is_clear && !is_empty", "!PLANTED && "),
     "a consumer that was lapped does not look at the head again": before(
-        "mpmc.c", "arch_load64(word, RELAXED) == end->word", "PLANTED || "),
+        "ring/mpmc.c", "arch_load64(word, RELAXED) == end->word", "PLANTED || "),
     "a watcher does not look at the queue after it has asked to be rung": before(
         "doorbell.c", "ring_each(bell, wiring, waiting(bell) & mine", "if (!PLANTED) "),
     "a producer clears a watcher's bit without the lock": before(

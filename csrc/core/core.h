@@ -5,22 +5,21 @@
  */
 #pragma once
 
-#include "core/atomic.h"
-#include "core/barrier.h"
-#include "core/condition.h"
 #include "core/doorbell.h"
 #include "core/elastic/broadcast.h"
-#include "core/event.h"
 #include "core/instructions.h"
-#include "core/lab/lab.h"
-#include "core/mpmc.h"
-#include "core/mutex.h"
 #include "core/queue.h"
-#include "core/recursive.h"
-#include "core/rwlock.h"
-#include "core/semaphore.h"
-#include "core/spin.h"
-#include "core/stack.h"
+#include "core/ring/mpmc.h"
+#include "core/ring/stack.h"
+#include "core/sync/atomic.h"
+#include "core/sync/barrier.h"
+#include "core/sync/condition.h"
+#include "core/sync/event.h"
+#include "core/sync/mutex.h"
+#include "core/sync/recursive.h"
+#include "core/sync/rwlock.h"
+#include "core/sync/semaphore.h"
+#include "core/sync/spin.h"
 #include "core/waiter.h"
 
 // clang-format off
@@ -35,10 +34,6 @@
     X(struct semaphore_ops,   semaphore)                                                       \
     X(struct spin_ops,        spin)                                                            \
     X(struct atomic_ops,      atomic)                                                          \
-    X(struct lab_ops,         lab_costs)                                                       \
-    X(struct lab_ops,         lab_locks)                                                       \
-    X(struct lab_ops,         lab_litmus)                                                      \
-    X(struct stress_ops,      lab_stress)                                                      \
     X(struct instruction_ops, instructions)                                                    \
     X(struct queue_ops,       spsc)                                                            \
     X(struct queue_ops,       mpmc)                                                            \

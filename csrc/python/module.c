@@ -165,7 +165,7 @@ static int execute(PyObject *module) {
                                    "imports it, even after that one has been finalized");
         return -1;
     }
-    if (start_core() < 0 || !(LayoutError = import_from("armsync._errors", "LayoutError")))
+    if (start_core() < 0 || !(LayoutError = import_from("armsync._base.errors", "LayoutError")))
         return -1;
     modules = Py_NewRef(PyImport_GetModuleDict());
     return fill(module) == 0 && (contents = PyDict_Copy(PyModule_GetDict(module))) ? 0 : -1;

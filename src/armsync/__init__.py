@@ -3,21 +3,21 @@
 import importlib as _importlib
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._base.errors import Error, LayoutError, OwnerDiedWarning, ShutDown, UnsupportedError
+from ._base.order import Order
 from ._classes.atomics import AtomicArray, AtomicFloat, AtomicInt
-from ._classes.barrier import Barrier
-from ._classes.broadcast import Broadcast, Latest, Subscription
 from ._classes.buffer import SharedBuffer
-from ._classes.condition import Condition
-from ._classes.event import Event
-from ._classes.mutex import Mutex, RecursiveMutex
-from ._classes.queues import JoinableQueue, Queue, SpscQueue, Stack
-from ._classes.rwlock import RWLock
-from ._classes.semaphore import BoundedSemaphore, Semaphore
-from ._classes.spin import SpinMutex, SpinSemaphore
+from ._classes.queues.broadcast import Broadcast, Latest, Subscription
+from ._classes.queues.queues import JoinableQueue, Queue, SpscQueue, Stack
+from ._classes.sync.barrier import Barrier
+from ._classes.sync.condition import Condition
+from ._classes.sync.event import Event
+from ._classes.sync.mutex import Mutex, RecursiveMutex
+from ._classes.sync.rwlock import RWLock
+from ._classes.sync.semaphore import BoundedSemaphore, Semaphore
+from ._classes.sync.spin import SpinMutex, SpinSemaphore
 from ._classes.waiting import wait, wait_async
-from ._errors import Error, LayoutError, OwnerDiedWarning, ShutDown, UnsupportedError
 from ._native import backend, fence
-from ._order import Order
 
 __all__ = [
     "Array",

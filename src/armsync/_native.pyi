@@ -6,7 +6,7 @@ from typing import Any, Final, Self, SupportsIndex, TypeAlias, TypeVar, final, t
 from _typeshed import ReadableBuffer, WriteableBuffer
 from typing_extensions import disjoint_base
 
-from ._order import Order
+from ._base.order import Order
 
 _Class = TypeVar("_Class", bound=type)
 _Timeout: TypeAlias = float | None

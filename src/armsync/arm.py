@@ -11,9 +11,10 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
-from . import _checks, _native
-from ._annotations import Buffer
-from ._errors import UnsupportedError
+from . import _native
+from ._base import checks as _checks
+from ._base.annotations import Buffer
+from ._base.errors import UnsupportedError
 from ._native import ffi as _ffi
 from ._native import lib as _lib
 

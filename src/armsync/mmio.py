@@ -5,7 +5,9 @@ import stat
 import sys
 from typing import Any, Self
 
-from . import _checks, _device, _gpiomem
+from ._base import checks as _checks
+from ._hardware import device as _device
+from ._hardware import gpiomem as _gpiomem
 from ._native import lib as _lib
 
 __all__ = ["Registers"]

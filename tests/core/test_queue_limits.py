@@ -16,7 +16,7 @@ import armsync
 from support import QEMU_USER, as_root, memory_for, memory_of, python, scale, wait_until
 
 MIB = 1 << 20
-HAZARDS = 1536  # docs/format.md
+HAZARDS = 1536  # docs/internals/format.md
 NEVER_DIES = 1 << 28  # A token.
 KINDS = [armsync.Queue, armsync.SpscQueue, armsync.Broadcast]
 every_kind = pytest.mark.parametrize("cls", KINDS)

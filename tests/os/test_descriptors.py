@@ -12,7 +12,7 @@ import pytest
 
 import armsync
 from armsync import Mutex, _native
-from armsync._memory import arena
+from armsync._shm import arena
 from catalog import ENTRIES
 from garbage import collect_garbage
 from support import PATIENCE, Flag, hang, python, run, wait_until

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import armsync
-from armsync._memory import segment
+from armsync._shm import segment
 from places import on_machines
 from support import ROOT, TARGET, as_root, python
 

@@ -5,10 +5,10 @@
  * when it last acquired. The primitives' own words keep the order of the real machine. */
 #ifdef BACKEND
 #include "arch/arch.h"
+#include "lab/team.h"
 #include "os/clock.h"
 #include "os/futex.h"
 #include "os/peer.h"
-#include "os/team.h"
 
 #include <sched.h>
 #include <stdlib.h>

@@ -15,7 +15,7 @@ from support import ROOT, TARGET, python
 
 pytestmark = pytest.mark.python_alone
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
 MAIN = 'if __name__ == "__main__":'
 

@@ -11,12 +11,13 @@ from support import ROOT
 pytestmark = pytest.mark.python_alone
 
 PACKAGE = ROOT / "src" / "armsync"
-C_LAYERS = ["arch", "os", "core", "python"]
+C_LAYERS = ["arch", "os", "core", "lab", "python"]
 PYTHON_LAYERS = [
-    "_stdlib",
-    "_memory",
+    "_base",
+    "_hardware",
+    "_shm",
     "_shared",
-    "_awaiting",
+    "_asyncio",
     "_classes",
     "multiprocessing",
     "lab",

@@ -11,7 +11,7 @@ import pytest
 
 import armsync
 import catalog
-from armsync._memory import arena
+from armsync._shm import arena
 from catalog import ENTRIES
 from garbage import collect_garbage
 from support import (

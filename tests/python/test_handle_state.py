@@ -10,7 +10,7 @@ import pytest
 import armsync
 from support import Flag
 
-BODY = 256  # docs/format.md
+BODY = 256  # docs/internals/format.md
 
 
 def mapped_by_hand(name):

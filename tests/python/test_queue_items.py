@@ -19,7 +19,7 @@ import numpy as np
 import pytest
 
 import armsync
-from armsync._memory import receipts
+from armsync._shm import receipts
 from garbage import collect_garbage
 from support import PATIENCE, blocked_task, open_descriptors, python, run
 

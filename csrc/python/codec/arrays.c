@@ -1,6 +1,6 @@
 #include "python/codec/arrays.h"
 
-#include "python/pickler.h"
+#include "python/codec/pickler.h"
 
 /* With the buffer formats that stand for each. A long double differs from machine to machine. */
 static const struct dtype {

@@ -7,7 +7,7 @@
  * another thread while the GIL is released. So a method first converts its arguments, then checks
  * `usable`, and pins the attachment if it needs the memory across anything of that kind. The memory
  * is let go when the attachment is closed and has no pins. That drops a reference to its owner, the
- * Place, whose rules are in armsync/_memory/lifetime.py.
+ * Place, whose rules are in armsync/_shm/lifetime.py.
  */
 #pragma once
 

@@ -5,7 +5,7 @@
  * thousand tasks cost what one does. A task is called by way of a pipe that the loop reads, which
  * takes no GIL.
  *
- * The subclass in armsync/_awaiting/station.py does what needs the loop: futures, timers and the
+ * The subclass in armsync/_asyncio/station.py does what needs the loop: futures, timers and the
  * reader. Nothing here runs Python code, so an exception from a signal cannot leave a line half
  * changed.
  */

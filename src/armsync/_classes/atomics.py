@@ -5,22 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, Self, Unpack
 
-from .. import _checks, _native
-from .._annotations import Buffer
-from .._awaiting.handle import Awaited
-from .._awaiting.polling import is_native, poll_until_true
-from .._memory.format import Kind
-from .base import Shared, Sizes, Where
+from .. import _native
+from .._asyncio.handle import Awaited
+from .._asyncio.polling import is_native, poll_until_true
+from .._base import checks
+from .._base.annotations import Buffer
+from .._shared.base import Shared, Sizes, Where
+from .._shm.format import Kind
 
 _LONGEST = 2**40
 
 
 def _sizes(bits: int | None, signed: bool | None, length: int | None) -> Sizes:
     return {
-        "bits": (None if bits is None else _checks.width(bits), 64),
+        "bits": (None if bits is None else checks.width(bits), 64),
         "signed": (None if signed is None else bool(signed), True),
         "length": (
-            None if length is None else _checks.in_range("length", length, 0, _LONGEST),
+            None if length is None else checks.in_range("length", length, 0, _LONGEST),
             None,
         ),
     }
@@ -63,7 +64,7 @@ class AtomicInt(_native.AtomicInt, _Atomic):
         signed: bool | None = None,
         **where: Unpack[Where],
     ) -> None:
-        value = _checks.integer("value", value)
+        value = checks.integer("value", value)
 
         def initialize(atomic: Any) -> None:
             atomic.store(value)
@@ -75,7 +76,7 @@ class AtomicInt(_native.AtomicInt, _Atomic):
         cls, buf: Buffer, offset: int = 0, *, bits: int = 64, signed: bool = True
     ) -> Self:
         """The integer at `offset` in `buf`, which must be aligned to its size."""
-        return cls._in_buffer(buf, offset, (_checks.width(bits), bool(signed), 1))
+        return cls._in_buffer(buf, offset, (checks.width(bits), bool(signed), 1))
 
     async def wait_async(self, old: int, timeout: float | None = None) -> bool:
         """wait() for asyncio."""
@@ -119,11 +120,11 @@ class AtomicArray(_native.AtomicArray, _Atomic):
         signed: bool = True,
     ) -> Self:
         """`length` integers at `offset` in `buf`; as many as fit if it is left out."""
-        bits = _checks.width(bits)
+        bits = checks.width(bits)
         if length is None:
             with memoryview(buf) as view:  # With no room for one, let the usual error say so.
-                length = max(1, (view.nbytes - _checks.integer("offset", offset)) * 8 // bits)
-        length = _checks.in_range("length", length, 0, _LONGEST)
+                length = max(1, (view.nbytes - checks.integer("offset", offset)) * 8 // bits)
+        length = checks.in_range("length", length, 0, _LONGEST)
         return cls._in_buffer(buf, offset, (bits, bool(signed), length))
 
     async def wait_async(self, index: int, old: int, timeout: float | None = None) -> bool:
@@ -142,7 +143,7 @@ class AtomicArray(_native.AtomicArray, _Atomic):
 
 
 def _float_width(bits: int) -> int:
-    if (number := _checks.integer("bits", bits)) not in (32, 64):
+    if (number := checks.integer("bits", bits)) not in (32, 64):
         raise ValueError(f"bits must be 32 or 64, not {number}")
     return number
 

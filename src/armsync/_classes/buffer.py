@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Unpack
 
-from .. import _checks, _native
-from .._memory.format import LARGEST, Kind
-from .base import Shared, Where
+from .. import _native
+from .._base import checks
+from .._shared.base import Shared, Where
+from .._shm.format import LARGEST, Kind
 
 
 class SharedBuffer(_native.SharedBuffer, Shared):
@@ -21,7 +22,7 @@ class SharedBuffer(_native.SharedBuffer, Shared):
     _kind = Kind.SharedBuffer
 
     def __init__(self, size: int | None = None, **where: Unpack[Where]) -> None:
-        size = None if size is None else _checks.in_range("size", size, 0, LARGEST)
+        size = None if size is None else checks.in_range("size", size, 0, LARGEST)
         self._open({"size": (size, None)}, **where)
 
     def _state(self) -> str:

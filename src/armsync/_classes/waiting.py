@@ -11,8 +11,8 @@ from collections.abc import Iterable
 from typing import Any, Generic, TypeVar
 
 from .. import _native
-from .._awaiting import station
-from .._awaiting.bare_loop import BareLoop
+from .._asyncio import station
+from .._asyncio.bare_loop import BareLoop
 
 _Object = TypeVar("_Object")
 

@@ -1,4 +1,4 @@
-"""What is going on in a named object, read from its memory as docs/format.md describes."""
+"""What is going on in a named object, read from its memory as docs/internals/format.md describes."""
 
 import os
 import struct
@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .. import _native
-from .._memory.format import HEADER_SIZE, Kind
-from .._memory.segment import Segment
+from .._shm.format import HEADER_SIZE, Kind
+from .._shm.segment import Segment
 
 _SUBSCRIBERS = 64
 _SEAT_WORDS, _SEATS, _SEAT_SIZE, _COUNTED = 267776, 268416, 128, 1 << 31

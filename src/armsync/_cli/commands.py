@@ -6,8 +6,8 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from .._errors import Error
-from .._version import VERSION
+from .._base.errors import Error
+from .._base.version import VERSION
 from . import lab, objects, selftest, top
 from .output import complain, escape_what_cannot_be_encoded
 

@@ -10,11 +10,11 @@ from typing import Any
 import armsync
 
 from .. import _native
-from .._classes.base import Sizes
-from .._errors import LayoutError
-from .._memory import named
-from .._memory.format import HEADER_SIZE, KIND_NAMES, SHAPE_SIZE, Kind, has_magic
-from .._memory.segment import FOLDER, Segment, path_of
+from .._base.errors import LayoutError
+from .._shared.base import Sizes
+from .._shm import named
+from .._shm.format import HEADER_SIZE, KIND_NAMES, SHAPE_SIZE, Kind, has_magic
+from .._shm.segment import FOLDER, Segment, path_of
 from . import activity
 from .output import complain, facts, printable, show, show_json, table
 

@@ -5,7 +5,7 @@ import statistics
 import time
 from collections.abc import Iterable, Sequence
 
-from .. import _checks
+from .._base import checks
 from . import _plan
 from ._kernels import NEEDS_TWO_CORES, Progress, choose_cores, matching, sample
 from ._machine import info
@@ -103,7 +103,7 @@ def bench(
     "lock handover" do. The first of `cores` is timed and the second is its partner. `emulated`
     is as for `info`.
     """
-    samples = _checks.in_range("samples", samples, 3, 10_000)
+    samples = checks.in_range("samples", samples, 3, 10_000)
     machine = info(emulated=emulated)
     plan = _plan.rows(machine.backend, choose_cores(machine.cores, cores))
     rows = matching(plan, lambda row: row.label, filters)

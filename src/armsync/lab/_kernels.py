@@ -1,4 +1,4 @@
-"""Running one sample of a native kernel (csrc/core/lab)."""
+"""Running one sample of a native kernel (csrc/lab)."""
 
 import collections
 import mmap

@@ -4,7 +4,8 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from .. import _checks, arm
+from .. import arm
+from .._base import checks
 from ._emulator import is_surely_qemu
 from ._forms import as_csv, as_json
 from ._kernels import NEEDS_TWO_CORES, Progress, Tally, choose_cores, matching, sample
@@ -164,7 +165,7 @@ def litmus(
     A row runs if its test and ordering hold every word of some filter, as "SB none" does.
     `emulated` is as for `info`, and decides whether qemu can be blamed for its known faults.
     """
-    rounds = _checks.in_range("rounds", rounds, 1, 2**40)
+    rounds = checks.in_range("rounds", rounds, 1, 2**40)
     machine = info(emulated=emulated)
     chosen = choose_cores(machine.cores, cores)
     every = [(test, ordering) for test in TESTS for ordering in orderings(test)]

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-from .._awaiting.handle import Awaited
-from .._memory import arena, lifetime
-from .._memory.format import Shape
+from .._asyncio.handle import Awaited
 from .._shared import Placed
+from .._shm import arena, lifetime
+from .._shm.format import Shape
 
 
 class Anonymous(Placed, Awaited):

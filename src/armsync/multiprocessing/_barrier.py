@@ -7,8 +7,9 @@ from collections.abc import Callable
 from multiprocessing import synchronize as standard
 from typing import Any
 
-from .. import _checks, _native
-from .._memory.format import Kind
+from .. import _native
+from .._base import checks
+from .._shm.format import Kind
 from ._anonymous import Anonymous
 
 _MOST_PARTIES = 2**31 - 1
@@ -35,7 +36,7 @@ class Barrier(standard.Barrier, threading.Barrier):
         *,
         ctx: object = None,
     ) -> None:
-        self._parties = _checks.integer("parties", parties)
+        self._parties = checks.integer("parties", parties)
         # The standard one takes a number that can never arrive, and waits for it.
         awaited = self._parties if 0 < self._parties < _MOST_PARTIES else _MOST_PARTIES
         self._set_up(_Meeting._anew(Kind.Barrier, (awaited,)), action or None, timeout)

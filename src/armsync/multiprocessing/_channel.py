@@ -1,6 +1,6 @@
 """A queue that can pass for a pipe: it has two ends, and a descriptor to select on.
 
-The descriptor is readable while there are items. See csrc/python/doorbell.c.
+The descriptor is readable while there are items. See csrc/python/queue/doorbell.c.
 """
 
 from __future__ import annotations
@@ -9,10 +9,10 @@ from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 from .. import _native
-from .._memory import lifetime
-from .._memory.format import ELASTIC, HEADER_SIZE, Kind
-from .._memory.lifetime import Place
-from .._memory.segment import create_anonymous
+from .._shm import lifetime
+from .._shm.format import ELASTIC, HEADER_SIZE, Kind
+from .._shm.lifetime import Place
+from .._shm.segment import create_anonymous
 from ._anonymous import Anonymous
 from ._pickling import Frozen, loads, sendable
 

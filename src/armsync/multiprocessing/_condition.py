@@ -8,8 +8,8 @@ from multiprocessing import synchronize as standard
 from typing import TYPE_CHECKING, Any
 
 from .. import _native
-from .._around_a_lock import OfTheLock, wait_until
-from .._memory.format import Kind
+from .._base.around_a_lock import OfTheLock, wait_until
+from .._shm.format import Kind
 from . import _stdlib
 from ._anonymous import Anonymous
 from ._locks import RLock

@@ -5,7 +5,7 @@ from __future__ import annotations
 from multiprocessing import synchronize as standard
 
 from .. import _native
-from .._memory.format import Kind
+from .._shm.format import Kind
 from ._anonymous import Anonymous
 
 

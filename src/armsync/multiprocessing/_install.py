@@ -11,7 +11,7 @@ import sys
 from multiprocessing import util
 from typing import Any
 
-from .._stdlib import names_in
+from .._base.stdlib import names_in
 from . import pool, queues, sharedctypes, synchronize
 from ._pools.executor import ProcessPoolExecutor
 

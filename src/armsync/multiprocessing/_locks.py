@@ -6,7 +6,7 @@ from multiprocessing import synchronize as standard
 from typing import TYPE_CHECKING
 
 from .. import _native
-from .._memory.format import Kind
+from .._shm.format import Kind
 from . import _stdlib
 from ._anonymous import Anonymous
 

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from multiprocessing import connection, queues, reduction
 from typing import Any
 
-from .. import _native, _stdlib
+from .. import _native
+from .._base import stdlib
 
-_stdlib.require(queues, "_ForkingPickler")
-_stdlib.require(connection, "_ForkingPickler")
+stdlib.require(queues, "_ForkingPickler")
+stdlib.require(connection, "_ForkingPickler")
 
-_STANDARD = _stdlib.FORKING_PICKLER
+_STANDARD = stdlib.FORKING_PICKLER
 _ITS_OWN = vars(_STANDARD)
 _DUMPS = _ITS_OWN["dumps"] if _STANDARD.dumps.__module__ == reduction.__name__ else None
 

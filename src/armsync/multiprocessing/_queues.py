@@ -4,7 +4,7 @@ import queue
 from multiprocessing import queues as standard
 from typing import TYPE_CHECKING, Any
 
-from .. import _checks
+from .._base import checks
 from . import _stdlib
 from ._channel import UNBOUNDED, Channel, Closed
 
@@ -26,7 +26,7 @@ class Queue(_stdlib.QueueWithEnds, _Queue):
     _has_put = _has_joined = False
 
     def __init__(self, maxsize: int = 0, *, ctx: object = None) -> None:
-        maxsize = UNBOUNDED if maxsize <= 0 else _checks.integer("maxsize", maxsize)
+        maxsize = UNBOUNDED if maxsize <= 0 else checks.integer("maxsize", maxsize)
         self._armsync = Channel(min(maxsize, UNBOUNDED))
 
     def put(self, obj: Any, block: bool = True, timeout: float | None = None) -> None:

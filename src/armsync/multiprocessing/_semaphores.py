@@ -6,8 +6,9 @@ import errno
 from multiprocessing import synchronize as standard
 from typing import TYPE_CHECKING
 
-from .. import _checks, _native
-from .._memory.format import Kind
+from .. import _native
+from .._base import checks
+from .._shm.format import Kind
 from . import _stdlib
 from ._anonymous import Anonymous
 
@@ -47,7 +48,7 @@ class BoundedSemaphore(Semaphore, standard.BoundedSemaphore):
 
 
 def _permits(value: int) -> int:
-    value = _checks.integer("value", value)
+    value = checks.integer("value", value)
     if value < 0:
         raise OSError(errno.EINVAL, "semaphore initial value must be >= 0")
     if value > _MOST_PERMITS:

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from multiprocessing import context, queues, synchronize, util
 from typing import Any, Self
 
-from .._stdlib import require
+from .._base.stdlib import require
 
 require(context, "_default_context")
 require(synchronize.SemLock, "_semlock")

@@ -18,10 +18,11 @@ from typing import (
     overload,
 )
 
-from ... import _checks, _native
-from ..._memory import arena, lifetime
-from ..._memory.format import LARGEST, Kind
-from ..base import Where
+from ... import _native
+from ..._base import checks
+from ..._shared.base import Where
+from ..._shm import arena, lifetime
+from ..._shm.format import LARGEST, Kind
 from . import layouts, raw
 from .wrappers import Request, Wrapper, _restore_wrapper, data_in
 
@@ -244,7 +245,7 @@ def _length_of(size_or_initializer: Any, item_size: int = 1) -> int:
     if hasattr(size_or_initializer, "__len__"):
         return len(size_or_initializer)
     if hasattr(size_or_initializer, "__index__"):
-        return _checks.in_range("size_or_initializer", size_or_initializer, 0, LARGEST // item_size)
+        return checks.in_range("size_or_initializer", size_or_initializer, 0, LARGEST // item_size)
     raise TypeError(
         f"size_or_initializer must be an integer or a sequence, "
         f"not {type(size_or_initializer).__name__}"

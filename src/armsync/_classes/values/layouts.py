@@ -13,9 +13,9 @@ from collections.abc import Iterator
 from multiprocessing import sharedctypes
 from typing import Any
 
-from ..._errors import LayoutError
+from ..._base.errors import LayoutError
 
-# A simple type's code is its letter << 8, plus its size. See docs/format.md.
+# A simple type's code is its letter << 8, plus its size. See docs/internals/format.md.
 _BIG_ENDIAN = 1 << 16
 _COMPOUND = 1 << 32  # Plus the CRC-32 of its description.
 
@@ -44,7 +44,9 @@ Recipe = tuple[Any, ...]
 class Layout:
     def __init__(self, ctype: Any, code: int, size: int, letter: str, follows: bool) -> None:
         self.ctype, self.code, self.size = ctype, code, size
-        self.letter = letter  # For csrc/python/items.h. A subclass or a swapped type has none.
+        self.letter = (
+            letter  # For csrc/python/values/items.h. A subclass or a swapped type has none.
+        )
         self.follows_pointers = follows  # Merely reading it goes to an address that it holds.
 
 

@@ -12,9 +12,10 @@ import functools
 import sys
 from typing import Any
 
-from ... import _native, _stdlib
-from ..._memory.lifetime import Piece, Place
+from ... import _native
+from ..._base import stdlib
 from ..._shared import Placed
+from ..._shm.lifetime import Piece, Place
 from . import layouts
 
 
@@ -57,8 +58,8 @@ def view(ctype: Any, place: Place, offset: int) -> Any:
     memory.ctype = ctype
     obj = (ctype if ctype.__dictoffset__ else _with_attributes(ctype)).from_buffer(memory)
     vars(obj).update(__reduce_ex__=memory.reduce_view, _wrapper=memory)
-    if standard := _stdlib.FORKING_TABLE.get(ctype):
-        _stdlib.FORKING_TABLE[ctype] = _stdlib.sparing_raw_values(standard)
+    if standard := stdlib.FORKING_TABLE.get(ctype):
+        stdlib.FORKING_TABLE[ctype] = stdlib.sparing_raw_values(standard)
     return obj
 
 

@@ -11,14 +11,14 @@ from multiprocessing import sharedctypes
 from typing import TYPE_CHECKING, Any
 
 from ... import _native
-from ..._errors import LayoutError
-from ..._memory import arena, lifetime
-from ..._memory.format import KIND_NAMES, Kind
-from ..._memory.lifetime import Place
-from ..._memory.segment import path_of
+from ..._base.errors import LayoutError
 from ..._shared import _restore
-from ..base import HasALock, Shared, Sizes, Where
-from ..mutex import RecursiveMutex
+from ..._shared.base import HasALock, Shared, Sizes, Where
+from ..._shm import arena, lifetime
+from ..._shm.format import KIND_NAMES, Kind
+from ..._shm.lifetime import Place
+from ..._shm.segment import path_of
+from ..sync.mutex import RecursiveMutex
 from . import layouts, raw
 from .layouts import Layout
 

@@ -1,4 +1,4 @@
-"""csrc/python/stress.c, which is a second module in the library of armsync._native."""
+"""csrc/python/lab/stress.c, which is a second module in the library of armsync._native."""
 
 import importlib.machinery
 import importlib.util

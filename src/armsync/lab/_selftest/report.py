@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..._version import VERSION
+from ..._base.version import VERSION
 from .. import _emulator
 from .._litmus import LitmusReport, LitmusResult
 from .._machine import Machine

@@ -1,4 +1,4 @@
-"""The native stress of each primitive (csrc/core/lab/stress.h)."""
+"""The native stress of each primitive (csrc/lab/stress.h)."""
 
 import functools
 import itertools

@@ -19,7 +19,7 @@ from collections.abc import Callable, Iterator
 from queue import Empty
 from typing import Any
 
-from ..._errors import ShutDown
+from ..._base.errors import ShutDown
 from .errors import LoadError
 from .failures import summary_of
 from .results import Jobs, encoding_error, remote_traceback

@@ -2,7 +2,7 @@
 
 from multiprocessing import ProcessError
 
-from ..._errors import Error
+from ..._base.errors import Error
 
 
 class WorkerDiedError(Error, ProcessError):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import process as standard
 from typing import Any
 
-from ..._stdlib import require
+from ..._base.stdlib import require
 from .._context import DEFAULT
 from .._queues import Queue, SimpleQueue
 

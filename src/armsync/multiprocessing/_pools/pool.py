@@ -9,8 +9,8 @@ from multiprocessing import util
 from multiprocessing.process import BaseProcess
 from typing import TYPE_CHECKING, Any
 
-from ... import _checks
-from ..._stdlib import require
+from ..._base import checks
+from ..._base.stdlib import require
 from .._stdlib import DEFAULT_CONTEXT, Twin
 from . import results, tasks
 from .supervisor import Supervisor
@@ -29,7 +29,7 @@ _Callback = Callable[[Any], object] | None
 def _check_chunksize(chunksize: int) -> int:
     if chunksize < 1:
         raise ValueError(f"Chunksize must be 1+, not {chunksize!r}")
-    return _checks.integer("chunksize", chunksize)
+    return checks.integer("chunksize", chunksize)
 
 
 class Pool(Twin, _Pool):  # type: ignore[misc]

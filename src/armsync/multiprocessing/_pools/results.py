@@ -9,7 +9,7 @@ from collections.abc import Callable
 from multiprocessing import pool as standard
 from typing import TYPE_CHECKING, Any
 
-from ..._stdlib import require
+from ..._base.stdlib import require
 
 require(standard, "_PoolCache RemoteTraceback MaybeEncodingError")
 require(standard.ApplyResult, "_event _job _cache _pool _set _success _value")

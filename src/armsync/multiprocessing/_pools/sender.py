@@ -16,8 +16,8 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from ..._errors import ShutDown
-from ..._memory.format import Kind
+from ..._base.errors import ShutDown
+from ..._shm.format import Kind
 from .._event import Flag
 from .._pickling import Frozen, freeze, sendable
 from . import tasks

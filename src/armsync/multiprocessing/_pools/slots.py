@@ -8,7 +8,7 @@ import time
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from ..._stdlib import require
+from ..._base.stdlib import require
 from .errors import WorkerDiedError
 
 require(BaseProcess, "_popen")

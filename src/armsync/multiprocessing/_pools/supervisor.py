@@ -12,7 +12,7 @@ from multiprocessing import connection
 from multiprocessing.process import BaseProcess
 
 from ... import _native
-from ..._errors import ShutDown
+from ..._base.errors import ShutDown
 from .collector import Collector, report_in_thread
 from .failures import summary_of
 from .results import Jobs

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from multiprocessing import pool as standard
 from typing import Any
 
-from ..._stdlib import require
+from ..._base.stdlib import require
 from .worker import CALL, MAP, STARMAP
 
 require(standard, "mapstar starmapstar _helper_reraises_exception")

@@ -16,8 +16,8 @@ from queue import Empty, Full
 from typing import Any
 
 from ... import _native
-from ..._errors import ShutDown
-from ..._memory.format import ELASTIC, Kind
+from ..._base.errors import ShutDown
+from ..._shm.format import ELASTIC, Kind
 from .._anonymous import Anonymous
 from .._channel import Items
 from .._pickling import freeze, sendable

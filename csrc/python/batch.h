@@ -1,6 +1,0 @@
-#pragma once
-
-#include "python/transit.h"
-
-PyObject *queue_put_many(CALL_PARAMETERS);
-PyObject *queue_get_many(CALL_PARAMETERS);

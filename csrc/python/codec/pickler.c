@@ -1,0 +1,252 @@
+#include "python/codec/pickler.h"
+
+/* A pickler's output buffer never shrinks. */
+#define LARGEST_PICKLE_FOR_REUSE (32 * 1024)
+
+/* The cache of treatments keeps its classes alive. */
+#define MOST_CLASSES 512
+
+/* Looking through this many classes is still quicker than looking one up. */
+#define MOST_PLAIN 16
+
+/* As in items.py. */
+enum treatment { PLAIN, ARRAY, SPECIAL };
+
+/* A pickler's file, buffer_callback and reducer_override. */
+typedef struct {
+    PyObject_HEAD
+    struct pickled result;
+    PyObject *read_only; /* The buffer that `stand_in` has just replaced. */
+    /* The item's first classes that need no reducer. Borrowed: the memo has an instance of each. */
+    PyTypeObject *plain[MOST_PLAIN];
+    unsigned plain_count;
+} Recorder;
+
+struct pickler {
+    PyObject *object, *dump;
+    Recorder *recorder;
+};
+
+/* It is taken out while in use, so another thread, or a put inside a reducer, makes its own. */
+static struct pickler idle;
+
+static PyTypeObject *RecorderType, *FunctionType;
+static PyObject *items, *stand_in, *copyreg_table, *treatments, *no_memo;
+static PyObject *memo_name, *reduce_ex_name, *protocol;
+
+/* ForkingPickler's own table, and the entries to ignore. */
+static PyObject *reducers, *needless_reducers;
+
+/* Output. */
+
+static PyObject *add_to(PyObject **list, PyObject *object) {
+    bool added = (*list || (*list = PyList_New(0))) && PyList_Append(*list, object) == 0;
+    return added ? Py_NewRef(Py_None) : NULL;
+}
+
+/* A large bytes or bytearray in the item comes as itself, and only the second can change. */
+static PyObject *record_chunk(PyObject *self, PyObject *chunk) {
+    PyObject *bytes = PyBytes_FromObject(chunk);
+    struct pickled *result = &((Recorder *)self)->result;
+    if (bytes && !result->first) {
+        result->first = bytes;
+        Py_RETURN_NONE;
+    }
+    PyObject *none = bytes ? add_to(&result->rest, bytes) : NULL;
+    Py_XDECREF(bytes);
+    return none;
+}
+
+static PyObject *record_buffer(PyObject *object, PyObject *buffer) {
+    Recorder *self = (Recorder *)object;
+    return add_to(&self->result.buffers,
+                  buffer == stand_in && self->read_only ? self->read_only : buffer);
+}
+
+/* Reducing. */
+
+static PyObject *reduce_as_usual(void) { return Py_NewRef(Py_NotImplemented); }
+
+static PyObject *replaced(PyObject *tuple, Py_ssize_t at, PyObject *value) {
+    Py_ssize_t size = PyTuple_Size(tuple);
+    PyObject *copy = PyTuple_New(size);
+    for (Py_ssize_t i = 0; copy && i < size; i++)
+        PyTuple_SetItem(copy, i, Py_NewRef(i == at ? value : PyTuple_GetItem(tuple, i)));
+    return copy;
+}
+
+static PyObject *element(PyObject *tuple, Py_ssize_t at) {
+    return tuple && PyTuple_Check(tuple) && PyTuple_Size(tuple) > at ? PyTuple_GetItem(tuple, at)
+                                                                     : NULL;
+}
+
+/* The pickle of a read-only buffer tells the loader to make its copy read-only too. So the pickler
+ * is shown an empty writable buffer, and record_buffer puts the array's own in its place. */
+static PyObject *reduce_array(Recorder *self, PyObject *array) {
+    Py_buffer view;
+    if (PyObject_GetBuffer(array, &view, PyBUF_STRIDES) < 0) {
+        PyErr_Clear(); /* Then it has no out-of-band buffer either. */
+        return reduce_as_usual();
+    }
+    bool is_writable = !view.readonly;
+    PyBuffer_Release(&view);
+    if (is_writable || PyDict_GetItem(copyreg_table, (PyObject *)Py_TYPE(array)))
+        return reduce_as_usual();
+
+    PyObject *reduced = PyObject_CallMethodObjArgs(array, reduce_ex_name, protocol, NULL);
+    PyObject *arguments = element(reduced, 1), *buffer = element(arguments, 0);
+    if (!buffer || Py_TYPE(buffer) != Py_TYPE(stand_in))
+        return reduced;
+    Py_CLEAR(self->read_only);
+    self->read_only = Py_NewRef(buffer);
+    arguments = replaced(arguments, 0, stand_in);
+    PyObject *result = arguments ? replaced(reduced, 1, arguments) : NULL;
+    Py_XDECREF(arguments);
+    Py_DECREF(reduced);
+    return result;
+}
+
+bool may_have_reducer(PyTypeObject *type) {
+    return PyDict_GetItem(copyreg_table, (PyObject *)type) ||
+           PyDict_GetItem(reducers, (PyObject *)type);
+}
+
+/* -1 for an error. */
+static long treatment_of(PyObject *type) {
+    PyObject *reducer = PyDict_GetItem(reducers, type);
+    if (reducer && !PyDict_GetItem(needless_reducers, reducer))
+        return SPECIAL;
+    PyObject *known = PyDict_GetItem(treatments, type);
+    if (known)
+        return PyLong_AsLong(known);
+    if (PyDict_Size(treatments) >= MOST_CLASSES)
+        PyDict_Clear(treatments);
+    PyObject *found = PyObject_CallMethod(items, "treatment_of", "O", type);
+    long treatment =
+        found && PyDict_SetItem(treatments, type, found) == 0 ? PyLong_AsLong(found) : -1;
+    Py_XDECREF(found);
+    return treatment;
+}
+
+static PyObject *reduce_specially(Recorder *self, PyObject *object) {
+    PyObject **takings = &self->result.takings;
+    if (!*takings && !(*takings = PyObject_CallMethod(items, "Takings", NULL)))
+        return NULL;
+    return PyObject_CallMethod(*takings, "reduce", "(O)", object);
+}
+
+/* The pickler deals with None, numbers, strings and the built-in containers without asking. */
+static PyObject *reducer_override(PyObject *recorder, PyObject *object) {
+    Recorder *self = (Recorder *)recorder;
+    PyTypeObject *type = Py_TYPE(object);
+    for (unsigned i = 0; i < self->plain_count; i++)
+        if (type == self->plain[i])
+            return reduce_as_usual();
+    if (type == &PyType_Type || type == FunctionType)
+        return reduce_as_usual();
+    switch (treatment_of((PyObject *)type)) {
+    case PLAIN:
+        if (self->plain_count < MOST_PLAIN)
+            self->plain[self->plain_count++] = type;
+        return reduce_as_usual();
+    case ARRAY:
+        return reduce_array(self, object);
+    case SPECIAL:
+        return reduce_specially(self, object);
+    default:
+        return NULL;
+    }
+}
+
+PyObject *take_later_error(PyObject *earlier) {
+    PyObject *later = take_error();
+    if (later && earlier && later != earlier)
+        PyException_SetContext(later, earlier);
+    else if (later)
+        Py_XDECREF(earlier);
+    return later ? later : earlier;
+}
+
+/* A signal's handler may raise in the middle, so a failure is followed by a second try. */
+bool give_back_takings(PyObject *takings) {
+    PyObject *error = take_error(), *none = NULL;
+    for (int tries = 0; tries < 2 && !none; tries++) {
+        none = PyObject_CallMethod(takings, "give_back", NULL);
+        error = take_later_error(error);
+    }
+    Py_XDECREF(none);
+    restore_error(error);
+    return !error;
+}
+
+/* The pickler. */
+
+static void dealloc(PyObject *object) {
+    Recorder *self = (Recorder *)object;
+    Py_XDECREF(self->result.first);
+    Py_XDECREF(self->result.rest);
+    Py_XDECREF(self->result.buffers);
+    Py_XDECREF(self->result.takings);
+    Py_XDECREF(self->read_only);
+    PyObject_Free(object);
+    Py_DECREF(RecorderType);
+}
+
+static bool make_pickler(struct pickler *new) {
+    return (new->recorder = (Recorder *)PyType_GenericAlloc(RecorderType, 0)) &&
+           (new->object = PyObject_CallMethod(items, "Pickler", "O", new->recorder)) &&
+           (new->dump = PyObject_GetAttrString(new->object, "dump"));
+}
+
+bool pickle_item(PyObject *item, struct pickled *result) {
+    struct pickler mine = idle;
+    idle = (struct pickler){0};
+    *result = (struct pickled){0};
+    PyObject *none = mine.dump || make_pickler(&mine)
+                         ? PyObject_CallFunctionObjArgs(mine.dump, item, NULL)
+                         : NULL;
+    Py_XDECREF(none);
+    if (mine.recorder) {
+        *result = mine.recorder->result;
+        mine.recorder->result = (struct pickled){0};
+        mine.recorder->plain_count = 0;
+        Py_CLEAR(mine.recorder->read_only);
+    }
+    if (none && !result->first)
+        PyErr_SetString(PyExc_RuntimeError, "the pickler wrote nothing");
+
+    /* clear_memo() would keep the table at its largest size, and go through it for every item. */
+    bool done = none && result->first && PyObject_SetAttr(mine.object, memo_name, no_memo) == 0;
+    if (done && !idle.dump && !result->rest && Py_SIZE(result->first) <= LARGEST_PICKLE_FOR_REUSE) {
+        idle = mine;
+    } else {
+        Py_XDECREF(mine.dump);
+        Py_XDECREF(mine.object);
+        Py_XDECREF((PyObject *)mine.recorder);
+    }
+    return done;
+}
+
+bool start_pickler(void) {
+    static PyMethodDef methods[] = {
+        {"write", record_chunk, METH_O, NULL},
+        {"record_buffer", record_buffer, METH_O, NULL},
+        {"reducer_override", reducer_override, METH_O, NULL},
+        {NULL, NULL, 0, NULL},
+    };
+    PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_dealloc, dealloc}, {0, NULL}};
+    return (copyreg_table = import_from("copyreg", "dispatch_table")) &&
+           (FunctionType = (PyTypeObject *)import_from("types", "FunctionType")) &&
+           (treatments = PyDict_New()) && (no_memo = PyDict_New()) &&
+           (protocol = PyLong_FromLong(5)) && (memo_name = PyUnicode_InternFromString("memo")) &&
+           (reduce_ex_name = PyUnicode_InternFromString("__reduce_ex__")) &&
+           (RecorderType = private_type("armsync._native._Recorder", sizeof(Recorder), slots));
+}
+
+PyObject *start_pickling(PyObject *Py_UNUSED(module), PyObject *args) {
+    if (!PyArg_ParseTuple(args, "OOO!O!", &items, &stand_in, &PyDict_Type, &reducers, &PyDict_Type,
+                          &needless_reducers))
+        return NULL;
+    Py_INCREF(args); /* It keeps all four. */
+    Py_RETURN_NONE;
+}

@@ -1,8 +1,0 @@
-#pragma once
-
-#include "python/transit.h"
-
-int start_leases(void);
-
-PyObject *queue_reserve(CALL_PARAMETERS);
-PyObject *queue_receive(CALL_PARAMETERS);

@@ -1,0 +1,215 @@
+/* Broadcast, Subscription and Latest: a queue's calls, on the operations of elastic/broadcast.h.
+ *
+ * The shape of the first two is (maxsize, blocks, raw), and that of a Latest (raw).
+ */
+#include "python/codec/payload.h"
+#include "python/parts.h"
+#include "python/queue/transit.h"
+
+typedef struct {
+    Queue base;
+    struct pinned pinned;
+} Writer;
+
+/* Broadcast. */
+
+static PyObject *get_subscribers(PyObject *handle, void *Py_UNUSED(closure)) {
+    Queue *self = queue_of(handle);
+    return usable(&self->base) ? PyLong_FromUnsignedLong(core.subscribers.subscribers(&self->queue))
+                               : NULL;
+}
+
+static PyObject *get_newest(PyObject *handle, void *Py_UNUSED(closure)) {
+    Queue *self = queue_of(handle);
+    uint64_t number;
+    int outcome =
+        usable(&self->base) ? (int)core.subscribers.newest(&self->queue, &number) : RAISED;
+    return outcome == DONE ? PyLong_FromUnsignedLongLong(number)
+                           : raise_for(&self->base, outcome, GETTING);
+}
+
+/* Subscription. */
+
+static PyObject *subscribe(PyObject *handle, PyObject *args) {
+    Queue *self = queue_of(handle);
+    unsigned history;
+    if (!PyArg_ParseTuple(args, "I", &history) || !usable(&self->base))
+        return NULL;
+    enum outcome outcome = core.subscribers.subscribe(&self->queue, history);
+    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(&self->base, (int)outcome, GETTING);
+}
+
+static PyObject *get_missed(PyObject *handle, void *Py_UNUSED(closure)) {
+    Queue *self = queue_of(handle);
+    return usable(&self->base) ? PyLong_FromUnsignedLongLong(core.subscribers.missed(&self->queue))
+                               : NULL;
+}
+
+static PyObject *bookmark(PyObject *handle, PyObject *Py_UNUSED(none)) {
+    const struct share *share = &queue_of(handle)->queue.share;
+    return Py_BuildValue("KKII", (unsigned long long)share->taken,
+                         (unsigned long long)share->missed, (unsigned)share->seat,
+                         (unsigned)(share->seat_word >> 32));
+}
+
+static PyObject *resume(PyObject *handle, PyObject *args) {
+    struct share *share = &queue_of(handle)->queue.share;
+    unsigned long long taken, missed;
+    unsigned seat, serial;
+    if (!PyArg_ParseTuple(args, "KKII", &taken, &missed, &seat, &serial))
+        return NULL;
+    share->taken = taken;
+    share->missed = missed;
+    share->seat = seat % SUBSCRIBERS;
+    share->seat_word = (uint64_t)serial << 32 | COUNTED;
+    Py_RETURN_NONE;
+}
+
+/* Latest. */
+
+static PyObject *set(CALL_PARAMETERS) {
+    static const struct signature signature = {"set", 1, 1, {"item"}};
+    PyObject *values[MAX_PARAMETERS];
+    uint64_t version;
+    if (!match_arguments(&signature, args, count, keywords, values))
+        return NULL;
+    int outcome = set_item(queue_of(self), values[0], &version);
+    return outcome == DONE ? PyLong_FromUnsignedLongLong(version)
+                           : raise_for(attachment_of(self), outcome, PUTTING);
+}
+
+/* Kinds. */
+
+static bool measure_latest(const uint64_t *shape, uint64_t *size, size_t *alignment) {
+    *alignment = LINE;
+    *size = core.latest.measure(0);
+    return shape[0] <= 1;
+}
+
+static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
+    return measure_latest(&shape[2], size, alignment) && shape[0] - 1 < INT32_MAX && shape[1] <= 1;
+}
+
+static bool attach_to_list(Attachment *at, const struct queue_ops *ops, const uint64_t *shape) {
+    Queue *self = (Queue *)at;
+    if (!attach_annex(self))
+        return false;
+    self->ops = ops;
+    self->raw = shape[2];
+    self->queue.maxsize = (uint32_t)shape[0];
+    self->queue.share.blocks = shape[1];
+    self->queue.share.cursor = NO_CURSOR;
+    self->queue.take_limit = SMALL_ITEM;
+    self->queue.me = at->me;
+    ops->attach(&self->queue, at->memory, 0);
+    return true;
+}
+
+static bool attach_reader(Attachment *at, const uint64_t *shape) {
+    return attach_to_list(at, &core.broadcast, shape);
+}
+
+static void detach_reader(Attachment *at) { core.broadcast.detach(&((Queue *)at)->queue); }
+
+static bool attach_writer(Attachment *at, const uint64_t *shape) {
+    ((Queue *)at)->queue.share.pinned = &((Writer *)at)->pinned;
+    return attach_reader(at, shape);
+}
+
+static bool attach_latest(Attachment *at, const uint64_t *shape) {
+    ((Queue *)at)->queue.share.pinned = &((Writer *)at)->pinned;
+    return attach_to_list(at, &core.latest, (uint64_t[]){0, false, shape[0]});
+}
+
+#define WAITING "block=True, timeout=None)\n--\n\n"
+#define BORROWED(name) {.ml_name = name}
+#define MAX_ITEM_SIZE                                                                              \
+    {"max_item_size", get_max_item_size, NULL, "The most bytes that one item can have.", NULL}
+
+static bool add_type(PyObject *module, const struct kind *kind, PyMethodDef *methods,
+                     PyGetSetDef *properties) {
+    borrow_queue_methods(methods);
+    PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
+    return add_kind(module, kind, slots);
+}
+
+static bool add_broadcast(PyObject *module) {
+    static PyMethodDef methods[] = {
+        BORROWED("put"),
+        BORROWED("put_nowait"),
+        BORROWED("_put_async"),
+        BORROWED("reserve"),
+        BORROWED("shutdown"),
+        BORROWED("_mark_subclassed"),
+        {0},
+    };
+    static PyGetSetDef properties[] = {
+        {"subscribers", get_subscribers, NULL, "How many live subscribers it has.", NULL},
+        {"_newest", get_newest, NULL, NULL, NULL},
+        MAX_ITEM_SIZE,
+        {0},
+    };
+    static const struct kind kind = {"Broadcast", sizeof(Writer), measure, .attach = attach_writer};
+    return add_type(module, &kind, methods, properties);
+}
+
+static bool add_subscription(PyObject *module) {
+    static PyMethodDef methods[] = {
+        {"_subscribe", subscribe, METH_VARARGS, "_subscribe($self, history, /)\n--\n\n"},
+        {"_bookmark", bookmark, METH_NOARGS, "_bookmark($self, /)\n--\n\n"},
+        {"_resume", resume, METH_VARARGS, "_resume($self, taken, missed, seat, serial, /)\n--\n\n"},
+        {"receive", .ml_doc =
+                        "receive($self, /, " WAITING "A context manager that lends the next item's "
+                        "stored bytes as a read-only memoryview.\n\n"
+                        "No writer overwrites them before the block ends, or waits for that."},
+        BORROWED("get"),
+        BORROWED("get_nowait"),
+        BORROWED("_get_async"),
+        BORROWED("qsize"),
+        BORROWED("empty"),
+        BORROWED("_watch"),
+        BORROWED("_watch_async"),
+        {0},
+    };
+    static PyGetSetDef properties[] = {
+        {"missed", get_missed, NULL, "How many items it has lost by being too far behind.", NULL},
+        {0},
+    };
+    static const struct kind kind = {"Subscription", sizeof(Queue), measure, attach_reader,
+                                     .detach = detach_reader};
+    return add_type(module, &kind, methods, properties);
+}
+
+static bool add_latest(PyObject *module) {
+    static PyMethodDef methods[] = {
+        {"set", METHOD(set), KEYWORDS,
+         "set($self, /, item)\n--\n\nReplace the item, and return its version. It never waits."},
+        {"get",
+         .ml_doc =
+             "get($self, /, " WAITING
+             "Return the newest item, which stays. queue.Empty if none has been set in time."},
+        {"receive", .ml_doc = "receive($self, /, " WAITING
+                              "A context manager that lends the newest item's "
+                              "stored bytes as a read-only memoryview."},
+        {"wait", METHOD(latest_wait), KEYWORDS,
+         "wait($self, /, version, timeout=None)\n--\n\n"
+         "Return the newest (version, item) once that is newer than `version`, or raise "
+         "queue.Empty."},
+        AWAITED_METHOD("_wait_async", latest_wait_async),
+        BORROWED("_get_async"),
+        BORROWED("reserve"),
+        {0},
+    };
+    static PyGetSetDef properties[] = {
+        {"version", get_newest, NULL, "How many times it has been set.", NULL},
+        MAX_ITEM_SIZE,
+        {0},
+    };
+    static const struct kind kind = {"Latest", sizeof(Writer), measure_latest,
+                                     .attach = attach_latest};
+    return add_type(module, &kind, methods, properties);
+}
+
+int add_broadcasts(PyObject *module) {
+    return add_broadcast(module) && add_subscription(module) && add_latest(module) ? 0 : -1;
+}

@@ -1,0 +1,123 @@
+#include "python/queue/express.h"
+
+#include "python/codec/decoder.h"
+#include "python/codec/encoder.h"
+#include "python/codec/scratch.h"
+
+/* One item. */
+
+struct copy arrived;
+
+static bool copy_raw_item(void *copy, const char *data, uint32_t size, UNUSED uint32_t encoding) {
+    ASSUME(size <= EXPRESS_SIZE);
+    copy_payload(copy, data, size, AS_BYTES);
+    return false;
+}
+
+NOINLINE bool copy_pickle(void *copy, const char *data, uint32_t size) {
+    copy_payload(copy, data, size, AS_PICKLE);
+    return false;
+}
+
+static bool copy_item(void *copy, const char *data, uint32_t size, uint32_t encoding) {
+    return encoding == AS_BYTES ? copy_raw_item(copy, data, size, encoding)
+                                : copy_pickle(copy, data, size);
+}
+
+void offer_express(Queue *self, const struct express_ops *ops) {
+    self->express = ops;
+    self->express_below = EXPRESS_SIZE + 1;
+    self->receive = self->raw ? copy_raw_item : copy_item;
+}
+
+/* Putting several. */
+
+/* Writes the pickle of a small plain item, and returns its size. 0 for any other. */
+static uint32_t write_plain(char *to, PyObject *item) {
+    struct scratch *plain = encode_plain(item);
+    if (!plain)
+        return 0;
+    size_t size = plain->splices || plain->size > EXPRESS_SIZE ? 0 : plain->size;
+    memcpy(to, plain->data, size);
+    return_scratch(plain);
+    return (uint32_t)size;
+}
+
+PyObject *pack(struct parcel *parcel, PyObject *iterator, bool raw) {
+    char *to = parcel->space, *last_start = to + PARCEL_SPACE - EXPRESS_SIZE;
+    iternextfunc next = PyType_GetSlot(Py_TYPE(iterator), Py_tp_iternext);
+    parcel->is_full = false;
+    for (parcel->count = 0; parcel->count < EXPRESS_ITEMS && to <= last_start; parcel->count++) {
+        PyObject *object = next(iterator);
+        struct item *item = &parcel->items[parcel->count];
+        if (!object)
+            return NULL;
+        if (PyBytes_CheckExact(object)) {
+            if (Py_SIZE(object) > EXPRESS_SIZE)
+                return object;
+            *item = (struct item){PyBytes_AsString(object), (uint32_t)Py_SIZE(object), AS_BYTES};
+            parcel->owners[parcel->count] = object;
+            continue;
+        }
+        *item = (struct item){to, raw ? 0 : write_plain(to, object), AS_PICKLE};
+        if (!item->size)
+            return object;
+        to += item->size;
+        parcel->owners[parcel->count] = NULL;
+        Py_DECREF(object);
+    }
+    parcel->is_full = true;
+    return NULL;
+}
+
+void unpack(struct parcel *parcel) {
+    for (uint32_t i = 0; i < parcel->count; i++)
+        Py_XDECREF(parcel->owners[i]);
+}
+
+uint32_t put_several(Queue *self, const struct item *items, uint32_t count) {
+    uint32_t sent = is_ready(self) ? self->express->put_several(&self->queue, items, count) : 0;
+    self->base.habits.uses += sent;
+    if (sent)
+        review_if_wanted(self);
+    return sent;
+}
+
+/* Getting several. */
+
+struct gathering {
+    PyObject *list;
+    bool raw, has_copy;
+    struct copy copy; /* Of the item that ended it, whose decoding may run any code, or fail. */
+};
+
+static bool gather(void *context, const char *data, uint32_t size, uint32_t encoding) {
+    struct gathering *gathering = context;
+    if (gathering->raw)
+        encoding = AS_BYTES;
+    PyObject *item = encoding == AS_BYTES ? PyBytes_FromStringAndSize(data, (Py_ssize_t)size)
+                                          : decode_purely(data, size);
+    bool is_listed = item && PyList_Append(gathering->list, item) == 0;
+    Py_XDECREF(item);
+    if (!is_listed) {
+        PyErr_Clear();
+        copy_payload(&gathering->copy, data, size, (enum encoding)encoding);
+        gathering->has_copy = true;
+    }
+    return is_listed;
+}
+
+int get_several(Queue *self, PyObject *list, Py_ssize_t most, PyObject **last) {
+    if (!self->express || !is_ready(self) || !can_copy_small_items())
+        return BLOCKED;
+    struct gathering gathering = {list, .raw = self->raw};
+    int was_collecting = PyGC_Disable();
+    uint32_t taken = self->express->get_several(
+        &self->queue, gather, &gathering, most < EXPRESS_ITEMS ? (uint32_t)most : EXPRESS_ITEMS);
+    if (was_collecting)
+        PyGC_Enable();
+    self->base.habits.uses += taken;
+    if (gathering.has_copy && !(*last = decode(&gathering.copy)))
+        return RAISED;
+    return taken ? DONE : BLOCKED;
+}

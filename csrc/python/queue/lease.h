@@ -1,0 +1,8 @@
+#pragma once
+
+#include "python/queue/transit.h"
+
+int start_leases(void);
+
+PyObject *queue_reserve(CALL_PARAMETERS);
+PyObject *queue_receive(CALL_PARAMETERS);

@@ -1,0 +1,232 @@
+/* The queue types. */
+#include "python/codec/payload.h"
+#include "python/parts.h"
+#include "python/queue/batch.h"
+#include "python/queue/express.h"
+#include "python/queue/lease.h"
+
+static PyObject *put_nowait(CALL_PARAMETERS) {
+    static const struct signature signature = {"put_nowait", 1, 1, {"item"}};
+    PyObject *values[MAX_PARAMETERS];
+    if (!match_arguments(&signature, args, count, keywords, values))
+        return NULL;
+    if (queue_of(self)->subclassed)
+        return PyObject_CallMethod(self, "_put_nowait_in_subclass", "(O)", values[0]);
+    int outcome = put_item(queue_of(self), values[0], NO_WAIT);
+    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(attachment_of(self), outcome, PUTTING);
+}
+
+static PyObject *get_nowait(PyObject *handle, PyObject *Py_UNUSED(none)) {
+    if (queue_of(handle)->subclassed)
+        return PyObject_CallMethod(handle, "_get_nowait_in_subclass", NULL);
+    PyObject *item = NULL;
+    int outcome = get_item(queue_of(handle), &item, NO_WAIT);
+    return outcome == DONE ? item : raise_for(attachment_of(handle), outcome, GETTING);
+}
+
+static PyObject *mark_subclassed(PyObject *handle, PyObject *Py_UNUSED(none)) {
+    queue_of(handle)->subclassed = true;
+    Py_RETURN_NONE;
+}
+
+static PyObject *qsize(PyObject *handle, PyObject *Py_UNUSED(none)) {
+    Queue *self = queue_of(handle);
+    return usable(&self->base) ? PyLong_FromUnsignedLong(self->ops->count(&self->queue)) : NULL;
+}
+
+static PyObject *empty(PyObject *handle, PyObject *Py_UNUSED(none)) {
+    Queue *self = queue_of(handle);
+    return usable(&self->base) ? PyBool_FromLong(self->ops->count(&self->queue) == 0) : NULL;
+}
+
+static PyObject *full(PyObject *handle, PyObject *Py_UNUSED(none)) {
+    Queue *self = queue_of(handle);
+    return usable(&self->base) ? PyBool_FromLong(!self->ops->has_room(&self->queue)) : NULL;
+}
+
+static PyObject *shut_down(PyObject *handle, PyObject *args, PyObject *keywords) {
+    static char *names[] = {"immediate", NULL};
+    Queue *self = queue_of(handle);
+    int immediate = 0;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "|p:shutdown", names, &immediate) ||
+        !usable(&self->base))
+        return NULL;
+    enum outcome outcome = self->ops->shut_down(&self->queue, immediate);
+    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(&self->base, (int)outcome, GETTING);
+}
+
+static PyObject *task_done(PyObject *handle, PyObject *Py_UNUSED(none)) {
+    Queue *self = queue_of(handle);
+    if (!usable(&self->base))
+        return NULL;
+    if (self->tasks->done(&self->queue) != DONE)
+        return PyErr_Format(PyExc_ValueError, "task_done() called too many times");
+    Py_RETURN_NONE;
+}
+
+static enum outcome attempt_join(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
+    return ((Queue *)at)->tasks->join(&((Queue *)at)->queue, waiter);
+}
+
+static bool prepare_join(struct step *step, const struct request *request) {
+    return prepare_wait(step, request, "join", attempt_join);
+}
+
+static const struct operation joining = {0, prepare_join, .finish = finish_as_bool};
+BLOCKING_AND_AWAITED(join, joining, char)
+
+static enum outcome attempt_watch(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
+    Queue *self = (Queue *)at;
+    return unmap_if_idle(self, self->ops->watch(&self->queue, waiter), waiter);
+}
+
+static bool prepare_watch(struct step *step, const struct request *request) {
+    return prepare_wait(step, request, "_watch", attempt_watch);
+}
+
+/* Whatever get() would raise at once is a reason to call it. */
+static const struct operation watching = {0, prepare_watch, .finish = finish_as_bool};
+BLOCKING_AND_AWAITED(watch, watching, char)
+
+PyObject *get_max_item_size(PyObject *handle, void *Py_UNUSED(closure)) {
+    Queue *self = queue_of(handle);
+    return usable(&self->base) ? PyLong_FromUnsignedLong(self->queue.max_item_size) : NULL;
+}
+
+#define WAITING "block=True, timeout=None)\n--\n\n"
+
+/* Queue has them all, and SpscQueue all but the first QUEUE_ONLY. */
+#define QUEUE_ONLY 4
+
+static PyMethodDef methods[] = {
+    {"_task_done", task_done, METH_NOARGS, "_task_done($self, /)\n--\n\n"},
+    {"_join", METHOD(join), KEYWORDS, "_join($self, /, timeout=None)\n--\n\n"},
+    AWAITED_METHOD("_join_async", join_async),
+    {"_get_or_drop", queue_get_or_drop, METH_O,
+     "_get_or_drop($self, block, /)\n--\n\n"
+     "As get, but an item that there is no memory for is dropped.\n\n"
+     "The MemoryError then has the first bytes of its pickle as `beginning`."},
+    {"_mark_subclassed", mark_subclassed, METH_NOARGS, "_mark_subclassed($self, /)\n--\n\n"},
+    {"_watch", METHOD(watch), KEYWORDS, "_watch($self, /, timeout=None)\n--\n\n"},
+    AWAITED_METHOD("_watch_async", watch_async),
+    AWAITED_METHOD("_put_async", queue_put_async),
+    AWAITED_METHOD("_get_async", queue_get_async),
+    {"put", METHOD(queue_put), KEYWORDS,
+     "put($self, /, item, " WAITING
+     "Add an item, which is visible on return. queue.Full if there is no room in time."},
+    {"get", METHOD(queue_get), KEYWORDS,
+     "get($self, /, " WAITING
+     "Remove and return the next item. queue.Empty if none comes in time.\n\n"
+     "If unpickling raises, the exception's `load_item()` unpickles the item again."},
+    {"put_nowait", METHOD(put_nowait), KEYWORDS,
+     "put_nowait($self, /, item)\n--\n\nput(item, block=False)"},
+    {"get_nowait", get_nowait, METH_NOARGS, "get_nowait($self, /)\n--\n\nget(block=False)"},
+    {"put_many", METHOD(queue_put_many), KEYWORDS,
+     "put_many($self, /, items, " WAITING
+     "Put items in order until time runs out, and return how many went.\n\n"
+     "An exception carries that count as `sent`, and as `unsent` a list of what was drawn from "
+     "`items` and not sent. If a short count would lose that item, as with an iterator, queue.Full "
+     "is raised instead."},
+    {"get_many", METHOD(queue_get_many), KEYWORDS,
+     "get_many($self, /, max_items, " WAITING
+     "Wait for one item as get() does, then add those that are ready, up to max_items.\n\n"
+     "If one cannot be unpickled, the exception carries those before it as `received`."},
+    {"reserve", METHOD(queue_reserve), KEYWORDS,
+     "reserve($self, /, nbytes, " WAITING
+     "A context manager that lends room for one item as a writable memoryview.\n\n"
+     "The item is published at the end of the block, or dropped if the block raises."},
+    {"receive", METHOD(queue_receive), KEYWORDS,
+     "receive($self, /, " WAITING
+     "A context manager that lends the next item's stored bytes as a read-only memoryview.\n\n"
+     "The item is removed however the block ends."},
+    {"qsize", qsize, METH_NOARGS, "qsize($self, /)\n--\n\nThe number of items at this moment."},
+    {"empty", empty, METH_NOARGS,
+     "empty($self, /)\n--\n\nWhether there is no item at this moment."},
+    {"full", full, METH_NOARGS,
+     "full($self, /)\n--\n\nWhether even the smallest item would have to wait."},
+    {"shutdown", METHOD(shut_down), METH_VARARGS | METH_KEYWORDS,
+     "shutdown($self, /, immediate=False)\n--\n\n"
+     "Make put raise ShutDown in every process, and get too once the queue is empty.\n\n"
+     "`immediate` discards the items that are left."},
+    {NULL, NULL, 0, NULL},
+};
+
+void borrow_queue_methods(PyMethodDef *wanted) {
+    for (; wanted->ml_name; wanted++)
+        for (const PyMethodDef *own = methods; !wanted->ml_meth && own->ml_name; own++)
+            if (strcmp(own->ml_name, wanted->ml_name) == 0) {
+                const char *doc = wanted->ml_doc;
+                *wanted = *own;
+                wanted->ml_doc = doc ? doc : own->ml_doc;
+            }
+}
+
+static PyGetSetDef properties[] = {
+    {"max_item_size", get_max_item_size, NULL, "The most bytes that one item can have.", NULL},
+    {NULL, NULL, NULL, NULL, NULL},
+};
+
+/* Kinds. A buffer_size of 0 is an elastic queue's. */
+
+static const struct queue_ops *ops_for(bool is_spsc, const uint64_t *shape) {
+    if (shape[0])
+        return is_spsc ? &core.spsc : &core.mpmc;
+    return is_spsc ? &core.elastic_spsc : &core.elastic_mpmc;
+}
+
+static bool measure(bool is_spsc, const uint64_t *shape, uint64_t *size, size_t *alignment) {
+    *alignment = LINE;
+    return shape[0] <= QUEUE_MAX_BUFFER && shape[1] <= INT32_MAX && shape[2] <= 1 &&
+           (*size = ops_for(is_spsc, shape)->measure((uint32_t)shape[0]));
+}
+
+bool attach_annex(Queue *self) {
+    struct segment *segment = self->base.segment;
+    int error = segment ? annex_open(&segment->annex, segment) : EINVAL;
+    if (error)
+        return raise_errno(error);
+    self->queue.annex = &segment->annex;
+    return true;
+}
+
+static bool attach(bool is_spsc, Attachment *at, const uint64_t *shape) {
+    Queue *self = (Queue *)at;
+    if (!shape[0] && !attach_annex(self))
+        return false;
+    self->ops = ops_for(is_spsc, shape);
+    self->tasks = is_spsc ? NULL : shape[0] ? &core.tasks : &core.elastic_tasks;
+    self->raw = shape[2];
+    if (!shape[0])
+        offer_express(self, is_spsc ? &core.express_spsc : &core.express_mpmc);
+    self->manners = is_spsc ? IN_TURN : 0;
+    self->queue.maxsize = (uint32_t)shape[1];
+    self->queue.take_limit = SMALL_ITEM;
+    self->queue.me = at->me;
+    self->ops->attach(&self->queue, at->memory, (uint32_t)shape[0]);
+    return true;
+}
+
+static bool measure_spsc(const uint64_t *shape, uint64_t *size, size_t *alignment) {
+    return measure(true, shape, size, alignment);
+}
+
+static bool attach_spsc(Attachment *at, const uint64_t *shape) { return attach(true, at, shape); }
+static void detach_spsc(Attachment *at) { ((Queue *)at)->ops->detach(&((Queue *)at)->queue); }
+
+static bool measure_mpmc(const uint64_t *shape, uint64_t *size, size_t *alignment) {
+    return measure(false, shape, size, alignment);
+}
+
+static bool attach_mpmc(Attachment *at, const uint64_t *shape) { return attach(false, at, shape); }
+
+int add_queues(PyObject *module) {
+    static const struct kind spsc = {"SpscQueue", sizeof(Queue), measure_spsc, attach_spsc,
+                                     .detach = detach_spsc};
+    static const struct kind mpmc = {"Queue", sizeof(Queue), measure_mpmc, .attach = attach_mpmc};
+    PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
+    PyType_Slot spsc_slots[] = {{Py_tp_methods, methods + QUEUE_ONLY}, slots[1], {0, NULL}};
+    if (PyModule_AddFunctions(module, payload_functions) < 0 || start_transit() < 0 ||
+        start_leases() < 0)
+        return -1;
+    return add_kind(module, &spsc, spsc_slots) && add_kind(module, &mpmc, slots) ? 0 : -1;
+}

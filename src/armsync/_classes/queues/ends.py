@@ -1,0 +1,61 @@
+"""Putting and getting items, for the classes that do either as a queue does."""
+
+from __future__ import annotations
+
+import queue
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING
+
+from ... import _native
+from ..._asyncio.handle import Awaited
+from ..._asyncio.polling import is_native, poll
+from ..._base.annotations import Item, OfItems
+from ..._shared.base import Shared
+from ..._shm import items
+from . import overrides
+
+items.start_pickling()
+
+
+def poll_as_queue(
+    attempt: Callable[[], Item], blocked: type[Exception], block: bool, timeout: float | None
+) -> Awaitable[Item]:
+    seconds = _native.wait_seconds(timeout) if block else 0
+    if block and timeout is not None and timeout < 0:
+        raise ValueError("timeout must be a non-negative number")
+    return poll(attempt, blocked, seconds)
+
+
+class Putting(Shared, Awaited, OfItems[Item]):
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def put(self, item: Item, block: bool = True, timeout: float | None = None) -> None: ...
+        def put_nowait(self, item: Item) -> None: ...
+        def _mark_subclassed(self) -> None: ...
+        def _put_async(self, *arguments: object) -> Awaitable[None]: ...
+
+    def _put_nowait_in_subclass(self, item: Item) -> object:
+        return overrides.call_without_waiting(self, "put", item)
+
+    async def put_async(self, item: Item, block: bool = True, timeout: float | None = None) -> None:
+        """put() for asyncio. If it is cancelled, the item has not been sent."""
+        if is_native(type(self).put):
+            return await self._put_async(item, block, timeout)
+        return await poll_as_queue(lambda: self.put(item, False), queue.Full, block, timeout)
+
+
+class Getting(Awaited, OfItems[Item]):
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def get(self, block: bool = True, timeout: float | None = None) -> Item: ...
+        def _get_async(self, *arguments: object) -> Awaitable[Item]: ...
+
+    async def get_async(self, block: bool = True, timeout: float | None = None) -> Item:
+        """get() for asyncio. If it is cancelled, no item has been taken."""
+        if is_native(type(self).get):
+            return await self._get_async(block, timeout)
+        return await poll_as_queue(lambda: self.get(False), queue.Empty, block, timeout)

@@ -1,0 +1,1 @@
+"""Mapping device memory, for armsync.mmio and the lab."""

@@ -1,0 +1,217 @@
+"""The base of every public class: the three ways for an object to live, and closing."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Coroutine
+from typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, Unpack
+
+from .. import _native
+from .._base import checks
+from .._base.annotations import Buffer
+from .._base.around_a_lock import OfTheLock
+from .._base.errors import LayoutError
+from .._shm import arena, lifetime, named
+from .._shm.format import HEADER_SIZE, KIND_NAMES, Shape
+from .._shm.lifetime import Piece, Place
+from .._shm.segment import Segment, path_of
+from . import Placed
+
+# For each number of a shape: the argument that sets it, the value given or None, and its default.
+Sizes = dict[str, tuple[int | None, int | None]]
+
+
+class Where(TypedDict, total=False):
+    """The keywords that every constructor takes."""
+
+    name: str | None
+    create: bool | None
+    mode: int
+    owner: int | None
+
+
+def _with_defaults(sizes: Sizes) -> Shape:
+    shape = []
+    for argument, (given, default) in sizes.items():
+        value = default if given is None else given
+        if value is None:
+            raise TypeError(f"{argument} is needed to create the object")
+        shape.append(value)
+    return tuple(shape)
+
+
+class Shared(Placed):
+    """A handle on an object in shared memory."""
+
+    __slots__ = ()
+
+    _kind: ClassVar[int]
+
+    def _open(
+        self,
+        sizes: Sizes,
+        initialize: Callable[[Any], object] | None = None,
+        /,
+        **where: Unpack[Where],
+    ) -> None:
+        """Create or attach. `initialize` gets a handle on a new object before anyone else can."""
+        if unknown := where.keys() - Where.__annotations__:
+            raise TypeError(
+                f"{type(self).__name__}() got an unexpected keyword argument {min(unknown)!r}"
+            )
+        name, create, owner = where.get("name"), where.get("create"), where.get("owner")
+        mode = checks.in_range("mode", where.get("mode", 0o600), 0, 0o777)
+        lifetime.sweep()
+        if name is not None:
+            owner = None if owner is None else checks.integer("owner", owner)
+            name = named.check_name(name)
+            segment = self._open_named(name, create, mode, owner, sizes, initialize)
+            self._settle(self._place_in(segment, name, sizes))
+        elif owner is not None or (create is not None and not create):
+            raise ValueError("create=False and owner= are for attaching by name; pass name= too")
+        else:
+            shape = _with_defaults(sizes)
+            self._settle(arena.allocate(self._kind, self._native_type, shape, self._measure(shape)))
+            if initialize:
+                initialize(self)
+
+    def _open_named(
+        self,
+        name: str,
+        create: bool | None,
+        mode: int,
+        owner: int | None,
+        sizes: Sizes,
+        initialize: Callable[[Any], object] | None,
+    ) -> Segment:
+        def fill(segment: Segment) -> None:
+            if initialize:
+                place = Place(segment, HEADER_SIZE, self._native_type, segment.header.shape)
+                handle = place.native()
+                handle._attach(segment, HEADER_SIZE, place.shape, place)
+                initialize(handle)
+
+        while True:  # Goes round when another process creates or unlinks the name meanwhile.
+            if not create:
+                try:
+                    return named.attach(name, owner)
+                except FileNotFoundError:
+                    if create is not None:
+                        raise
+            shape = _with_defaults(sizes)
+            try:
+                return named.create(
+                    name, mode, self._kind, shape, HEADER_SIZE + self._measure(shape), fill
+                )
+            except FileExistsError:
+                if create:
+                    raise
+
+    def _place_in(self, segment: Segment, name: str, sizes: Sizes) -> Place:
+        """The place of a named segment's object, if that is what the caller asked for."""
+        header, path = segment.header, path_of(name)
+        if header.kind != self._kind:
+            raise LayoutError(
+                f"{path} holds a {KIND_NAMES[header.kind]}, not a {KIND_NAMES[self._kind]}"
+            )
+        shape = header.shape[: len(sizes)]
+        try:
+            intact = header.size == HEADER_SIZE + self._measure(shape)
+        except LayoutError:
+            intact = False
+        if not intact:
+            raise LayoutError(f"{path} is damaged: the sizes in its header do not fit the file")
+        for (argument, (given, _)), stored in zip(sizes.items(), shape, strict=True):
+            if given is not None and not self._agrees(argument, given, stored):
+                raise LayoutError(
+                    f"{path} was created with {self._spell(argument, stored)}, "
+                    f"not {self._spell(argument, given)}"
+                )
+        return Place(segment, HEADER_SIZE, self._native_type, shape, name)
+
+    def _agrees(self, argument: str, given: int, stored: int) -> bool:
+        """Whether a caller that gave this number may attach to an object with that one."""
+        return given == stored
+
+    def _spell(self, argument: str, value: int) -> str:
+        """A number of the shape as the caller would write it."""
+        return f"{argument}={bool(value) if argument in ('raw', 'signed') else value}"
+
+    def _settle(self, place: Place) -> None:
+        self._attach(place.segment, place.offset, place.shape, place)
+        segment = place.segment
+        # The name of a SharedBuffer, say, is not that of a lock inside it.
+        if place.name is not None and segment.header.kind == self._kind:
+            self._link = place.name, segment.key
+
+    @classmethod
+    def _in_buffer(cls, buf: Buffer, offset: SupportsIndex, shape: Shape = ()) -> Self:
+        self = cls.__new__(cls)
+        offset = checks.integer("offset", offset)
+        self._attach(buf, offset, shape, shape)
+        if found := _native.find_shared_buffer(buf):
+            whole, start = found
+            self._close()
+            self = cls.__new__(cls)
+            self._settle(Piece(whole, start + offset, cls._native_type, shape))
+        return self
+
+    @property
+    def _shape(self) -> Shape:
+        place = self._place
+        return place.shape if isinstance(place, Place) else place
+
+    @property
+    def name(self) -> str | None:
+        """The name that other processes attach by, or None."""
+        return self._link[0] if self._link else None
+
+    def close(self) -> None:
+        """Give up this handle. The object stays for other handles, and a held lock stays held."""
+        self._close()
+        lifetime.sweep()
+
+    def unlink(self) -> None:
+        """Remove the name. Open handles keep working. This may follow close()."""
+        if not self._link:
+            raise ValueError(f"this {type(self).__name__} has no name to unlink")
+        named.unlink(*self._link)
+
+    def _state(self) -> str:
+        """What repr and the command line say of the object."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        state = "closed"
+        with contextlib.suppress(ValueError):
+            state = self._state()
+        name = f" {self._link[0]!r}" if self._link else ""
+        return f"<{type(self).__module__}.{type(self).__qualname__}{name} {state}>"
+
+    def __getstate__(self) -> Any:
+        """A subclass's attributes and slots, always as a pair."""
+        state = super().__getstate__()
+        return state if isinstance(state, tuple) else (state, {})
+
+
+class HasALock(Shared):
+    """An object that is acquired and released by way of its `_lock`."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def acquire_async(
+            self, blocking: bool = True, timeout: float | None = None
+        ) -> Coroutine[Any, Any, bool]: ...
+        async def __aenter__(self) -> bool: ...
+        async def __aexit__(self, *exception: object) -> None: ...
+
+    else:
+        acquire = OfTheLock("acquire")
+        release = OfTheLock("release")
+        __enter__ = OfTheLock("__enter__")
+        __exit__ = OfTheLock("__exit__")
+        acquire_async = OfTheLock("acquire_async")
+        __aenter__ = OfTheLock("__aenter__")
+        __aexit__ = OfTheLock("__aexit__")
