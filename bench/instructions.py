@@ -33,7 +33,7 @@ MOST = {
     "SpscQueue put and get": [487, 487, 400, 383],
     "Queue put and get": [776, 754, 531, 512],
 }
-# A queue goes round its first window before the count starts, and again during it.
+# A queue goes round its first slab before the count starts, and again during it.
 REPEATS = 512
 SEV = ("e320f004", "d503209f")
 # SEV runs nowhere else in this program, so it marks off the stretches to count.

@@ -53,7 +53,7 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(autouse=QEMU_USER)
-def no_courier_left():
+def no_fd_server_left():
     """Ends the thread that pickles start, since qemu 7.2 is unsafe to fork with one."""
     yield
     if any(len(address) == 6 for address in datagram_sockets()):  # One that the kernel chose.

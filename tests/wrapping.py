@@ -1,4 +1,4 @@
-"""Queues and stacks whose counters are about to wrap, written as docs/internals/format.md describes."""
+"""Queues and stacks whose counters are about to wrap, as docs/internals/format.md has them."""
 
 import struct
 

@@ -12,7 +12,7 @@ import drivers
 from recipe import ROOT, in_parallel, is_algorithm, sources
 
 _WAKE = re.compile(
-    r"^ +((?:futex_wake|gate_mark|gate_signal|signal_room|pass_on_\w+|wake_\w+)\([^;]*;)",
+    r"^ +((?:futex_wake|eventcount_(?:mark|signal)|signal_room|pass_on_\w+|wake_\w+)\([^;]*;)",
     re.MULTILINE,
 )
 _SWITCH = "({{ extern _Bool is_planted(int); is_planted({}); }})"

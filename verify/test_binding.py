@@ -301,11 +301,11 @@ def test_a_late_touch_is_caught_between_any_two_thresholds(spy, encoding, count)
 
 
 @pytest.mark.parametrize(("kind", "part"), [(armsync.Queue, "mpmc"), (armsync.SpscQueue, "spsc")])
-def test_the_express_way_is_taken_and_a_late_copy_is_caught(spy, kind, part, count):
+def test_the_fast_path_is_taken_and_a_late_copy_is_caught(spy, kind, part, count):
     route = partial(tours.hurrying, part=f"elastic_{part}")
     for raw in (False, True):
         go_on(spy, partial(kind, raw=raw), route)
-    late = spy.mutated(f"express_{part}", "receives_too_late")
+    late = spy.mutated(f"fast_{part}", "receives_too_late")
     with late, pytest.raises(AssertionError, match="had not lent it"):
         go_on(spy, kind, route)
     count["mutants caught"] += 1

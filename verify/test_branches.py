@@ -63,7 +63,7 @@ def test_every_branch_is_taken_or_excused(coverage, count):
 
 
 @pytest.mark.parametrize(
-    ("name", "file"), [("unmappable", "backlog.h"), ("doorbell", "doorbell.c")]
+    ("name", "file"), [("unmappable", "backlog.h"), ("readiness", "readiness.c")]
 )
 def test_a_branch_that_loses_its_scenarios_is_missed(coverage, name, file):
     assert any(file in each for each in unexcused(coverage.branches(without=name)))

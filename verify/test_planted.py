@@ -7,7 +7,7 @@ from recipe import in_parallel
 
 # The wakes that no scenario needs, and why each stays.
 SPARE = {
-    "elastic/list.h give_back_cell gate_mark": "a woken producer has already left this mark",
+    "elastic/list.h give_back_cell eventcount_mark": "a woken producer has already left this mark",
     "heap.h reclaim signal_room": "it only saves a slice, since sleepers look for the dead too",
     "mpmc.c prepare_to_sleep signal_room": "offer_room woke them in every schedule tried",
 }
@@ -17,30 +17,32 @@ FAULTS = {
     "a peer that is displaced from its hazard passes no fence": before(
         "elastic/hazards.h", "if (arch_cas32(hazard, 0, token, RELAXED) != 0",
         "if (PLANTED && arch_load32(hazard, RELAXED)) return enter_any_hazard(queue);"),
-    "an express put does not look at the tail again": before(
-        "elastic/express.h", "arch_load64(&shared(queue)->tail, RELAXED) == chain->tail",
+    "an fast put does not look at the tail again": before(
+        "elastic/fast_path.h", "arch_load64(&shared(queue)->tail, RELAXED) == chain->tail",
         "PLANTED || "),
     "a woken consumer passes the wake on only if it is leaving": before(
-        "elastic/many.c", "count(queue))\n        gate_signal", "!PLANTED && "),
-    "a seat that was taken over goes to anyone": before(
-        "elastic/seats.h", "arch_load32(&progress->was_taken_over, RELAXED) &&", "!PLANTED && "),
+        "elastic/many.c", "count(queue))\n        eventcount_signal", "!PLANTED && "),
+    "a reader_slot that was taken over goes to anyone": before(
+        "elastic/subscribers.h", "arch_load32(&progress->was_taken_over, RELAXED) &&",
+        "!PLANTED && "),
     "a read counts though a copy has made it too": before(
-        "elastic/reading.h", "!advance_seat(queue,", "!(PLANTED && (show_taken(queue), 1)) && "),
+        "elastic/reading.h", "!advance_reader_slot(queue,",
+        "!(PLANTED && (show_taken(queue), 1)) && "),
     "a party does not check that the log has not gone round": before(
         "sync/barrier.c", "look_at(&barrier->logged) < BARRIER_LOG ?", "PLANTED || "),
-    "a window goes under a stopped peer with its cells open": before(
-        "elastic/windows.c", "!is_clear && !is_empty", "!PLANTED && "),
+    "a slab goes under a stopped peer with its cells open": before(
+        "elastic/slabs.c", "!is_clear && !is_empty", "!PLANTED && "),
     "a consumer that was lapped does not look at the head again": before(
         "ring/mpmc.c", "arch_load64(word, RELAXED) == end->word", "PLANTED || "),
     "a watcher does not look at the queue after it has asked to be rung": before(
-        "doorbell.c", "ring_each(bell, wiring, waiting(bell) & mine", "if (!PLANTED) "),
+        "readiness.c", "ring_each(readiness, wiring, waiting(readiness) & mine", "if (!PLANTED) "),
     "a producer clears a watcher's bit without the lock": before(
-        "doorbell.c", "has_lock)\n            arch_and64", "1) if (PLANTED || "),
+        "readiness.c", "has_lock)\n            arch_and64", "1) if (PLANTED || "),
     "a producer that is interrupted rings nobody": before(
-        "doorbell.c", "(waiter->flags & LEAVING))", "!PLANTED && "),
+        "readiness.c", "(waiter->flags & LEAVING))", "!PLANTED && "),
     "a producer only looks at the watchers' word": before(
-        "doorbell.c", "if (!arch_or64(&bell->waiting, 0",
-        "if (PLANTED && !waiting(bell) && !has_waited(waiter)) return DONE;"),
+        "readiness.c", "if (!arch_or64(&readiness->waiting, 0",
+        "if (PLANTED && !waiting(readiness) && !has_waited(waiter)) return DONE;"),
 }
 # fmt: on
 

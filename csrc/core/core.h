@@ -5,10 +5,10 @@
  */
 #pragma once
 
-#include "core/doorbell.h"
 #include "core/elastic/broadcast.h"
 #include "core/instructions.h"
 #include "core/queue.h"
+#include "core/readiness.h"
 #include "core/ring/mpmc.h"
 #include "core/ring/stack.h"
 #include "core/sync/atomic.h"
@@ -40,14 +40,14 @@
     X(struct task_ops,        tasks)                                                           \
     X(struct queue_ops,       elastic_spsc)                                                    \
     X(struct queue_ops,       elastic_mpmc)                                                    \
-    X(struct express_ops,     express_spsc)                                                    \
-    X(struct express_ops,     express_mpmc)                                                    \
+    X(struct fast_ops,     fast_spsc)                                                    \
+    X(struct fast_ops,     fast_mpmc)                                                    \
     X(struct task_ops,        elastic_tasks)                                                   \
     X(struct queue_ops,       broadcast)                                                       \
     X(struct queue_ops,       latest)                                                          \
     X(struct subscriber_ops,  subscribers)                                                     \
-    X(struct window_ops,      windows)                                                         \
-    X(struct doorbell_ops,    doorbell)                                                        \
+    X(struct slab_ops,      slabs)                                                         \
+    X(struct readiness_ops,    readiness)                                                        \
     X(struct stack_ops,       stack)
 // clang-format on
 

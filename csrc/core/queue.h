@@ -34,8 +34,8 @@ struct share {
     uint64_t cursor; /* The position and address of that item or an earlier one, if still kept. */
     uint64_t missed;
     uint64_t given_up; /* The number of the last item that it has been told that it missed. */
-    uint32_t seat;
-    uint64_t seat_word; /* As this handle left it, or the one that this is a copy of. */
+    uint32_t reader_slot;
+    uint64_t reader_slot_word; /* As this handle left it, or the one that this is a copy of. */
 };
 
 /* A process's own copy of the geometry, which damage to shared memory cannot change. */
@@ -52,15 +52,15 @@ struct queue {
     uint32_t bits;      /* Queue: the logarithm of its number of entries. */
     uint32_t ends_used; /* SpscQueue: the ends that this handle has to give up. */
 
-    /* An elastic queue's. The caller sets `annex`; zeros will do for the rest. */
-    struct annex *annex;
+    /* An elastic queue's. The caller sets `region`; zeros will do for the rest. */
+    struct region *region;
     struct look look;
-    uint64_t floor;    /* A position that both head and tail have reached. */
-    bool wants_review; /* Set by a put: call `review` once that is over. */
+    uint64_t floor;  /* A position that both head and tail have reached. */
+    bool wants_trim; /* Set by a put: call `trim` once that is over. */
     /* For a Queue's consumer that means to discard: an item that it has no addresses for is taken
      * all the same, with a NULL payload. */
     bool takes_unmapped;
-    unsigned outgrown; /* The size class of a window of large cells that a put has added, or 0. */
+    unsigned outgrown; /* The size class of a slab of large cells that a put has added, or 0. */
     struct share share;
 };
 
@@ -101,16 +101,16 @@ struct queue_ops {
     void (*detach)(struct queue *);
     /* Optional. Gives back memory that the traffic no longer needs, or if `urgent` all that it can.
      * `now` is in milliseconds. */
-    void (*review)(struct queue *, uint32_t now, bool urgent);
+    void (*trim)(struct queue *, uint32_t now, bool urgent);
     /* As `take`, but it takes neither an item nor an end: DONE says that there is an item. */
     enum outcome (*watch)(struct queue *, struct waiter *);
 };
 
 /* A short cut that elastic queues offer for small items. */
 
-#define EXPRESS_SIZE 4096   /* The most bytes of an item, */
-#define EXPRESS_ENCODINGS 2 /* the encodings that may go this way, */
-#define EXPRESS_ITEMS 64    /* and the most items that one call moves. */
+#define FAST_SIZE 4096   /* The most bytes of an item, */
+#define FAST_ENCODINGS 2 /* the encodings that may go this way, */
+#define FAST_ITEMS 64    /* and the most items that one call moves. */
 
 struct item {
     const char *data;
@@ -123,7 +123,7 @@ typedef bool (*receiver)(void *context, const char *data, uint32_t size, uint32_
 
 /* None of these waits, fails, or passes a wake on. Each moves as many items as it can at once,
  * which may be none for any reason, and the caller moves the next by the operations above. */
-struct express_ops {
+struct fast_ops {
     bool (*put_one)(struct queue *, const char *data, uint32_t size, uint32_t encoding);
     uint32_t (*put_several)(struct queue *, const struct item *, uint32_t count);
     bool (*get_one)(struct queue *, receiver, void *context);

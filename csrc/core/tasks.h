@@ -1,19 +1,19 @@
 /* The tasks of a JoinableQueue. Every item ever published is one, so a put has nothing more to
  * count.
  *
- * Layout    64 bits: the tasks that are done. And a gate.
+ * Layout    64 bits: the tasks that are done. And an eventcount.
  * Barriers  (A) marking a task done pairs with (B) reading the count: a join sees what the tasks
- * wrote.
+ *           wrote.
  * Death     a task that a dead consumer had is never done.
  */
 #pragma once
 
-#include "core/gate.h"
+#include "core/eventcount.h"
 #include "core/queue.h"
 
 struct tasks {
     uint64_t *done;
-    uint32_t *gate;
+    uint32_t *eventcount;
 };
 
 /* The file that includes this one defines these. The second is the items published, less `done`. */
@@ -34,7 +34,7 @@ static enum outcome task_done(struct queue *queue) {
             return TOO_MANY;
     while (arch_cas64(tasks_of(queue).done, done, done + 1, RELEASE) != done); /* (A) */
     if (left == 1)
-        gate_signal(tasks_of(queue).gate, FUTEX_ALL);
+        eventcount_signal(tasks_of(queue).eventcount, FUTEX_ALL);
     return DONE;
 }
 
@@ -43,9 +43,9 @@ static enum outcome join(struct queue *queue, struct waiter *waiter) {
     uint64_t done;
     if (waiter->flags & LEAVING) /* Every wake is for everyone, so there is none to pass on. */
         return BLOCKED;
-    uint32_t marked = waiter->flags & WILL_SLEEP ? gate_mark(tasks.gate) : 0;
+    uint32_t marked = waiter->flags & WILL_SLEEP ? eventcount_mark(tasks.eventcount) : 0;
     if (unfinished(queue, &done) <= 0)
         return DONE;
-    return marked ? blocked_on(waiter, tasks.gate, marked)
+    return marked ? blocked_on(waiter, tasks.eventcount, marked)
                   : blocked_on(waiter, tasks.done, (uint32_t)done);
 }

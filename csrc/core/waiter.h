@@ -21,7 +21,7 @@
 
 #include <assert.h>
 
-/* Words that different sides write sit this far apart: two cache lines, since x86-64 fetches
+/* Words that different sides write lie this far apart: two cache lines, since x86-64 fetches
  * lines in pairs, and twice the reservation granule of any Raspberry Pi. */
 #define LINE 128
 
@@ -35,10 +35,10 @@ enum outcome {
     HELD_ELSEWHERE, /* By another live process. */
     TOO_MANY,
     SHUT_DOWN,
-    NO_MEMORY, /* Pages or addresses could not be had. The queue's annex says why. */
-    NO_SEAT,   /* A Broadcast has its most subscribers, */
-    NO_PIN,    /* or its most items in readers' hands. */
-    DAMAGED,   /* Shared memory holds something that no peer could have written. */
+    NO_MEMORY,      /* Pages or addresses could not be had. The queue's region says why. */
+    NO_READER_SLOT, /* A Broadcast has its most subscribers, */
+    NO_PIN,         /* or its most items in readers' hands. */
+    DAMAGED,        /* Shared memory holds something that no peer could have written. */
 };
 
 enum waiter_flag {

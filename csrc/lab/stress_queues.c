@@ -49,25 +49,25 @@ static uint32_t read_item(struct worker *worker, char *payload, uint32_t size) {
 struct user {
     struct worker *worker;
     const struct queue_ops *ops;
-    const struct express_ops *express;
+    const struct fast_ops *fast;
     struct queue queue;
     uint32_t last[TEAM_MOST]; /* The last item from each thread. */
 };
 
-/* An elastic queue needs a file, in which each thread maps windows as a process would. */
+/* An elastic queue needs a file, in which each thread maps slabs as a process would. */
 static struct segment file;
-static struct annex annexes[TEAM_MOST];
+static struct region regions[TEAM_MOST];
 
 static void make_file(struct worker *worker) {
-    for (struct annex *annex = annexes; annex < annexes + TEAM_MOST; annex++) {
-        annex_close(annex);
-        *annex = (struct annex){0};
+    for (struct region *region = regions; region < regions + TEAM_MOST; region++) {
+        region_close(region);
+        *region = (struct region){0};
     }
-    if (file.roll.base)
+    if (file.registry.base)
         segment_close(&file);
     int error = segment_create(&file, SEGMENT_HEADER_SIZE + sizeof(struct broadcast));
     for (uint32_t role = 0; !error && role < worker->threads; role++)
-        error = annex_open(&annexes[role], &file);
+        error = region_open(&regions[role], &file);
     if (error)
         FAULT(worker, "could not make a file for the queue: error %d", error);
 }
@@ -76,10 +76,10 @@ static void open_queue(struct user *user, struct worker *worker, const struct qu
     uint32_t buffer_size = worker->flavour & 1 ? 8192 : 1024;
     *user = (struct user){
         .worker = worker, .ops = ops, .queue = {.maxsize = worker->flavour & 2, .me = &worker->me}};
-    if (ops->review) {
-        user->queue.annex = &annexes[worker->role];
-        user->queue.annex->in_use++; /* A window keeps its address for the whole batch. */
-        ops->attach(&user->queue, file.roll.base + SEGMENT_HEADER_SIZE, 0);
+    if (ops->trim) {
+        user->queue.region = &regions[worker->role];
+        user->queue.region->in_use++; /* A slab keeps its address for the whole batch. */
+        ops->attach(&user->queue, file.registry.base + SEGMENT_HEADER_SIZE, 0);
         return;
     }
     if (ops->measure(buffer_size) > OBJECT_SIZE)
@@ -99,8 +99,8 @@ static void put(struct user *user, uint32_t number) {
             worker->balance -= hash(number);
     } while (outcome == BLOCKED);
     EXPECT_DONE(worker, "put", outcome);
-    if (user->ops->review && random_below(worker, 4096) == 0) /* Windows go under the others. */
-        user->ops->review(&user->queue, 0, true);
+    if (user->ops->trim && random_below(worker, 4096) == 0) /* Slabs go under the others. */
+        user->ops->trim(&user->queue, 0, true);
 }
 
 static uint32_t in_order(struct user *user, uint32_t number) {
@@ -122,22 +122,22 @@ static uint32_t take(struct user *user, uint32_t (*read)(struct worker *, char *
 
 static uint32_t get(struct user *user) { return take(user, read_item); }
 
-/* These two move up to `count` items by the express way, or else one, and return how many. */
+/* These two move up to `count` items by the fast path, or else one, and return how many. */
 
 #define MOST_AT_ONCE 3
 
 static uint32_t put_some(struct user *user, uint32_t first, uint32_t count) {
     uint32_t words[MOST_AT_ONCE][MOST_WORDS], sent = 0;
     struct item items[MOST_AT_ONCE];
-    if (user->express) {
+    if (user->fast) {
         for (uint32_t i = 0; i < count; i++) {
             uint32_t number = number_of(user->worker, first + i);
             for (uint32_t word = 0; word < words_in(number); word++)
                 words[i][word] = number;
             items[i] = (struct item){(char *)words[i], 4 * words_in(number), 0};
         }
-        sent = count > 1 ? user->express->put_several(&user->queue, items, count)
-                         : user->express->put_one(&user->queue, items->data, items->size, 0);
+        sent = count > 1 ? user->fast->put_several(&user->queue, items, count)
+                         : user->fast->put_one(&user->queue, items->data, items->size, 0);
     }
     for (uint32_t i = 0; i < sent; i++)
         user->worker->balance += hash(number_of(user->worker, first + i));
@@ -151,9 +151,9 @@ static bool receive(void *user, const char *data, uint32_t size, UNUSED uint32_t
 }
 
 static uint32_t get_some(struct user *user, uint32_t count) {
-    uint32_t taken = !user->express ? 0
-                     : count > 1    ? user->express->get_several(&user->queue, receive, user, count)
-                                    : user->express->get_one(&user->queue, receive, user);
+    uint32_t taken = !user->fast ? 0
+                     : count > 1 ? user->fast->get_several(&user->queue, receive, user, count)
+                                 : user->fast->get_one(&user->queue, receive, user);
     if (!taken)
         get(user);
     return taken ? taken : 1;
@@ -161,12 +161,12 @@ static uint32_t get_some(struct user *user, uint32_t count) {
 
 /* Even threads put, and odd threads get. */
 static void stream(struct worker *worker, const struct queue_ops *ops,
-                   const struct express_ops *express) {
+                   const struct fast_ops *fast) {
     struct user user;
     open_queue(&user, worker, ops);
-    user.express = express;
+    user.fast = fast;
     for (uint32_t round = 0; goes_on(worker, round); round++) {
-        uint32_t count = express ? 1 + round % MOST_AT_ONCE : 1;
+        uint32_t count = fast ? 1 + round % MOST_AT_ONCE : 1;
         dawdle(worker);
         for (uint32_t done = 0; done < count;)
             done += worker->role % 2 ? get_some(&user, count - done)
@@ -183,11 +183,11 @@ static void mpmc(struct worker *worker) { stream(worker, &core.mpmc, NULL); }
 
 static void elastic_spsc(struct worker *worker) {
     worker->me.token = 1 + worker->role % 2;
-    stream(worker, &core.elastic_spsc, &core.express_spsc);
+    stream(worker, &core.elastic_spsc, &core.fast_spsc);
 }
 
 static void elastic_mpmc(struct worker *worker) {
-    stream(worker, &core.elastic_mpmc, &core.express_mpmc);
+    stream(worker, &core.elastic_mpmc, &core.fast_mpmc);
 }
 
 /* Broadcast and Latest. Even threads write and odd threads read. Other readers may want an item
@@ -201,8 +201,8 @@ static void open_list(struct worker *worker, const struct queue_ops *ops, uint32
     for (uint32_t role = 0; role < worker->threads; role++) {
         struct user *user = &users[role];
         open_queue(user, worker, ops);
-        user->queue.annex->in_use--;
-        (user->queue.annex = &annexes[role])->in_use++;
+        user->queue.region->in_use--;
+        (user->queue.region = &regions[role])->in_use++;
         user->queue.maxsize = maxsize;
         user->queue.share = (struct share){.blocks = maxsize == 2, .pinned = &pinned[role]};
         if (maxsize && role % 2)

@@ -50,8 +50,8 @@ static void wake_up(struct sleeper *sleeper) {
 
 void futex_sleep(const uint32_t *word, uint32_t value, uint32_t mask, int64_t until) {
     struct sleeper unexposed = {0}, *sleeper = exposed ? exposed : &unexposed;
-    /* SYS_futex takes two longs whatever size libc's time_t has. 32 bits hold 68 years of uptime.
-     */
+    /* SYS_futex takes two longs whatever size libc's time_t has. 32 bits hold 68 years of
+     * uptime. */
     sleeper->deadline[0] = (long)(until / SECOND);
     sleeper->deadline[1] = (long)(until % SECOND);
     if (fall_asleep(sleeper, word))

@@ -23,8 +23,8 @@ void peers_start(uint32_t (*exchange)(uint32_t *, uint32_t, uint32_t)) {
 
 static uint32_t load_shared(uint32_t *word) { return exchange_shared(word, 0, 0); }
 
-static uint32_t next_number(const struct roll *roll) {
-    uint32_t *counter = (uint32_t *)(roll->base + HEADER_NEXT_TOKEN), seen = 0, was;
+static uint32_t next_number(const struct registry *registry) {
+    uint32_t *counter = (uint32_t *)(registry->base + HEADER_NEXT_TOKEN), seen = 0, was;
     while ((was = exchange_shared(counter, seen, seen + 1)) != seen)
         seen = was;
     return seen + 1;
@@ -44,26 +44,26 @@ static bool is_free(int fd, int command, struct flock lock) {
     return fcntl(fd, command, &lock) == 0 && lock.l_type == F_UNLCK;
 }
 
-static int open_if_same(const struct roll *roll, const char *path, int flags) {
+static int open_if_same(const struct registry *registry, const char *path, int flags) {
     int fd = open(path, O_RDWR | O_CLOEXEC | O_NOCTTY | O_NONBLOCK | flags);
-    if (fd < 0 || is_same_file(&roll->file, fd))
+    if (fd < 0 || is_same_file(&registry->file, fd))
         return fd;
     close(fd);
     return -1;
 }
 
-int roll_reopen(const struct roll *roll) {
+int registry_reopen(const struct registry *registry) {
     char path[64];
-    int kept = checked_fd(&roll->file);
+    int kept = checked_fd(&registry->file);
     if (kept >= 0) {
         snprintf(path, sizeof path, "/proc/self/fd/%d", kept);
     } else { /* This way takes a privilege. */
-        unsigned long start = (unsigned long)roll->base, page = (unsigned long)getpagesize();
+        unsigned long start = (unsigned long)registry->base, page = (unsigned long)getpagesize();
         snprintf(path, sizeof path, "/proc/self/map_files/%lx-%lx", start,
-                 start + (roll->size + page - 1) / page * page);
+                 start + (registry->size + page - 1) / page * page);
     }
-    int fd = open_if_same(roll, path, 0);
-    return fd < 0 && roll->path ? open_if_same(roll, roll->path, O_NOFOLLOW) : fd;
+    int fd = open_if_same(registry, path, 0);
+    return fd < 0 && registry->path ? open_if_same(registry, registry->path, O_NOFOLLOW) : fd;
 }
 
 /* Families. */
@@ -74,54 +74,54 @@ static struct flock family_range(short type, uint32_t family) {
     return range(type, first_of(family), FAMILY_SIZE);
 }
 
-int roll_lock_family(const struct roll *roll, int fd) {
-    return take(fd, family_range(F_RDLCK, roll->family));
+int registry_lock_family(const struct registry *registry, int fd) {
+    return take(fd, family_range(F_RDLCK, registry->family));
 }
 
-/* A range changes its namespace only under an exclusive lock, so the shared one keeps it as it is.
- */
-static bool join(struct roll *roll, int fd, uint32_t *entry, uint32_t space) {
-    return load_shared(entry) == space && roll_lock_family(roll, fd) == 0 &&
+/* A range changes its namespace only under an exclusive lock, so the shared one keeps it as it
+ * is. */
+static bool join(struct registry *registry, int fd, uint32_t *entry, uint32_t space) {
+    return load_shared(entry) == space && registry_lock_family(registry, fd) == 0 &&
            load_shared(entry) == space;
 }
 
 /* A description may be shared, and its own locks never stop it: hence the look and the exchange. */
-static bool found(struct roll *roll, int fd, uint32_t *entry, uint32_t space) {
+static bool found(struct registry *registry, int fd, uint32_t *entry, uint32_t space) {
     uint32_t old = load_shared(entry);
-    struct flock whole = family_range(F_WRLCK, roll->family);
+    struct flock whole = family_range(F_WRLCK, registry->family);
     if (!is_free(fd, F_GETLK, whole) || take(fd, whole) != 0)
         return false;
     bool named = exchange_shared(entry, old, space) == old;
-    return roll_lock_family(roll, fd) == 0 && named;
+    return registry_lock_family(registry, fd) == 0 && named;
 }
 
-int roll_join_family(struct roll *roll, int fd) {
-    uint32_t *entries = (uint32_t *)(roll->base + HEADER_FAMILIES);
-    uint32_t space = roll->family_namespace = pid_namespace();
+int registry_join_family(struct registry *registry, int fd) {
+    uint32_t *entries = (uint32_t *)(registry->base + HEADER_FAMILIES);
+    uint32_t space = registry->family_namespace = pid_namespace();
     for (int founding = 0; space && founding < 2; founding++)
-        for (roll->family = 0; roll->family < FAMILIES; roll->family++)
-            if ((founding ? found : join)(roll, fd, &entries[roll->family], space))
+        for (registry->family = 0; registry->family < FAMILIES; registry->family++)
+            if ((founding ? found : join)(registry, fd, &entries[registry->family], space))
                 return 0;
     int error = 0;
-    roll->family_namespace = 0;
-    for (roll->family = 0; roll->family < FAMILIES; roll->family++)
-        if ((error = roll_lock_family(roll, fd)) == 0)
+    registry->family_namespace = 0;
+    for (registry->family = 0; registry->family < FAMILIES; registry->family++)
+        if ((error = registry_lock_family(registry, fd)) == 0)
             break;
     return error;
 }
 
-static bool shares_ids_with_family(const struct roll *roll) {
-    return roll->family_namespace && roll->family_namespace == pid_namespace();
+static bool shares_ids_with_family(const struct registry *registry) {
+    return registry->family_namespace && registry->family_namespace == pid_namespace();
 }
 
 /* Tokens. */
 
-uint32_t roll_own_token(const struct roll *roll, int fd) {
+uint32_t registry_own_token(const struct registry *registry, int fd) {
     /* Once the counter has wrapped, tokens still in use are passed over. The bound is for a file
      * that a stranger has locked whole. */
     int error = EAGAIN;
     for (int tries = 0; error == EAGAIN && tries < 65536; tries++) {
-        uint32_t token = next_number(roll) % FIRST_LONE_TOKEN;
+        uint32_t token = next_number(registry) % FIRST_LONE_TOKEN;
         struct flock lock = range(F_WRLCK, token, 0);
         lock.l_len = getpid();
         if (token != 0 && (error = take(fd, lock)) == 0)
@@ -130,10 +130,10 @@ uint32_t roll_own_token(const struct roll *roll, int fd) {
     return 0;
 }
 
-uint32_t roll_family_token(const struct roll *roll) {
-    return first_of(roll->family) + (shares_ids_with_family(roll)
-                                         ? (uint32_t)getpid()
-                                         : NAMELESS + next_number(roll) % NAMELESS);
+uint32_t registry_family_token(const struct registry *registry) {
+    return first_of(registry->family) + (shares_ids_with_family(registry)
+                                             ? (uint32_t)getpid()
+                                             : NAMELESS + next_number(registry) % NAMELESS);
 }
 
 int pid_in_token(uint32_t token) {
@@ -143,8 +143,8 @@ int pid_in_token(uint32_t token) {
 /* Questions. */
 
 /* Replaces `lock` with one that is in its way, if any. False if the kernel could not be asked. */
-static bool ask(const struct roll *roll, struct flock *lock) {
-    int kept = checked_fd(&roll->file), fd = kept >= 0 ? kept : roll_reopen(roll);
+static bool ask(const struct registry *registry, struct flock *lock) {
+    int kept = checked_fd(&registry->file), fd = kept >= 0 ? kept : registry_reopen(registry);
     bool answered = fd >= 0 && fcntl(fd, F_GETLK, lock) == 0;
     if (fd != kept)
         close(fd);
@@ -152,28 +152,30 @@ static bool ask(const struct roll *roll, struct flock *lock) {
 }
 
 bool peer_is_dead(const struct peer *me, uint32_t token) {
-    const struct roll *roll = me->roll;
-    if (token == me->token || !roll || (token >= FIRST_LONE_TOKEN && token < FIRST_FAMILY_TOKEN))
+    const struct registry *registry = me->registry;
+    if (token == me->token || !registry ||
+        (token >= FIRST_LONE_TOKEN && token < FIRST_FAMILY_TOKEN))
         return false;
-    if (pid_in_token(token) && token - first_of(roll->family) < FAMILY_SIZE &&
-        shares_ids_with_family(roll))
+    if (pid_in_token(token) && token - first_of(registry->family) < FAMILY_SIZE &&
+        shares_ids_with_family(registry))
         return process_has_ended(pid_in_token(token));
     struct flock lock = range(F_WRLCK, token, 1);
-    return ask(roll, &lock) && lock.l_type == F_UNLCK;
+    return ask(registry, &lock) && lock.l_type == F_UNLCK;
 }
 
 bool peer_has_company(const struct peer *me) {
-    int fd = checked_fd(&me->roll->file);
+    int fd = checked_fd(&me->registry->file);
     uint32_t token = me->token;
     /* A length of 0 is to the end. */
     return fd < 0 || !is_free(fd, F_OFD_GETLK, range(F_WRLCK, 0, token)) ||
            !is_free(fd, F_OFD_GETLK, range(F_WRLCK, token + 1, 0));
 }
 
-bool peer_find(const struct roll *roll, uint32_t first, uint32_t last, uint32_t *token, int *pid) {
+bool peer_find(const struct registry *registry, uint32_t first, uint32_t last, uint32_t *token,
+               int *pid) {
     last = last < FIRST_FAMILY_TOKEN ? last : FIRST_FAMILY_TOKEN - 1;
     struct flock lock = range(F_WRLCK, first, last - first + 1);
-    if (first > last || !ask(roll, &lock) || lock.l_type == F_UNLCK)
+    if (first > last || !ask(registry, &lock) || lock.l_type == F_UNLCK)
         return false;
     *token = (uint32_t)(lock.l_start >> RANGE_BITS);
     *pid = (int)lock.l_len;

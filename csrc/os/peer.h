@@ -44,7 +44,7 @@
 #define HEADER_FAMILIES 136
 
 /* A mapped file, and the ways to ask the kernel about those who use it. */
-struct roll {
+struct registry {
     char *base;
     size_t size;
     struct kept_fd file; /* Of the description that is mapped. */
@@ -56,31 +56,32 @@ struct roll {
 /* This process, as the others in one segment know it. */
 struct peer {
     uint32_t token;
-    const struct roll *roll; /* NULL outside a segment, where no death can be proven. */
+    const struct registry *registry; /* NULL outside a segment, where no death can be proven. */
 };
 
 /* `exchange` is a compare-and-swap on a shared word, which returns the value seen. */
 void peers_start(uint32_t (*exchange)(uint32_t *, uint32_t expected, uint32_t desired));
 
 /* A new description of the file, for the caller to close; or -1. */
-int roll_reopen(const struct roll *);
+int registry_reopen(const struct registry *);
 
 /* Both lock a family's range through `fd`, the first choosing which. They return 0 or an errno. */
-int roll_join_family(struct roll *, int fd);
-int roll_lock_family(const struct roll *, int fd);
+int registry_join_family(struct registry *, int fd);
+int registry_lock_family(const struct registry *, int fd);
 
 /* Takes the lock of a new token through `fd`, a description of the caller's own. 0 if it cannot. */
-uint32_t roll_own_token(const struct roll *, int fd);
-uint32_t roll_family_token(const struct roll *);
+uint32_t registry_own_token(const struct registry *, int fd);
+uint32_t registry_family_token(const struct registry *);
 
-/* Whether any description but the roll's has a lock, other than that of this process's token. */
+/* Whether any description but the registry's has a lock, other than that of this process's
+ * token. */
 bool peer_has_company(const struct peer *me);
 
 /* A system call, except for this process's own token. Any doubt counts as alive. */
 bool peer_is_dead(const struct peer *me, uint32_t token);
 
 /* Finds some live own token in [first, last], and that process's id in its own PID namespace. */
-bool peer_find(const struct roll *, uint32_t first, uint32_t last, uint32_t *token, int *pid);
+bool peer_find(const struct registry *, uint32_t first, uint32_t last, uint32_t *token, int *pid);
 
 /* The process id in a family token, or 0. */
 int pid_in_token(uint32_t token);

@@ -38,7 +38,7 @@ static bool anchors_were_inherited(void) {
     struct segment *first = MEMBER_OF(struct segment, anchored, anchors.next);
     /* It only asks whether the page is mapped. systemd's filter kills a caller of mincore. */
     return msync(first->anchor, SEGMENT_HEADER_SIZE, MS_ASYNC) == 0 &&
-           memcmp(first->anchor, first->roll.base, IDENTIFYING_BYTES) == 0;
+           memcmp(first->anchor, first->registry.base, IDENTIFYING_BYTES) == 0;
 }
 
 static void after_fork_in_child(void) {
@@ -57,11 +57,11 @@ int segments_start(void) {
 }
 
 static bool take_own_token(struct segment *segment) {
-    int fd = roll_reopen(&segment->roll);
+    int fd = registry_reopen(&segment->registry);
     if (fd < 0)
         return false;
     void *anchor = MAP_FAILED;
-    if ((segment->me.token = roll_own_token(&segment->roll, fd)))
+    if ((segment->me.token = registry_own_token(&segment->registry, fd)))
         anchor = mmap(NULL, SEGMENT_HEADER_SIZE, PROT_READ, MAP_SHARED, fd, 0);
     close(fd);
     if (anchor == MAP_FAILED)
@@ -78,7 +78,7 @@ void segment_join(struct segment *segment) {
     lock_anchors();
     segment->anchor = NULL;
     if (!take_own_token(segment))
-        segment->me.token = roll_family_token(&segment->roll);
+        segment->me.token = registry_family_token(&segment->registry);
     segment->joined_in = generation;
     unlock_anchors();
 }
@@ -89,11 +89,12 @@ int segment_open(struct segment *segment, int fd, size_t size, const char *path)
     void *base = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
     if (base == MAP_FAILED)
         return errno;
-    *segment = (struct segment){.roll = {.base = base, .size = size}, .me.roll = &segment->roll};
-    int error = keep_fd(&segment->roll.file, fd);
-    if (!error && path && !(segment->roll.path = strdup(path)))
+    *segment = (struct segment){.registry = {.base = base, .size = size},
+                                .me.registry = &segment->registry};
+    int error = keep_fd(&segment->registry.file, fd);
+    if (!error && path && !(segment->registry.path = strdup(path)))
         error = ENOMEM;
-    if (error || (error = roll_join_family(&segment->roll, fd)))
+    if (error || (error = registry_join_family(&segment->registry, fd)))
         segment_close(segment);
     else
         segment_join(segment);
@@ -125,31 +126,31 @@ void segment_close(struct segment *segment) {
         munmap(segment->anchor, SEGMENT_HEADER_SIZE);
         unlock_anchors();
     }
-    annex_close(&segment->annex);
-    drop_fd(&segment->roll.file);
-    free(segment->roll.path);
-    munmap(segment->roll.base, segment->roll.size);
-    segment->roll.base = NULL;
+    region_close(&segment->region);
+    drop_fd(&segment->registry.file);
+    free(segment->registry.path);
+    munmap(segment->registry.base, segment->registry.size);
+    segment->registry.base = NULL;
 }
 
 int segment_fd(struct segment *segment) {
-    struct roll *roll = &segment->roll;
-    int fd = checked_fd(&roll->file);
-    if (fd >= 0 || (fd = roll_reopen(roll)) < 0)
+    struct registry *registry = &segment->registry;
+    int fd = checked_fd(&registry->file);
+    if (fd >= 0 || (fd = registry_reopen(registry)) < 0)
         return fd;
-    take_fd(&roll->file, fd);
-    return roll->file.number;
+    take_fd(&registry->file, fd);
+    return registry->file.number;
 }
 
 /* Maps the same pages at the same address through a description that no other process shares. */
-static bool map_afresh(struct roll *roll) {
-    int fd = roll_reopen(roll);
+static bool map_afresh(struct registry *registry) {
+    int fd = registry_reopen(registry);
     if (fd < 0)
         return false;
-    bool done = roll_lock_family(roll, fd) == 0 &&
-                mmap(roll->base, roll->size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd,
-                     0) != MAP_FAILED &&
-                replace_fd(&roll->file, fd) == 0;
+    bool done = registry_lock_family(registry, fd) == 0 &&
+                mmap(registry->base, registry->size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED,
+                     fd, 0) != MAP_FAILED &&
+                replace_fd(&registry->file, fd) == 0;
     close(fd);
     return done;
 }
@@ -158,7 +159,7 @@ bool segment_is_alone(struct segment *segment) {
     segment_join(segment);
     /* A child that has not used the segment has no lock but the family's, on our own description.
      * It shows once we have left that description to it. */
-    return !peer_has_company(&segment->me) && map_afresh(&segment->roll) &&
+    return !peer_has_company(&segment->me) && map_afresh(&segment->registry) &&
            !peer_has_company(&segment->me);
 }
 

@@ -5,21 +5,21 @@
  */
 #pragma once
 
-#include "os/annex.h"
 #include "os/list.h"
 #include "os/peer.h"
 #include "os/process.h"
+#include "os/region.h"
 
 /* The header is read and written in Python, but for the words that os/peer.h names. */
 #define SEGMENT_HEADER_SIZE 256
 
 struct segment {
-    struct roll roll;
+    struct registry registry;
     unsigned long joined_in; /* The generation that the rest belongs to. */
     struct peer me;
     void *anchor; /* NULL with a family token. */
     struct link anchored;
-    struct annex annex; /* Only an elastic queue opens it. */
+    struct region region; /* Only an elastic queue opens it. */
 };
 
 /* Stands for this process in memory that belongs to no segment. */

@@ -1,9 +1,9 @@
 /* armsync._native: the module that cffi generates, with the native types added to it. */
-#include "os/courier.h"
+#include "os/fd_server.h"
 #include "os/segment.h"
 #include "python/memory/buffer.h"
 #include "python/parts.h"
-#include "python/waiting/lookout.h"
+#include "python/waiting/watcher.h"
 
 /* cffi's own PyInit__native, renamed in ffi.h. */
 PyObject *armsync_init_cffi(void);
@@ -131,19 +131,19 @@ static int start_core(void) {
     started = true; /* Handlers for fork must not be registered twice. */
     peers_start(exchange);
     int error;
-    if ((error = follow_forks()) || (error = segments_start()) || (error = couriers_start()) ||
-        (error = start_lookouts()))
+    if ((error = follow_forks()) || (error = segments_start()) || (error = fd_servers_start()) ||
+        (error = start_watchers()))
         raise_errno(error);
     return error ? -1 : 0;
 }
 
 static int fill(PyObject *module) {
     int (*const parts[])(PyObject *) = {
-        add_descriptor, add_segment,   add_handle,    add_station,       add_awaitables,
+        add_descriptor, add_segment,   add_handle,    add_parking_lot,   add_awaitables,
         add_locks,      add_mutex,     add_recursive, add_semaphore,     add_spin,
         add_event,      add_condition, add_barrier,   add_rwlock,        add_atomics,
         add_queues,     add_stack,     add_floats,    add_shared_buffer, add_values,
-        add_broadcasts, add_doorbell};
+        add_broadcasts, add_readiness};
     int status = PyModule_AddFunctions(module, functions);
     for (size_t i = 0; status == 0 && i < sizeof parts / sizeof *parts; i++)
         status = parts[i](module);

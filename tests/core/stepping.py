@@ -103,11 +103,11 @@ def check_elastic(cls, action, fate):
         light_traffic(q, 1)
         if action != "grow":
             put_large(q)
-        body[268] = 0  # It is not oversize, so that no review comes early.
+        body[268] = 0  # It is not oversize, so that no trim comes early.
         if action == "shrink":
             label(q), light_traffic(q, 1)
         q.put(b"other")
-        if action == "shrink":  # It is, and a review is long overdue.
+        if action == "shrink":  # It is, and a trim is long overdue.
             body[268], body[800:808] = 1, bytes(8)
         else:
             body[268] = action == "get"
@@ -136,7 +136,7 @@ def check_elastic(cls, action, fate):
 
 
 def check_batch(cls, action, fate):
-    """The victim's five items go the express way, and arrive in order or not at all."""
+    """The victim's five items go the fast path, and arrive in order or not at all."""
     batch = [b"victim %d" % number for number in range(5)]
 
     def warm_up_and_act(q):

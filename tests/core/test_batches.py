@@ -16,7 +16,7 @@ from wrapping import near_wrap
 
 every_queue = pytest.mark.parametrize("cls", [armsync.Queue, armsync.SpscQueue])
 
-# On each side of the sizes at which a cell's class changes, or the express way ends.
+# On each side of the sizes at which a cell's class changes, or the fast path ends.
 SIZES = [0, 1, 16, 17, 128, 129, 1000, 4096, 4097]
 KINDS = {
     "bytes": lambda number, size: bytes([number % 256]) * size,

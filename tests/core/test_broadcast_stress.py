@@ -136,7 +136,7 @@ def test_a_writer_waits_for_a_stopped_reader_and_not_for_a_killed_one(crew):
     assert channel.subscribers == 0 and writer.result() is None
 
 
-def test_the_seats_and_pins_of_the_dead_come_back(crew):
+def test_the_reader_slots_and_pins_of_the_dead_come_back(crew):
     channel, kept = armsync.Broadcast(), []
     channel.put(b"item")
 

@@ -165,7 +165,7 @@ def test_a_producer_finds_its_place_again_after_anything_has_moved_it(name):
         with contextlib.suppress(ZeroDivisionError), q.reserve(size):
             raise ZeroDivisionError
         put(q)
-    with memory_for(16 * MIB) as is_limited:  # Finding no room, it unmaps every window.
+    with memory_for(16 * MIB) as is_limited:  # Finding no room, it unmaps every slab.
         if is_limited and "ASAN_OPTIONS" not in os.environ:
             with pytest.raises(OSError, match="memory"), other.reserve(40 * MIB):
                 pass

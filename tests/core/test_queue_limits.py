@@ -189,7 +189,7 @@ def test_holes_that_mlockall_has_refilled_go_back_again(cls, crew):
     refill = armsync.Event()
 
     def bystander():
-        """It has the windows mapped, and does what mlockall and a core dump do to each."""
+        """It has the slabs mapped, and does what mlockall and a core dump do to each."""
         refill.wait()
         for line in Path("/proc/self/maps").read_text().splitlines():
             start, end = (int(each, 16) for each in line.split()[0].split("-"))

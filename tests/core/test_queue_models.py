@@ -153,7 +153,7 @@ class ManyEndedModel(QueueModel):
 
 
 class ElasticModel(QueueModel):
-    """Sizes run from nothing to a hundred times the first window."""
+    """Sizes run from nothing to a hundred times the first slab."""
 
     @initialize(
         maxsize=st.sampled_from([0, 0, 1, 2, 6, 300]),

@@ -91,7 +91,7 @@ def test_wait_releases_every_level_and_restores_them(crew):
     assert not condition.locked()
 
 
-async def fill_the_seats(condition):
+async def fill_the_waiter_slots(condition):
     async def wait():
         async with condition:
             return await condition.wait_async()
@@ -102,23 +102,23 @@ async def fill_the_seats(condition):
     return tasks
 
 
-def test_waiters_beyond_the_seats_are_still_woken(crew, no_slices):
+def test_waiters_beyond_the_waiter_slots_are_still_woken(crew, no_slices):
     condition = armsync.Condition()
 
     async def main():
-        seated = await fill_the_seats(condition)
+        enrolled = await fill_the_waiter_slots(condition)
         standing = crew.thread(wait_on, condition).asleep()
         async with condition:
             condition.notify_all()
-        assert all(await asyncio.gather(*seated)) and standing.result()
+        assert all(await asyncio.gather(*enrolled)) and standing.result()
 
     asyncio.run(main())
 
 
-def test_seats_of_the_dead_are_reused(crew):
+def test_waiter_slots_of_the_dead_are_reused(crew):
     condition = armsync.Condition()
     crew.holding(
-        lambda: asyncio.new_event_loop().run_until_complete(fill_the_seats(condition))
+        lambda: asyncio.new_event_loop().run_until_complete(fill_the_waiter_slots(condition))
     ).kill()
     waiter = crew.thread(wait_on, condition).asleep()
     assert condition._waiting() == 1

@@ -159,19 +159,19 @@ def test_a_lock_stays_held_when_its_holder_drops_the_handle(mp, crew):
 @pytest.mark.parametrize(("kind", "depth"), [("Lock", 1), ("RLock", 3)])
 def test_a_condition_gives_its_lock_up_whole_and_takes_it_back(either, crew, maker, kind, depth):
     source = either if maker == "own" else multiprocessing.get_context("fork")
-    condition, seated = either.Condition(getattr(source, kind)()), Flag()
+    condition, enrolled = either.Condition(getattr(source, kind)()), Flag()
 
     def wait():
         for _ in range(depth):
             condition.acquire()
-        seated.set()
+        enrolled.set()
         notified = condition.wait(), condition.wait(-1), condition.wait_for(lambda: 0, 0.001)
         for _ in range(depth):
             condition.release()
         return notified
 
     waiter = crew.process(wait)
-    seated.wait()
+    enrolled.wait()
     with condition:
         assert repr(condition).endswith(", 1)>")
         for call in condition.wait, condition.notify, condition.notify_all:

@@ -309,12 +309,12 @@ def test_the_sixty_fifth_watcher_is_told_the_limit(mp):
     assert is_readable(watchers[64]._reader.fileno())
 
 
-def test_a_doorbell_that_is_not_set_up_raises():
-    bell, memory = armsync._native.Doorbell(), mmap.mmap(-1, 4096)
+def test_a_readiness_that_is_not_set_up_raises():
+    bell, memory = armsync._native.Readiness(), mmap.mmap(-1, 4096)
     calls = bell.fileno, bell._put, bell._get, bell.stop_watching
     for _ in "detached", "attached":
         for call in *calls, lambda: bell._serve(armsync.Mutex(), "name", bytes(8)):
-            with pytest.raises(ValueError, match="Doorbell"):
+            with pytest.raises(ValueError, match="Readiness"):
                 call()
         with contextlib.suppress(RuntimeError):
             bell._attach(memory, 0, (), None)

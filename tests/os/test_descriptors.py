@@ -82,7 +82,7 @@ def test_a_daemons_files_are_never_touched(make, daemonize, crew):
             use_and_drop()
 
     def daemon():
-        pickle.dumps(objects)  # Perhaps starts a courier, whose socket is closed too.
+        pickle.dumps(objects)  # Perhaps starts a descriptor server, whose socket is closed too.
         daemonize()
         with files_in_every_gap():
             crew.process(worker).result()

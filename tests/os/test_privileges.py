@@ -215,7 +215,7 @@ def test_an_ordinary_user_s_named_object_needs_no_thread(name, crew):
     assert crew.process(send).result() == 0
 
 
-def test_a_hidden_sender_that_has_closed_the_courier_s_socket_is_no_hang(crew):
+def test_a_hidden_sender_that_has_closed_the_fd_server_s_socket_is_no_hang(crew):
     channel = armsync.Queue(buffer_size=4096)
 
     def send():
@@ -239,7 +239,7 @@ def test_a_hidden_sender_that_has_died_is_an_error_not_a_hang(crew):
         channel.get()
 
 
-def test_the_courier_gives_nothing_without_the_password(crew):
+def test_the_fd_server_gives_nothing_without_the_password(crew):
     channel = armsync.Queue(buffer_size=4096)
     crew.holding(lambda: (hide(), channel.put(ticket_of(armsync.Mutex())[5])))
     address, password = channel.get()

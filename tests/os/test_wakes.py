@@ -189,7 +189,7 @@ def test_a_notify_wakes_one_loop(crew, no_slices):
 
 
 def is_parked(pid):
-    """Whether a process's loop is idle, with a lookout asleep on its behalf."""
+    """Whether a process's loop is idle, with a watcher asleep on its behalf."""
     tasks = os.listdir(f"/proc/{pid}/task")
     states = [state_of(pid, task) for task in tasks]
     return set(states) == {"S"} and any(is_asleep(task) for task in tasks if task != str(pid))

@@ -117,7 +117,7 @@ static inline uint32_t split_cas(uint32_t *word, uint32_t expected, uint32_t des
 }
 
 /* A reader can see a stale item only where it has read before, so a batch has to last until the
- * items have gone round a whole window, however slow the machine is under this memory. */
+ * items have gone round a whole slab, however slow the machine is under this memory. */
 static inline int64_t batch_clock(const char *caller) {
     bool lingers = planted_fault == NO_ACQUIRE && strstr(caller, "extend_batch");
     return clock_now() - (lingers ? SECOND / 2 : 0);

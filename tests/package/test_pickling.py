@@ -235,16 +235,16 @@ def test_a_burst_of_pickles_is_let_go_once_loaded(crew):
         arena._kept.clear()
         return before, footprint()
 
-    def with_its_courier():
+    def with_its_fd_server():
         pickle.loads(pickle.dumps(armsync.Event()))
         arena._kept.clear()
         return run()
 
-    before, after = crew.process(with_its_courier).result()
+    before, after = crew.process(with_its_fd_server).result()
     assert after == before
 
 
-def test_more_pickles_than_receipts_still_keep_the_object(name):
+def test_more_pickles_than_acks_still_keep_the_object(name):
     atomic = armsync.AtomicInt(5, name=name)
     atomic.unlink()
     pickles = [pickle.dumps(atomic) for _ in range(40)]  # A named file has 22 words for them.

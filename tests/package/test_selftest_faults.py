@@ -62,9 +62,9 @@ GUARDED_BY = {
     ],
     "spsc.c": ["SpscQueue"],
     "mpmc.c": ["Queue", "JoinableQueue"],
-    "single.c windows.c": ["SpscQueue/elastic"],
-    "many.c windows.c": ["Queue/elastic"],
-    "broadcast.c windows.c": ["Broadcast", "Latest"],
+    "single.c slabs.c": ["SpscQueue/elastic"],
+    "many.c slabs.c": ["Queue/elastic"],
+    "broadcast.c slabs.c": ["Broadcast", "Latest"],
     "stack.c": ["Stack"],
 }
 

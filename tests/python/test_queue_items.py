@@ -19,7 +19,7 @@ import numpy as np
 import pytest
 
 import armsync
-from armsync._shm import receipts
+from armsync._shm import acks
 from garbage import collect_garbage
 from support import PATIENCE, blocked_task, open_descriptors, python, run
 
@@ -260,16 +260,16 @@ def test_a_put_that_does_not_send_keeps_nothing(cls, failure, crew):
     assert crew.process(descriptors_left_by, fail).result() == 0
 
 
-def test_nor_does_it_when_no_receipt_is_free(monkeypatch, crew):
-    monkeypatch.setattr(receipts, "_TRIES", 0)
+def test_nor_does_it_when_no_ack_is_free(monkeypatch, crew):
+    monkeypatch.setattr(acks, "_TRIES", 0)
     (q := armsync.Queue(1)).put(0)
     action = lambda: q.put_many([armsync.Queue()], block=False)  # noqa: E731
     assert crew.process(descriptors_left_by, action).result() == 0
 
 
-@pytest.mark.parametrize("tries", [0, receipts._TRIES])
+@pytest.mark.parametrize("tries", [0, acks._TRIES])
 def test_it_takes_nothing_from_a_put_that_did_send(tries, monkeypatch):
-    monkeypatch.setattr(receipts, "_TRIES", tries)
+    monkeypatch.setattr(acks, "_TRIES", tries)
     q, reply = armsync.Queue(1), armsync.Queue()
     reply.put("still here")
     assert q.put_many([reply, reply], block=False) == 1

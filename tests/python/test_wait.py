@@ -57,7 +57,7 @@ def sleepers():
 
 
 def once_parked(crew, wait, objects):
-    """A thread that has begun to wait, and whose lookout is asleep."""
+    """A thread that has begun to wait, and whose watcher is asleep."""
     waiter = crew.thread(wait, objects)
     wait_until(sleepers)
     return waiter

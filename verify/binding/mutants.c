@@ -66,8 +66,8 @@ void copies_after_linking(struct stack_ops *ops) {
     ops->link = linked;
 }
 
-/* The first again, but only for items of one encoding within a range of sizes. spy.py sets these.
- */
+/* The first again, but only for items of one encoding within a range of sizes. spy.py sets
+ * these. */
 
 int only_encoding, only_over, only_up_to;
 
@@ -98,7 +98,7 @@ void reads_some_after_finishing(struct queue_ops *ops) {
 
 /* It hands the item over only once the core has given it up. */
 
-static struct express_ops express;
+static struct fast_ops fast;
 
 static bool remember(void *item, const char *data, uint32_t size, uint32_t encoding) {
     *(struct item *)item = (struct item){data, size, encoding};
@@ -107,13 +107,13 @@ static bool remember(void *item, const char *data, uint32_t size, uint32_t encod
 
 static bool get_then_receive(struct queue *q, receiver receive, void *context) {
     struct item item;
-    bool has_one = express.get_one(q, remember, &item);
+    bool has_one = fast.get_one(q, remember, &item);
     if (has_one)
         receive(context, item.data, item.size, item.encoding);
     return has_one;
 }
 
-void receives_too_late(struct express_ops *ops) {
-    express = *ops;
+void receives_too_late(struct fast_ops *ops) {
+    fast = *ops;
     ops->get_one = get_then_receive;
 }

@@ -107,7 +107,7 @@ void end_guards(void) {
     pthread_mutex_unlock(&lock);
 }
 
-/* An elastic queue maps and unmaps its windows as it goes. */
+/* An elastic queue maps and unmaps its slabs as it goes. */
 
 void *guarding_mmap(void *hint, size_t size, int access, int flags, int fd, off_t offset) {
     char *start = mmap(hint, size, access, flags, fd, offset);

@@ -69,20 +69,20 @@ static void readers_take_turns(int thread) {
     expect(CORE(rwlock).end_read(LOCK, me, &unknown) == DONE);
 }
 
-/* A condition's seats, under its lock: a dead waiter's is passed over and reused, and when none is
+/* A condition's slots, under its lock: a dead waiter's is passed over and reused, and when none is
  * left, the next waiter stands. */
-static void seats_run_out(UNUSED int thread) {
-    struct seat seats[SEATS + 2];
-    for (int index = 0; index < SEATS; index++)
-        CORE(condition).sit(CONDITION, PEER(index < 2 ? 3 : 0), &seats[index]);
+static void waiter_slots_run_out(UNUSED int thread) {
+    struct waiter_slot waiter_slots[WAITER_SLOTS + 2];
+    for (int index = 0; index < WAITER_SLOTS; index++)
+        CORE(condition).enroll(CONDITION, PEER(index < 2 ? 3 : 0), &waiter_slots[index]);
     die(PEER(3)->token);
-    CORE(condition).sit(CONDITION, PEER(0), &seats[0]);
-    expect(seats[0].index == 0);
+    CORE(condition).enroll(CONDITION, PEER(0), &waiter_slots[0]);
+    expect(waiter_slots[0].index == 0);
     CORE(condition).notify(CONDITION, PEER(1), 1);
-    expect(CORE(condition).leave(CONDITION, &seats[2]));
-    for (int index = 1; index <= SEATS; index++)
-        CORE(condition).sit(CONDITION, PEER(0), &seats[index]);
-    expect(seats[1].index == 1 && seats[SEATS].index == SEATS);
+    expect(CORE(condition).leave(CONDITION, &waiter_slots[2]));
+    for (int index = 1; index <= WAITER_SLOTS; index++)
+        CORE(condition).enroll(CONDITION, PEER(0), &waiter_slots[index]);
+    expect(waiter_slots[1].index == 1 && waiter_slots[WAITER_SLOTS].index == WAITER_SLOTS);
 }
 
 // clang-format off
@@ -92,5 +92,5 @@ SCENARIOS(
     {"limits_counts_overflow", 2, counts_overflow, .is_brief = true},
     {"limits_spin_times_out", 2, spin_times_out, spin_lock_taken, .is_brief = true},
     {"limits_readers_take_turns", 3, readers_take_turns, slots_nearly_full, .is_brief = true},
-    {"limits_seats_run_out", 1, seats_run_out, .is_brief = true},
+    {"limits_waiter_slots_run_out", 1, waiter_slots_run_out, .is_brief = true},
 )

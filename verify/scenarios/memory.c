@@ -1,5 +1,5 @@
-/* The queues when memory or room is short, when items change in size, and when a peer is stopped.
- */
+/* The queues when memory or room is short, when items change in size, and when a peer is
+ * stopped. */
 #include "core/elastic/words.h"
 #include "queue_users.h"
 
@@ -20,10 +20,10 @@ static void single(void) { kind = &CORE(elastic_spsc), open_books(); }
 static void fixed_many(void) { kind = &CORE(mpmc), open_books(); }
 static void fixed_single(void) { kind = &CORE(spsc), open_books(); }
 
-static int windows_with_pages(void) {
+static int slabs_with_pages(void) {
     int count = 0;
-    for (int number = 1; number < MOST_WINDOWS; number++)
-        count += arch_load32(&ELASTIC->windows[number].state, RELAXED) != DORMANT;
+    for (int number = 1; number < MOST_SLABS; number++)
+        count += arch_load32(&ELASTIC->slabs[number].state, RELAXED) != DORMANT;
     return count;
 }
 
@@ -55,16 +55,16 @@ static void unmappable(int thread) {
     enum outcome outcome;
     user.queue.maxsize = 2;
     TIMES(3) {
-        refuse(user.queue.annex, ENOMEM, 3);
-        annex_unmap_all(user.queue.annex);
+        refuse(user.queue.region, ENOMEM, 3);
+        region_unmap_all(user.queue.region);
         expect(user.ops->count(&user.queue) <= 3);
         user.ops->has_room(&user.queue);
-        annex_unmap_all(user.queue.annex);
+        region_unmap_all(user.queue.region);
         while ((outcome = (thread ? get : put)(&user)) == NO_MEMORY) {
         }
         expect(outcome == DONE);
     }
-    annex_unmap_all(user.queue.annex);
+    region_unmap_all(user.queue.region);
     while (thread && user.ops->shut_down(&user.queue, true) == NO_MEMORY) {
     }
 }
@@ -76,22 +76,22 @@ static void taken_unmapped(int thread) {
     enum outcome outcome;
     user.queue.takes_unmapped = true;
     TIMES(3) {
-        refuse(user.queue.annex, ENOMEM, 2);
-        annex_unmap_all(user.queue.annex);
+        refuse(user.queue.region, ENOMEM, 2);
+        region_unmap_all(user.queue.region);
         while ((outcome = thread ? WAIT(user.patience, user.ops->take(&user.queue, &slot, waiter))
                                  : put(&user)) == NO_MEMORY) {
         }
         expect(outcome == DONE);
         if (!thread)
             continue;
-        char *payload = in_annex(CORE(windows).offset_of(&user.queue, &slot));
+        char *payload = in_region(CORE(slabs).offset_of(&user.queue, &slot));
         expect(!slot.payload || slot.payload == payload);
         read_item(&user, payload, slot.size, slot.encoding);
         user.ops->finish(&user.queue, &slot);
     }
 }
 
-/* A larger item's window replaces the smaller ones, and smaller items then borrow from it. */
+/* A larger item's slab replaces the smaller ones, and smaller items then borrow from it. */
 static void large_items(void) { many(), first_large_class = class_of(100); }
 
 static void changing_sizes(int thread) {
@@ -100,35 +100,35 @@ static void changing_sizes(int thread) {
     TIMES(7) {
         expect((thread ? get : put)(&user) == DONE);
         if (!thread)
-            user.ops->review(&user.queue, 0, false);
+            user.ops->trim(&user.queue, 0, false);
     }
 }
 
-/* A burst goes back with no help from the clock, a few windows at a time. */
+/* A burst goes back with no help from the clock, a few slabs at a time. */
 static void after_a_burst(UNUSED int thread) {
     struct user user = sized(0, 100);
-    TIMES(8) { put(&user), user.ops->review(&user.queue, 0, false); }
+    TIMES(8) { put(&user), user.ops->trim(&user.queue, 0, false); }
     TIMES(8) { get(&user); }
-    TIMES(10) { put(&user), user.ops->review(&user.queue, 0, false), get(&user); }
-    expect(windows_with_pages() <= 2);
-    CORE(windows).unmap_dormant(&user.queue);
-    for (uint32_t number = 1; number < user.queue.annex->piece_count; number++)
-        expect(!user.queue.annex->pieces[number].base ||
-               arch_load32(&ELASTIC->windows[number].state, RELAXED) != DORMANT);
+    TIMES(10) { put(&user), user.ops->trim(&user.queue, 0, false), get(&user); }
+    expect(slabs_with_pages() <= 2);
+    CORE(slabs).unmap_dormant(&user.queue);
+    for (uint32_t number = 1; number < user.queue.region->mapping_count; number++)
+        expect(!user.queue.region->mappings[number].base ||
+               arch_load32(&ELASTIC->slabs[number].state, RELAXED) != DORMANT);
 }
 
-/* Windows get larger as the queue does, and smaller again if there is no room for those. */
-static void small_windows(void) { many(), first_window = 128; }
+/* Slabs get larger as the queue does, and smaller again if there is no room for those. */
+static void small_slabs(void) { many(), first_slab = 128; }
 
 static void growing_when_short(UNUSED int thread) {
     struct user user = sized(0, 100);
     TIMES(7) { put(&user); }
-    refuse(user.queue.annex, ENOSPC, 1);
+    refuse(user.queue.region, ENOSPC, 1);
     TIMES(2) { expect(put(&user) == DONE); }
 }
 
-/* Empty items are in the class with the most cells to a window, so only some are looked at. */
-static void sampled(void) { single(), first_window = 64, samples = 2; }
+/* Empty items are in the class with the most cells to a slab, so only some are looked at. */
+static void sampled(void) { single(), first_slab = 64, samples = 2; }
 
 static void empty_items(int thread) {
     struct user user = sized(2 * thread, 0);
@@ -141,7 +141,7 @@ static void empty_items(int thread) {
             user.ops->finish(&user.queue, &slot);
             continue;
         }
-        if (kind == &CORE(elastic_spsc) && CORE(express_spsc).put_one(&user.queue, "", 0, 0))
+        if (kind == &CORE(elastic_spsc) && CORE(fast_spsc).put_one(&user.queue, "", 0, 0))
             continue;
         do {
             expect(WAIT(PATIENT, user.ops->reserve(&user.queue, &slot, waiter)) == DONE);
@@ -164,7 +164,7 @@ static void lapped_consumer(int thread) {
     put(&user);
 }
 
-/* A producer is stopped as it takes a cell. The window's memory must go back all the same, and the
+/* A producer is stopped as it takes a cell. The slab's memory must go back all the same, and the
  * producer must not write there when it resumes. */
 static struct user stopped;
 
@@ -174,7 +174,7 @@ static void about_to_take_a_cell(void) {
     TIMES(3) { put(&stopped); }
     TIMES(3) { get(&stopped); }
     arch_store32(&ELASTIC->cursors[class_of(100)], 1 << INDEX_BITS, RELAXED);
-    CORE(elastic_mpmc).review(&stopped.queue, 2000, false); /* This raises its floor. */
+    CORE(elastic_mpmc).trim(&stopped.queue, 2000, false); /* This raises its floor. */
     arch_store32(&ELASTIC->cursors[class_of(100)], 1 << INDEX_BITS, RELAXED);
     hold_at(2, memory + 4 * PAGE + offsetof(struct cell, tag), true);
 }
@@ -185,23 +185,23 @@ static void stopped_producer(int thread) {
         expect(put(&stopped) == DONE);
     } else if (thread == 0) {
         once_it_is_held();
-        user.ops->review(&user.queue, 0, true);
-        expect(windows_with_pages() == 1);
+        user.ops->trim(&user.queue, 0, true);
+        expect(slabs_with_pages() == 1);
         let_it_go();
-        user.ops->review(&user.queue, 0, true);
+        user.ops->trim(&user.queue, 0, true);
         put(&user);
     }
 }
 
 static void drain_all(void) { drain(kind, 3); }
 
-/* One process has died while it changed a window, and another with priority in a fixed queue. */
+/* One process has died while it changed a slab, and another with priority in a fixed queue. */
 static void died_changing(void) {
     many();
     struct user user = sized(0, 100);
     TIMES(3) { put(&user); }
     TIMES(3) { get(&user); }
-    arch_store32(&ELASTIC->windows[1].state, CHANGING | 4, RELAXED);
+    arch_store32(&ELASTIC->slabs[1].state, CHANGING | 4, RELAXED);
     die(4);
 }
 
@@ -222,7 +222,7 @@ static void carrying_on(int thread) {
 /* Each of these has one place, which is filled, and just one event that can end a wait for it. */
 static struct user with_one_place(int thread) {
     struct user user = open_queue(kind, thread, PEER(thread), 1);
-    user.size = user.queue.annex ? 100 : 4;
+    user.size = user.queue.region ? 100 : 4;
     return user;
 }
 
@@ -290,7 +290,7 @@ SCENARIOS(
     ROW(changing_sizes,      2, large_items,          check_books),
     ROW(after_a_burst,       1, many,                 check_books),
     ROW(after_a_burst,       1, single,               check_books),
-    ROW(growing_when_short,  1, small_windows,        drain_all),
+    ROW(growing_when_short,  1, small_slabs,        drain_all),
     ROW(empty_items,         2, sampled,              NULL),
     ROW(empty_items,         2, many,                 NULL),
     ROW(empty_items,         2, fixed_many,           NULL),

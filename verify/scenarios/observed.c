@@ -110,29 +110,29 @@ static void used_up(void) { try_put(&observer), try_get(&actor); }
 static void put(void) { try_put(&actor); }
 static void get(void) { try_get(&actor); }
 
-/* The express way opens once an item has gone through, and needs room for a second. */
-static const struct express_ops *express(void) {
-    return ops == &CORE(elastic_spsc) ? &CORE(express_spsc) : &CORE(express_mpmc);
+/* The fast path opens once an item has gone through, and needs room for a second. */
+static const struct fast_ops *fast(void) {
+    return ops == &CORE(elastic_spsc) ? &CORE(fast_spsc) : &CORE(fast_mpmc);
 }
 static bool ignore(UNUSED void *context, UNUSED const char *data, UNUSED uint32_t size,
                    UNUSED uint32_t encoding) {
     return true;
 }
-static bool put_at_once(void) { return express()->put_one(&actor, (char[100]){0}, 100, 0); }
+static bool put_at_once(void) { return fast()->put_one(&actor, (char[100]){0}, 100, 0); }
 static void warm(void) {
     struct slot slot = {.size = 100};
     actor.maxsize = observer.maxsize = 2;
     TRY(ops->reserve(&actor, &slot, waiter)), ops->publish(&actor, &slot), try_get(&actor);
 }
-static void express_put(void) { expect(put_at_once()); }
-static void express_get(void) { expect(express()->get_one(&actor, ignore, NULL)); }
-static void warm_and_filled(void) { warm(), express_put(); }
+static void fast_put(void) { expect(put_at_once()); }
+static void fast_get(void) { expect(fast()->get_one(&actor, ignore, NULL)); }
+static void warm_and_filled(void) { warm(), fast_put(); }
 
 static void shut(void) { ops->shut_down(&actor, false); }
 static void discard(void) { ops->shut_down(&actor, true); }
 static void detach(void) { ops->detach(&actor); }
 static const struct task_ops *tasks(void) {
-    return actor.annex ? &CORE(elastic_tasks) : &CORE(tasks);
+    return actor.region ? &CORE(elastic_tasks) : &CORE(tasks);
 }
 static void task_done(void) { tasks()->done(&actor); }
 
@@ -217,13 +217,13 @@ AT_FIRST(cannot_get)
     X(part,      used_up,         task_done,   has_joined)                                     \
     X(part,      filled,          discard,     has_joined)
 
-#define EXPRESS(X, part)                                                                       \
-    X(part,      warm,            express_put, has_an_item)                                    \
-    X(part,      warm,            express_put, is_ready)                                       \
-    X(part,      warm_and_filled, express_get, is_empty)
+#define FAST(X, part)                                                                       \
+    X(part,      warm,            fast_put, has_an_item)                                    \
+    X(part,      warm,            fast_put, is_ready)                                       \
+    X(part,      warm_and_filled, fast_get, is_empty)
 
 #define QUEUES(X)                                                                              \
-    EXPRESS(X, elastic_spsc)  EXPRESS(X, elastic_mpmc)                                         \
+    FAST(X, elastic_spsc)  FAST(X, elastic_mpmc)                                         \
     ONE_AT_EACH_END(X, spsc)  ONE_AT_EACH_END(X, elastic_spsc)                                 \
     MANY_AT_EACH_END(X, mpmc) MANY_AT_EACH_END(X, elastic_mpmc)
 

@@ -59,7 +59,7 @@ static inline struct user open_queue(const struct queue_ops *ops, int thread, co
 static inline enum outcome reserve(struct user *user, struct slot *slot) {
     uint32_t most = user->queue.max_item_size;
     *slot = (struct slot){.size = user->size, .encoding = user->encoding, .lent = user->lends};
-    if (!slot->size && user->queue.annex)
+    if (!slot->size && user->queue.region)
         slot->size = choose(4) ? 100 : 200;
     if (!slot->size)
         slot->size = choose(2) ? 4 : most - choose(2) * (most / 3);

@@ -44,29 +44,29 @@ static void condition(int thread) {
         return;
     lock(thread);
     while (data_read(DATA(0)) == 0) {
-        struct seat seat = {0};
-        CORE(condition).sit(CONDITION, PEER(thread), &seat);
+        struct waiter_slot waiter_slot = {0};
+        CORE(condition).enroll(CONDITION, PEER(thread), &waiter_slot);
         unlock(thread);
-        WAIT(PATIENT, CORE(condition).wait(CONDITION, &seat, waiter));
+        WAIT(PATIENT, CORE(condition).wait(CONDITION, &waiter_slot, waiter));
         lock(thread);
-        expect(CORE(condition).leave(CONDITION, &seat));
+        expect(CORE(condition).leave(CONDITION, &waiter_slot));
     }
     data_write(DATA(0), data_read(DATA(0)) - 1);
     unlock(thread);
 }
 
-/* One for whom there was no seat. Filling them all would take the model too long. */
+/* One for whom there was no slot. Filling them all would take the model too long. */
 static void condition_standing(int thread) {
     lock(thread);
     if (thread == 0) {
         data_write(DATA(0), 1);
         CORE(condition).notify(CONDITION, PEER(thread), 1);
     } else if (data_read(DATA(0)) == 0) {
-        struct seat seat = {.index = SEATS};
+        struct waiter_slot waiter_slot = {.index = WAITER_SLOTS};
         unlock(thread);
-        WAIT(PATIENT, CORE(condition).wait(CONDITION, &seat, waiter));
+        WAIT(PATIENT, CORE(condition).wait(CONDITION, &waiter_slot, waiter));
         lock(thread);
-        expect(CORE(condition).leave(CONDITION, &seat) && data_read(DATA(0)) == 1);
+        expect(CORE(condition).leave(CONDITION, &waiter_slot) && data_read(DATA(0)) == 1);
     }
     unlock(thread);
 }

@@ -31,8 +31,8 @@ bool peer_is_dead(const struct peer *me, uint32_t token) {
     return token != me->token && token <= MOST_THREADS && dead[token];
 }
 
-/* Only the model knows of missing pages. ThreadSanitizer cannot follow the fence that guards them.
- */
+/* Only the model knows of missing pages. ThreadSanitizer cannot follow the fence that guards
+ * them. */
 void set_pages(char *start, char *end, bool is_there) {
     for (char *at = start; !is_there && at < end; at += sizeof(uint64_t))
         forget((uint64_t *)at);

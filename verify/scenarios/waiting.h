@@ -60,11 +60,11 @@ static inline bool next_attempt(struct waiter *waiter, enum patience patience) {
 /* Somewhere for protected data, clear of every layout. */
 #define DATA(index) (memory + 8192 + 4 * (index))
 
-/* annex.c */
-struct annex *new_annex(void);
-/* At random, EFBIG refuses a new window, ENOSPC its pages and ENOMEM its mapping. */
-void refuse(struct annex *, int error, int times);
-char *in_annex(uint64_t offset);
+/* region.c */
+struct region *new_region(void);
+/* At random, EFBIG refuses a new slab, ENOSPC its pages and ENOMEM its mapping. */
+void refuse(struct region *, int error, int times);
+char *in_region(uint64_t offset);
 
 /* Holding one thread at its first load or store, or first CAS, of an address. */
 
@@ -101,7 +101,7 @@ static inline struct queue queue_of(const struct queue_ops *ops, const struct pe
     while (!ops->measure(buffer_size))
         buffer_size = buffer_size ? 2 * buffer_size : 1;
     if (buffer_size == 0)
-        queue.annex = new_annex();
+        queue.region = new_region();
     ops->attach(&queue, memory, buffer_size);
     return queue;
 }

@@ -32,7 +32,7 @@ static size_t measure(uint32_t buffer_size) { return buffer_size ? 0 : sizeof(st
 
 INLINE void move_head(const struct queue *queue, const struct end *head) {
     if (move_end(&shared(queue)->head, head->word, next_of(head)))
-        gate_signal(&shared(queue)->room_gate, 1);
+        eventcount_signal(&shared(queue)->room_eventcount, 1);
 }
 
 INLINE bool is_queued(uint64_t tag, uint64_t next) {
@@ -93,7 +93,8 @@ static bool has_room(const struct queue *queue) {
 
 /* Only with SINGLE is a wake for all. Otherwise this passes on one that it may have used up. */
 static enum outcome watch(struct queue *queue, struct waiter *waiter) {
-    uint32_t *gate = &shared(queue)->items_gate, marked = mark_if_sleeping(gate, waiter);
+    uint32_t *eventcount = &shared(queue)->items_eventcount,
+             marked = mark_if_sleeping(eventcount, waiter);
     struct end head = {0};
     enum outcome outcome = BLOCKED;
     if (!(waiter->flags & LEAVING)) {
@@ -104,12 +105,12 @@ static enum outcome watch(struct queue *queue, struct waiter *waiter) {
         leave_hazards(hazard);
     }
     if (!SINGLE && (waiter->flags & SLEPT) && !(outcome == BLOCKED && marked)) {
-        gate_mark(gate);
+        eventcount_mark(eventcount);
         if (outcome != BLOCKED || (waiter->flags & LEAVING))
-            gate_signal(gate, 1);
+            eventcount_signal(eventcount, 1);
     }
     return outcome == BLOCKED
-               ? blocked_until_moved(waiter, gate, marked, &shared(queue)->tail, head.word)
+               ? blocked_until_moved(waiter, eventcount, marked, &shared(queue)->tail, head.word)
                : outcome;
 }
 

@@ -1,5 +1,5 @@
-/* The writers of a Broadcast and of a Latest, which is one with a `maxsize` of 0. See broadcast.h.
- */
+/* The writers of a Broadcast and of a Latest, which is one with a `maxsize` of 0. See
+ * broadcast.h. */
 #define SINGLE false
 
 #include "core/elastic/reading.h"
@@ -7,7 +7,7 @@
 /* A floor must be raised well before the positions wrap round to it. */
 #define ITEMS_PER_FLOOR 4096
 /* After an item over this size, the head moves at once. */
-#define WORTH_TRIMMING 1024
+#define WORTH_DROPPING 1024
 
 static size_t measure(uint32_t buffer_size) { return buffer_size ? 0 : sizeof(struct broadcast); }
 
@@ -38,7 +38,8 @@ INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, bool pro
 }
 
 static enum outcome reserve(struct queue *queue, struct slot *slot, struct waiter *waiter) {
-    uint32_t *gate = &shared(queue)->room_gate, marked = mark_if_sleeping(gate, waiter);
+    uint32_t *eventcount = &shared(queue)->room_eventcount,
+             marked = mark_if_sleeping(eventcount, waiter);
     enum outcome outcome = BLOCKED;
     if (!(waiter->flags & LEAVING)) {
         uint32_t *hazard = enter_hazards(queue);
@@ -48,20 +49,20 @@ static enum outcome reserve(struct queue *queue, struct slot *slot, struct waite
         keep_or_leave(queue, slot, hazard, outcome);
     }
     if ((waiter->flags & SLEPT) && !(outcome == BLOCKED && marked)) {
-        gate_mark(gate);
-        gate_signal(gate, 1);
+        eventcount_mark(eventcount);
+        eventcount_signal(eventcount, 1);
     }
     if (outcome != BLOCKED)
         return outcome;
     if (marked)
-        return blocked_for(FOR_A_HOLDER, waiter, gate, marked);
+        return blocked_for(FOR_A_HOLDER, waiter, eventcount, marked);
     /* No one word shows a reader's progress, so a writer that spins simply tries again. */
-    return blocked_for(FOR_A_HOLDER, waiter, gate, ~arch_load32(gate, RELAXED));
+    return blocked_for(FOR_A_HOLDER, waiter, eventcount, ~arch_load32(eventcount, RELAXED));
 }
 
 /* Moves the head on to the last item that no reader is due. If it finds a cell reused, or loses its
  * CAS, another writer has moved it. */
-NOINLINE void trim(const struct queue *queue, uint64_t newest) {
+NOINLINE void drop_old(const struct queue *queue, uint64_t newest) {
     uint64_t goal = less(newest, queue->maxsize);
     if (queue->share.blocks)
         goal = slowest(queue, goal, false);
@@ -81,7 +82,7 @@ NOINLINE void trim(const struct queue *queue, uint64_t newest) {
 /* If that is DONE, *wakes says whether the readers are owed a wake. */
 INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *wakes) {
     uint32_t address = low_of(slot->place);
-    struct cell *cell = header_in(piece_of(queue, address), address);
+    struct cell *cell = header_in(mapping_of(queue, address), address);
     struct end tail;
     uint64_t number;
     do {
@@ -92,12 +93,12 @@ INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *w
         if (queue->share.blocks && !slot->lent && check_room(queue, number - 1, false) != DONE)
             return BLOCKED;
     } while (!link_cell(queue, &tail, cell, slot, total_for(number)));
-    *wakes = gate_open(&shared(queue)->items_gate);
+    *wakes = eventcount_open(&shared(queue)->items_eventcount);
     move_end(&shared(queue)->tail, tail.word, next_of(&tail) | address);
     give_up_cell(queue, address, make_tag(SPENT, 0, next_of(&tail)));
     queue->share.number = number;
-    if (slot->size > WORTH_TRIMMING || number % ITEMS_PER_TRIM == 0)
-        trim(queue, number);
+    if (slot->size > WORTH_DROPPING || number % ITEMS_PER_DROP == 0)
+        drop_old(queue, number);
     return DONE;
 }
 
@@ -105,14 +106,14 @@ static enum outcome publish(struct queue *queue, struct slot *slot) {
     return publish_by(append, queue, slot, FUTEX_ALL);
 }
 
-static void review(struct queue *queue, uint32_t now, bool urgent) {
-    PER_BACKEND(windows).review(queue, now, urgent);
+static void trim(struct queue *queue, uint32_t now, bool urgent) {
+    PER_BACKEND(slabs).trim(queue, now, urgent);
 }
 
 const struct queue_ops PER_BACKEND(broadcast) = {
     measure,       attach, reserve, publish, give_back_cell, take, finish,
-    seal_and_flag, count,  NULL,    detach,  review,         watch};
+    seal_and_flag, count,  NULL,    detach,  trim,           watch};
 const struct queue_ops PER_BACKEND(latest) = {measure,     attach, reserve, publish, give_back_cell,
                                               take_newest, finish, NULL,    NULL,    NULL,
-                                              NULL,        review, NULL};
+                                              NULL,        trim,   NULL};
 const struct subscriber_ops PER_BACKEND(subscribers) = {subscribe, newest, missed, subscribers};

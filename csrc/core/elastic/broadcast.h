@@ -3,7 +3,7 @@
  * Writers append as an elastic queue's do, and the link's CAS gives all readers one order. Readers
  * take nothing out of the list. Each follows the links from a cursor of its own, and the writers
  * move the head, to drop what is too old. broadcast.c has the writers, reading.h the readers,
- * seats.h the subscribers and pins.h what keeps a cell while it is read.
+ * subscribers.h the subscribers and pins.h what keeps a cell while it is read.
  *
  * Layout  struct broadcast. Items are numbered from 1, in 64 bits.
  *
@@ -17,24 +17,24 @@
  *         total  in a cell: the item's number, rotated so that its low bits are the position.
  *         pin    a position above the reader's token, and whether it keeps that cell, the next or
  *                both. 0 if nobody has it.
- *         seat   a subscription's word (a serial number above COUNTED and its reader's token), the
+ *         slot   a subscription's word (a serial number above COUNTED and its reader's token), the
  *                number of the item that it read last, and how many it has missed.
  *
  * States  Cell    WRITING -> QUEUED, the link, then SPENT. It is free once the head is past it
  *                 and no pin names it. Each writer works that out, so nobody has to mark it.
- *         Seat    vacant -> a token -> COUNTED, once it has its number -> vacant, with a new serial
+ *         Slot    vacant -> a token -> COUNTED, once it has its number -> vacant, with a new serial
  *
- * Copies  A copy of a handle takes its seat over, while the old holder may be paused inside a read.
- *         So a read counts only once a CAS has moved the seat's number on, and one of them loses.
- *         That CAS may come after the seat has gone to someone else, so a seat that was ever taken
- *         over goes to a subscriber that starts past its number, unless no other seat is vacant.
+ * Copies  A copy of a handle takes its slot over, while the old holder may be paused inside a read.
+ *         So a read counts only once a CAS has moved the slot's number on, and one of them loses.
+ *         That CAS may come after the slot has gone to someone else, so a slot that was ever taken
+ *         over goes to a subscriber that starts past its number, unless no other slot is vacant.
  *
  * Barriers  (Q) after setting a pin pairs with (R) between reading the head and reading the pins:
  *           either the reader sees that the head has passed, or the writer sees the pin. (S)
  *           loosening a pin pairs with (T) reading it: no cell is overwritten while it is read.
- *           Entering the hazards, once a seat is COUNTED, pairs with the gate's fence after a link:
- *           either the subscriber sees that item, or its writer sees the seat. (V) changing a seat
- *           pairs with (W) reading it, so a writer that finds room sees what the reader wrote
+ *           Entering the hazards, once a slot is COUNTED, pairs with the eventcount's fence after a
+ *           link: either the subscriber sees that item, or its writer sees the slot. (V) changing a
+ *           slot pairs with (W) reading it, so a writer that finds room sees what the reader wrote
  *           before. Discarding, as (A), pairs with (Y) finding that. The rest are elastic.h's.
  *
  * Wakes   An item wakes every reader. A read wakes one writer, which wakes the next if it got room.
@@ -43,7 +43,7 @@
  *         writing                   as in elastic.h. Once linked, the item is delivered.
  *         before moving the head    the next writer moves it.
  *         holding a pin             it is cleared before the list next grows or shrinks.
- *         in a seat                 it is vacated by a writer that it holds back, or by a new
+ *         in a slot                 it is vacated by a writer that it holds back, or by a new
  *                                   subscriber that finds none free.
  *
  * Limit   PINS items can be in readers' hands at once.
@@ -55,12 +55,12 @@
 /* The model checker makes these small. */
 #ifndef SUBSCRIBERS
 #define SUBSCRIBERS 64
-#define SEAT_GAP (LINE - 16)
+#define READER_SLOT_GAP (LINE - 16)
 #define PIN_LINES 32
 #define PINS_PER_LINE 8
 #define PIN_STRIDE (LINE / 8)
 /* The head moves after this many small items, since each move is an atomic update. */
-#define ITEMS_PER_TRIM 32
+#define ITEMS_PER_DROP 32
 /* The pin of an item over this size lets go of the cell before it, which may be as large. */
 #define WORTH_NARROWING 4096
 #endif
@@ -73,21 +73,22 @@
 struct progress {
     uint64_t taken, missed;
     uint32_t was_taken_over;
-    char gap[SEAT_GAP - 4];
+    char gap[READER_SLOT_GAP - 4];
 };
 
 struct broadcast {
     struct elastic list;
-    uint64_t seat_words[SUBSCRIBERS];
-    uint32_t joins; /* Grows whenever a seat comes to be COUNTED. */
-    char gap[SEAT_GAP + 12];
-    struct progress seats[SUBSCRIBERS];
+    uint64_t reader_slot_words[SUBSCRIBERS];
+    uint32_t joins; /* Grows whenever a slot comes to be COUNTED. */
+    char gap[READER_SLOT_GAP + 12];
+    struct progress reader_slots[SUBSCRIBERS];
     uint64_t pins[PIN_LINES][PIN_STRIDE];
 };
 
-static_assert(SUBSCRIBERS != 64 || offsetof(struct broadcast, seat_words) == 267776,
+static_assert(SUBSCRIBERS != 64 || offsetof(struct broadcast, reader_slot_words) == 267776,
               "format version 2");
-static_assert(SUBSCRIBERS != 64 || offsetof(struct broadcast, seats) == 268416, "format version 2");
+static_assert(SUBSCRIBERS != 64 || offsetof(struct broadcast, reader_slots) == 268416,
+              "format version 2");
 static_assert(SUBSCRIBERS != 64 || sizeof(struct broadcast) == 280704, "format version 2");
 
 /* A writer's own list of the positions below its floor that were pinned when it raised that. */
@@ -100,7 +101,7 @@ struct pinned {
  * Broadcast's handle must have subscribed. A Latest's `take` waits for an item that is newer than
  * `taken`. */
 struct subscriber_ops {
-    /* Starts `history` items back. DONE, NO_SEAT, NO_MEMORY or DAMAGED. */
+    /* Starts `history` items back. DONE, NO_READER_SLOT, NO_MEMORY or DAMAGED. */
     enum outcome (*subscribe)(struct queue *, uint32_t history);
     /* Finds the number of the newest item. DONE, NO_MEMORY or DAMAGED. */
     enum outcome (*newest)(const struct queue *, uint64_t *number);

@@ -3,54 +3,54 @@
 
 #include "core/elastic/pins.h"
 
-/* The window's mapping, if this process has one and it has that cell. */
-INLINE const struct piece *piece_in(const struct annex *annex, uint32_t address) {
-    if (window_in(address) >= annex->piece_count)
+/* The slab's mapping, if this process has one and it has that cell. */
+INLINE const struct mapping *mapping_in(const struct region *region, uint32_t address) {
+    if (slab_in(address) >= region->mapping_count)
         return NULL;
-    const struct piece *piece = &annex->pieces[window_in(address)];
-    return index_in(address) < piece->cells ? piece : NULL;
+    const struct mapping *mapping = &region->mappings[slab_in(address)];
+    return index_in(address) < mapping->cells ? mapping : NULL;
 }
 
-INLINE const struct piece *piece_with(const struct queue *queue, uint32_t address) {
-    return piece_in(queue->annex, address);
+INLINE const struct mapping *mapping_with(const struct queue *queue, uint32_t address) {
+    return mapping_in(queue->region, address);
 }
 
-INLINE struct cell *header_in(const struct piece *piece, uint32_t address) {
-    return (struct cell *)piece->base + index_in(address);
+INLINE struct cell *header_in(const struct mapping *mapping, uint32_t address) {
+    return (struct cell *)mapping->base + index_in(address);
 }
 
-INLINE char *payload_in(const struct piece *piece, uint32_t address) {
-    return piece->payloads + (size_t)index_in(address) * piece->cell_size;
+INLINE char *payload_in(const struct mapping *mapping, uint32_t address) {
+    return mapping->payloads + (size_t)index_in(address) * mapping->cell_size;
 }
 
-/* For a cell whose window is mapped: one that is in hand, or has just been located. */
-INLINE const struct piece *piece_of(const struct queue *queue, uint32_t address) {
-    return &queue->annex->pieces[window_in(address)];
+/* For a cell whose slab is mapped: one that is in hand, or has just been located. */
+INLINE const struct mapping *mapping_of(const struct queue *queue, uint32_t address) {
+    return &queue->region->mappings[slab_in(address)];
 }
 
 /* Finds a header: DONE, NO_MEMORY or DAMAGED. */
 INLINE enum outcome locate(const struct queue *queue, uint32_t address, struct cell **cell) {
-    if (__builtin_expect(!piece_with(queue, address), 0)) {
+    if (__builtin_expect(!mapping_with(queue, address), 0)) {
         *cell = &shared(queue)->stub;
         if (address == STUB)
             return DONE;
-        enum outcome outcome = PER_BACKEND(windows).map(queue, address, HEADERS_ONLY);
+        enum outcome outcome = PER_BACKEND(slabs).map(queue, address, HEADERS_ONLY);
         if (outcome != DONE)
             return outcome == NO_MEMORY ? NO_MEMORY : DAMAGED;
     }
-    *cell = header_in(piece_of(queue, address), address);
+    *cell = header_in(mapping_of(queue, address), address);
     return DONE;
 }
 
-/* The same for a cell whose payload is wanted too. Other headers of its window may move. */
+/* The same for a cell whose payload is wanted too. Other headers of its slab may move. */
 INLINE enum outcome locate_item(const struct queue *queue, uint32_t address, struct cell **cell) {
-    const struct piece *piece = piece_with(queue, address);
-    if (__builtin_expect(!piece || !piece->cell_size, 0)) {
-        enum outcome outcome = PER_BACKEND(windows).map(queue, address, WHOLE);
+    const struct mapping *mapping = mapping_with(queue, address);
+    if (__builtin_expect(!mapping || !mapping->cell_size, 0)) {
+        enum outcome outcome = PER_BACKEND(slabs).map(queue, address, WHOLE);
         if (outcome != DONE)
             return outcome == NO_MEMORY ? NO_MEMORY : DAMAGED;
     }
-    *cell = header_in(piece_of(queue, address), address);
+    *cell = header_in(mapping_of(queue, address), address);
     return DONE;
 }
 
@@ -66,7 +66,7 @@ INLINE void raise_floor(struct queue *queue, bool reclaims) {
 /* Whether a tag's position is out of the list. Positions wrap, so this asks whether it lies between
  * the floor and the tail, which is read after the tag and may lag it by one put's items. */
 INLINE bool is_outside(const struct queue *queue, uint64_t tag, uint64_t tail) {
-    return tag - queue->floor > tail + (EXPRESS_ITEMS + 1) * ONE_POSITION - queue->floor;
+    return tag - queue->floor > tail + (FAST_ITEMS + 1) * ONE_POSITION - queue->floor;
 }
 
 INLINE bool is_behind(const struct queue *queue, uint64_t tag) {
@@ -85,8 +85,8 @@ INLINE bool is_free(const struct queue *queue, uint64_t tag) {
     return !tag || (state_of(tag) == FREE && is_passed(queue, tag));
 }
 
-INLINE uint32_t state_of_window(const struct queue *queue, uint32_t number) {
-    return arch_load32(&shared(queue)->windows[number].state, ACQUIRE); /* (P) */
+INLINE uint32_t state_of_slab(const struct queue *queue, uint32_t number) {
+    return arch_load32(&shared(queue)->slabs[number].state, ACQUIRE); /* (P) */
 }
 
 /* Zeros may have been used and given up again since they were read. */
@@ -104,22 +104,22 @@ INLINE void release_cell(struct cell *cell, uint64_t tag) {
 INLINE enum outcome allocate(struct queue *queue, bool single, uint32_t size, uint32_t *taken) {
     unsigned size_class = class_of(size);
     uint32_t *cursor = &shared(queue)->cursors[size_class], address = arch_load32(cursor, RELAXED);
-    const struct piece *piece = piece_with(queue, address);
+    const struct mapping *mapping = mapping_with(queue, address);
     uint64_t tag = 0;
-    bool found = piece && piece->cell_size >= size &&
-                 state_of_window(queue, window_in(address)) == ACTIVE &&
-                 is_free(queue, tag = read_tag(header_in(piece, address)));
+    bool found = mapping && mapping->cell_size >= size &&
+                 state_of_slab(queue, slab_in(address)) == ACTIVE &&
+                 is_free(queue, tag = read_tag(header_in(mapping, address)));
     for (;; found = false) {
         if (!found) {
             uint32_t other = address;
             uint64_t its_tag;
-            enum outcome outcome = PER_BACKEND(windows).find(queue, size_class, &other, &its_tag);
+            enum outcome outcome = PER_BACKEND(slabs).find(queue, size_class, &other, &its_tag);
             if (outcome != DONE)
                 return outcome;
-            piece = piece_of(queue, address = other);
+            mapping = mapping_of(queue, address = other);
             tag = its_tag;
         }
-        if (single || take_cell(queue, header_in(piece, address), tag))
+        if (single || take_cell(queue, header_in(mapping, address), tag))
             break;
     }
     arch_store32(cursor, address + 1, RELAXED);

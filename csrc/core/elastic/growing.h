@@ -1,7 +1,7 @@
-/* Choosing a window for the next items, and adding one. Part of windows.c; see elastic.h first.
+/* Choosing a slab for the next items, and adding one. Part of slabs.c; see elastic.h first.
  *
- * A class fills one window from its start, and then goes on to the lowest that is about half free.
- * So a small backlog stays in the first windows, and leaves the later ones empty, to be given back.
+ * A class fills one slab from its start, and then goes on to the lowest that is about half free.
+ * So a small backlog stays in the first slabs, and leaves the later ones empty, to be given back.
  */
 #pragma once
 
@@ -23,23 +23,23 @@ INLINE bool is_within(unsigned reach, const struct shape *shape, unsigned size_c
 
 static bool walk(const struct queue *queue, unsigned size_class, uint32_t *address, uint64_t *tag) {
     struct shape shape;
-    uint32_t number = window_in(*address);
+    uint32_t number = slab_in(*address);
     if (!read_shape(queue, number, &shape) ||
         !is_within(usual_reach(size_class), &shape, size_class) ||
-        index_in(*address) >= shape.cells || state_of_window(queue, number) != ACTIVE ||
+        index_in(*address) >= shape.cells || state_of_slab(queue, number) != ACTIVE ||
         map(queue, *address, WHOLE) != DONE ||
-        piece_of(queue, *address)->cell_size < cell_size_of(size_class))
+        mapping_of(queue, *address)->cell_size < cell_size_of(size_class))
         return false;
-    for (int steps = 0; steps < SHORT_WALK && piece_with(queue, *address); steps++, ++*address)
+    for (int steps = 0; steps < SHORT_WALK && mapping_with(queue, *address); steps++, ++*address)
         if (is_free(queue, *tag = tag_at(queue, *address, false)))
             return true;
     return false;
 }
 
-/* For a mapped window. A small one will do if any cell is free. */
+/* For a mapped slab. A small one will do if any cell is free. */
 static bool sample(const struct queue *queue, uint32_t number, bool reclaims, uint32_t *address,
                    uint64_t *tag) {
-    uint32_t first = number << INDEX_BITS, cells = piece_of(queue, first)->cells, found = 0;
+    uint32_t first = number << INDEX_BITS, cells = mapping_of(queue, first)->cells, found = 0;
     uint32_t stride = cells > SAMPLES ? cells / SAMPLES : 1, enough = stride > 1 ? SAMPLES / 2 : 1;
     for (uint32_t index = 0; index < cells && found < enough; index += stride) {
         uint64_t seen = tag_at(queue, first + index, reclaims);
@@ -51,20 +51,20 @@ static bool sample(const struct queue *queue, uint32_t number, bool reclaims, ui
     return found == enough;
 }
 
-/* BLOCKED if no window will do. A borrowed one does not count as used, so that it can go. */
-static enum outcome choose_window(const struct queue *queue, unsigned size_class, unsigned reach,
-                                  bool reclaims, uint32_t *address, uint64_t *tag) {
+/* BLOCKED if no slab will do. A borrowed one does not count as used, so that it can go. */
+static enum outcome choose_slab(const struct queue *queue, unsigned size_class, unsigned reach,
+                                bool reclaims, uint32_t *address, uint64_t *tag) {
     struct shape shape;
-    FOR_EACH_WINDOW(number, shape) {
+    FOR_EACH_SLAB(number, shape) {
         if (!is_within(reach, &shape, size_class) ||
-            (reclaims ? settled_state(queue, number, &shape) : state_of_window(queue, number)) !=
+            (reclaims ? settled_state(queue, number, &shape) : state_of_slab(queue, number)) !=
                 ACTIVE)
             continue;
         enum outcome outcome = map(queue, number << INDEX_BITS, WHOLE);
         if (outcome == NO_MEMORY) /* There may be addresses for a smaller one. */
             continue;
         if (outcome != DONE ||
-            piece_of(queue, number << INDEX_BITS)->cell_size < cell_size_of(size_class))
+            mapping_of(queue, number << INDEX_BITS)->cell_size < cell_size_of(size_class))
             return DAMAGED;
         if (sample(queue, number, reclaims, address, tag)) {
             if (reach != CLASSES_THAT_LEND)
@@ -75,55 +75,54 @@ static enum outcome choose_window(const struct queue *queue, unsigned size_class
     return BLOCKED;
 }
 
-/* The bytes of the windows that have pages: of one class, or of all for SIZE_CLASSES. */
+/* The bytes of the slabs that have pages: of one class, or of all for SIZE_CLASSES. */
 static uint64_t bytes_in_use(const struct queue *queue, unsigned size_class) {
     struct shape shape;
     uint64_t bytes = 0;
-    FOR_EACH_WINDOW(number, shape) {
+    FOR_EACH_SLAB(number, shape) {
         if ((size_class == SIZE_CLASSES || shape.size_class == size_class) &&
-            state_of_window(queue, number) != DORMANT)
+            state_of_slab(queue, number) != DORMANT)
             bytes += shape.size;
     }
     return bytes;
 }
 
-/* Takes the pages of a window if it is dormant. Otherwise BLOCKED. */
+/* Takes the pages of a slab if it is dormant. Otherwise BLOCKED. */
 static enum outcome activate(const struct queue *queue, uint32_t number,
                              const struct shape *shape) {
     uint32_t changing = CHANGING | queue->me->token;
-    if (state_of_window(queue, number) != DORMANT ||
-        !change_state(queue, number, DORMANT, changing))
+    if (state_of_slab(queue, number) != DORMANT || !change_state(queue, number, DORMANT, changing))
         return BLOCKED;
     /* Before the pages are taken, in case this process dies with them. */
     if (bytes_in_use(queue, SIZE_CLASSES) > KEPT_BYTES)
         arch_store32(&shared(queue)->is_oversize, 1, RELAXED);
-    enum outcome outcome = annex_commit(queue->annex, shape->offset, shape->size)
+    enum outcome outcome = region_commit(queue->region, shape->offset, shape->size)
                                ? map(queue, number << INDEX_BITS, WHOLE)
                                : NO_MEMORY;
     if (outcome != DONE) {
         make_dormant(queue, number, shape, false);
         return outcome;
     }
-    if (cell_size_of(shape->size_class) <= LARGEST_WINDOW)
-        annex_prefault(piece_of(queue, number << INDEX_BITS));
+    if (cell_size_of(shape->size_class) <= LARGEST_SLAB)
+        region_prefault(mapping_of(queue, number << INDEX_BITS));
     change_state(queue, number, changing, RETIRING | queue->me->token);
     make_active(queue, number);
     return DONE;
 }
 
-/* Activates a window of the class that is no larger than asked. If it has to be a new one, it keeps
+/* Activates a slab of the class that is no larger than asked. If it has to be a new one, it keeps
  * its place in the file for good, so one that would be refused gets none. */
-static enum outcome add_window(const struct queue *queue, unsigned size_class, uint64_t bytes) {
+static enum outcome add_slab(const struct queue *queue, unsigned size_class, uint64_t bytes) {
     unsigned cells_log = 0;
     while (cells_log < MOST_CELLS_LOG &&
            (uint64_t)cell_size_of(size_class) << (cells_log + 1) <= bytes)
         cells_log++;
     struct shape shape;
     uint64_t end = 0;
-    for (uint32_t number = 1; number < MOST_WINDOWS; number++) {
+    for (uint32_t number = 1; number < MOST_SLABS; number++) {
         bool is_new = !read_shape(queue, number, &shape);
         if (is_new) { /* Whoever gives it its shape, it starts where the last one ends. */
-            if (!annex_has_room(queue->annex, end, shape_with(end, size_class, cells_log).size))
+            if (!region_has_room(queue->region, end, shape_with(end, size_class, cells_log).size))
                 return NO_MEMORY;
             arch_cas64(&entry_of(queue, number)->shape, 0, pack_shape(end, size_class, cells_log),
                        RELAXED);
@@ -143,9 +142,9 @@ static enum outcome add_window(const struct queue *queue, unsigned size_class, u
 
 static enum outcome grow(struct queue *queue, unsigned size_class) {
     uint64_t bytes = bytes_in_use(queue, size_class) / 4;
-    bytes = bytes < FIRST_WINDOW ? FIRST_WINDOW : bytes > LARGEST_WINDOW ? LARGEST_WINDOW : bytes;
+    bytes = bytes < FIRST_SLAB ? FIRST_SLAB : bytes > LARGEST_SLAB ? LARGEST_SLAB : bytes;
     enum outcome outcome;
-    while ((outcome = add_window(queue, size_class, bytes)) == NO_MEMORY && bytes > FIRST_WINDOW &&
+    while ((outcome = add_slab(queue, size_class, bytes)) == NO_MEMORY && bytes > FIRST_SLAB &&
            bytes / 2 >= cell_size_of(size_class))
         bytes /= 2;
     if (outcome == DONE && size_class >= FIRST_LARGE_CLASS)
@@ -158,11 +157,11 @@ static enum outcome grow(struct queue *queue, unsigned size_class) {
 static enum outcome make_do(const struct queue *queue, unsigned size_class, uint32_t *address,
                             uint64_t *tag) {
     struct shape shape;
-    enum outcome outcome = choose_window(queue, size_class, SIZE_CLASSES, false, address, tag);
-    FOR_EACH_WINDOW(number, shape) {
-        if (outcome == BLOCKED && queue->annex->error == EFBIG && shape.size_class >= size_class &&
+    enum outcome outcome = choose_slab(queue, size_class, SIZE_CLASSES, false, address, tag);
+    FOR_EACH_SLAB(number, shape) {
+        if (outcome == BLOCKED && queue->region->error == EFBIG && shape.size_class >= size_class &&
             activate(queue, number, &shape) == DONE)
-            outcome = choose_window(queue, size_class, SIZE_CLASSES, false, address, tag);
+            outcome = choose_slab(queue, size_class, SIZE_CLASSES, false, address, tag);
     }
     return outcome == BLOCKED ? NO_MEMORY : outcome;
 }
@@ -175,13 +174,13 @@ static enum outcome find(struct queue *queue, unsigned size_class, uint32_t *add
         raise_floor(queue, false);
         if (walk(queue, size_class, address, tag))
             return DONE;
-        if ((outcome = choose_window(queue, size_class, reach, false, address, tag)) != BLOCKED)
+        if ((outcome = choose_slab(queue, size_class, reach, false, address, tag)) != BLOCKED)
             return outcome;
         raise_floor(queue, true);
-        outcome = choose_window(queue, size_class, reach, true, address, tag);
+        outcome = choose_slab(queue, size_class, reach, true, address, tag);
         if (outcome == BLOCKED && size_class >= FIRST_LARGE_CLASS &&
             bytes_in_use(queue, SIZE_CLASSES) + cell_size_of(size_class) > KEPT_BYTES)
-            outcome = choose_window(queue, size_class, CLASSES_THAT_LEND, false, address, tag);
+            outcome = choose_slab(queue, size_class, CLASSES_THAT_LEND, false, address, tag);
         if (outcome != BLOCKED)
             return outcome;
     } while ((outcome = grow(queue, size_class)) == DONE);

@@ -7,14 +7,14 @@
 
 #include "core/elastic/cells.h"
 #include "core/elastic/hazards.h"
-#include "core/elastic/reviews.h"
-#include "core/gate.h"
+#include "core/elastic/trimming.h"
+#include "core/eventcount.h"
 
 /* Each atomic update waits for the cache misses before it, so both sides fetch this many cells
  * early. */
 #define AHEAD 4
 
-/* This may lie past the window, which does a prefetch no harm. */
+/* This may lie past the slab, which does a prefetch no harm. */
 INLINE void *ahead_of(const void *place, size_t stride) {
     return (void *)((uintptr_t)place + AHEAD * stride);
 }
@@ -91,8 +91,8 @@ INLINE void fetch_ahead(const struct cell *cell, const char *payload, uint32_t c
     prefetch_to_write(ahead_of(cell, 2 * sizeof *cell));
 }
 
-/* A Queue's payloads are aligned as a fixed one's are. None is 0, which headers alone would suit.
- */
+/* A Queue's payloads are aligned as a fixed one's are. None is 0, which headers alone would
+ * suit. */
 INLINE uint32_t room_for(uint32_t size) {
     uint32_t least = SINGLE ? 1 : LINE;
     return size > least ? size : least;
@@ -104,12 +104,12 @@ INLINE enum outcome reserve_cell(struct queue *queue, struct slot *slot, const s
     enum outcome outcome = allocate(queue, SINGLE, room_for(slot->size), &address);
     if (outcome != DONE)
         return outcome;
-    const struct piece *piece = piece_of(queue, address);
+    const struct mapping *mapping = mapping_of(queue, address);
     slot->place = address;
-    slot->payload = payload_in(piece, address);
-    queue->annex->in_use++;
-    queue->wants_review = should_read_clock(queue, tail->total, 1);
-    fetch_ahead(header_in(piece, address), slot->payload, piece->cell_size);
+    slot->payload = payload_in(mapping, address);
+    queue->region->in_use++;
+    queue->wants_trim = should_read_clock(queue, tail->total, 1);
+    fetch_ahead(header_in(mapping, address), slot->payload, mapping->cell_size);
     return DONE;
 }
 
@@ -155,8 +155,8 @@ INLINE uint32_t *kept_hazard(const struct queue *queue, const struct slot *slot)
 }
 
 INLINE void give_up_cell(struct queue *queue, uint32_t address, uint64_t tag) {
-    release_cell(header_in(piece_of(queue, address), address), tag);
-    queue->annex->in_use--;
+    release_cell(header_in(mapping_of(queue, address), address), tag);
+    queue->region->in_use--;
 }
 
 UNUSED static void give_back_cell(struct queue *queue, struct slot *slot) {
@@ -164,8 +164,8 @@ UNUSED static void give_back_cell(struct queue *queue, struct slot *slot) {
     if (kept_hazard(queue, slot))
         leave_hazards(kept_hazard(queue, slot));
     /* Its producer may have been woken for this place, and have counted it as filled. */
-    gate_mark(&shared(queue)->room_gate);
-    gate_signal(&shared(queue)->room_gate, 1);
+    eventcount_mark(&shared(queue)->room_eventcount);
+    eventcount_signal(&shared(queue)->room_eventcount, 1);
 }
 
 /* Runs `append` inside the hazards. That lets go of the cell, and says if a wake is owed. */
@@ -180,46 +180,47 @@ INLINE enum outcome publish_by(enum outcome (*append)(struct queue *, const stru
         slot->place = low_of(slot->place);
         give_back_cell(queue, slot);
     } else if (wakes) {
-        futex_wake(&shared(queue)->items_gate, sleepers, FUTEX_ANYONE);
+        futex_wake(&shared(queue)->items_eventcount, sleepers, FUTEX_ANYONE);
     }
     return outcome;
 }
 
 /* Getting. */
 
-/* Describes the item that `next`, a position and an address in that piece, stands for. The caller
+/* Describes the item that `next`, a position and an address in that mapping, stands for. The caller
  * checks its size and encoding. */
-INLINE void describe_cell(const struct piece *piece, uint64_t next, struct slot *slot) {
-    const struct cell *cell = header_in(piece, low_of(next));
-    slot->payload = payload_in(piece, low_of(next));
+INLINE void describe_cell(const struct mapping *mapping, uint64_t next, struct slot *slot) {
+    const struct cell *cell = header_in(mapping, low_of(next));
+    slot->payload = payload_in(mapping, low_of(next));
     slot->place = next;
     slot->size = arch_load32(&cell->length, RELAXED);
     slot->encoding = arch_load32(&cell->encoding, RELAXED);
     /* The next items are likely to be in the next cells, unless the producer is at work there. */
     if (low_of(arch_load64(&cell->link, RELAXED)) == low_of(next) + 1) {
-        __builtin_prefetch(ahead_of(slot->payload, piece->cell_size));
+        __builtin_prefetch(ahead_of(slot->payload, mapping->cell_size));
         __builtin_prefetch(ahead_of(cell, 2 * sizeof *cell));
     }
 }
 
 /* The same, checked: DONE, TOO_MANY if it is over the caller's limit, or DAMAGED. */
-INLINE enum outcome describe(const struct queue *queue, const struct piece *piece, uint64_t next,
-                             struct slot *slot) {
-    describe_cell(piece, next, slot);
-    return slot->size > piece->cell_size || slot->encoding >= QUEUE_ENCODINGS ? DAMAGED
-           : is_over_limit(queue, slot)                                       ? TOO_MANY
-                                                                              : DONE;
+INLINE enum outcome describe(const struct queue *queue, const struct mapping *mapping,
+                             uint64_t next, struct slot *slot) {
+    describe_cell(mapping, next, slot);
+    return slot->size > mapping->cell_size || slot->encoding >= QUEUE_ENCODINGS ? DAMAGED
+           : is_over_limit(queue, slot)                                         ? TOO_MANY
+                                                                                : DONE;
 }
 
 /* Waiting. A cell's page may go while a waiter sleeps, so waiters watch only the fixed words. */
 
-INLINE uint32_t mark_if_sleeping(uint32_t *gate, const struct waiter *waiter) {
-    return waiter->flags & WILL_SLEEP ? gate_mark(gate) : 0;
+INLINE uint32_t mark_if_sleeping(uint32_t *eventcount, const struct waiter *waiter) {
+    return waiter->flags & WILL_SLEEP ? eventcount_mark(eventcount) : 0;
 }
 
-INLINE enum outcome blocked_until_moved(struct waiter *waiter, uint32_t *gate, uint32_t marked,
-                                        const uint64_t *end, uint64_t seen) {
-    return marked ? blocked_on(waiter, gate, marked) : blocked_on(waiter, end, (uint32_t)seen);
+INLINE enum outcome blocked_until_moved(struct waiter *waiter, uint32_t *eventcount,
+                                        uint32_t marked, const uint64_t *end, uint64_t seen) {
+    return marked ? blocked_on(waiter, eventcount, marked)
+                  : blocked_on(waiter, end, (uint32_t)seen);
 }
 
 /* Shutting down. */
@@ -232,8 +233,8 @@ INLINE enum outcome seal(const struct queue *queue) {
         arch_cas64(&tail.cell->link, tail.link, tail.link | SEAL, RELEASE); /* (A) */
     if (hazard)
         leave_hazards(hazard);
-    gate_signal_unmarked(&shared(queue)->items_gate);
-    gate_signal_unmarked(&shared(queue)->room_gate);
+    eventcount_signal_unmarked(&shared(queue)->items_eventcount);
+    eventcount_signal_unmarked(&shared(queue)->room_eventcount);
     return outcome == SHUT_DOWN ? DONE : outcome;
 }
 

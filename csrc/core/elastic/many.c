@@ -1,30 +1,30 @@
 /* An elastic queue for any number of producers and consumers. See elastic.h. */
 #define SINGLE false
 
-#include "core/elastic/express.h"
+#include "core/elastic/fast_path.h"
 #include "core/tasks.h"
 
-/* A waiter that was woken and is done marks the gate for those behind it, and wakes the next if
- * there is something left. One that is LEAVING may have no right to the annex, so it does not look.
- */
+/* A waiter that was woken and is done marks the eventcount for those behind it, and wakes the next
+ * if there is something left. One that is LEAVING may have no right to the region, so it does not
+ * look. */
 
 NOINLINE void pass_on_to_producer(struct queue *queue, const struct waiter *waiter,
                                   const struct slot *unpublished) {
     uint64_t head, tail;
-    gate_mark(&shared(queue)->room_gate);
+    eventcount_mark(&shared(queue)->room_eventcount);
     if (!(waiter->flags & LEAVING)) {
         snapshot(queue, &head, &tail);
         if (is_full(queue, head,
                     unpublished ? total_after(tail, weight_of(unpublished->size)) : tail))
             return;
     }
-    gate_signal(&shared(queue)->room_gate, 1);
+    eventcount_signal(&shared(queue)->room_eventcount, 1);
 }
 
 NOINLINE void pass_on_to_consumer(struct queue *queue, const struct waiter *waiter) {
-    gate_mark(&shared(queue)->items_gate);
+    eventcount_mark(&shared(queue)->items_eventcount);
     if ((waiter->flags & LEAVING) || count(queue))
-        gate_signal(&shared(queue)->items_gate, 1);
+        eventcount_signal(&shared(queue)->items_eventcount, 1);
 }
 
 /* Putting. */
@@ -40,20 +40,21 @@ INLINE enum outcome reserve_in_hazards(struct queue *queue, struct slot *slot) {
 }
 
 static enum outcome reserve(struct queue *queue, struct slot *slot, struct waiter *waiter) {
-    uint32_t *gate = &shared(queue)->room_gate, marked = mark_if_sleeping(gate, waiter);
+    uint32_t *eventcount = &shared(queue)->room_eventcount,
+             marked = mark_if_sleeping(eventcount, waiter);
     enum outcome outcome = waiter->flags & LEAVING ? BLOCKED : reserve_in_hazards(queue, slot);
     if ((waiter->flags & SLEPT) && !(outcome == BLOCKED && marked))
         pass_on_to_producer(queue, waiter, outcome == DONE && !slot->lent ? slot : NULL);
     if (outcome != BLOCKED)
         return outcome;
     uint64_t *head = &shared(queue)->head;
-    return blocked_until_moved(waiter, gate, marked, head, arch_load64(head, RELAXED));
+    return blocked_until_moved(waiter, eventcount, marked, head, arch_load64(head, RELAXED));
 }
 
 /* Appends the slot's cell. If that is DONE, *wakes says whether a consumer is owed a wake. */
 INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *wakes) {
     uint32_t address = low_of(slot->place), weight = weight_of(slot->size);
-    struct cell *cell = header_in(piece_of(queue, address), address);
+    struct cell *cell = header_in(mapping_of(queue, address), address);
     struct end tail;
     do {
         enum outcome outcome = find_tail(queue, &tail);
@@ -61,9 +62,9 @@ INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *w
             (queue->maxsize && !slot->lent && (outcome = check_room(queue, tail.total)) != DONE))
             return outcome;
     } while (!link_cell(queue, &tail, cell, slot, total_after(tail.total, weight)));
-    *wakes = gate_open(&shared(queue)->items_gate);
+    *wakes = eventcount_open(&shared(queue)->items_eventcount);
     move_end(&shared(queue)->tail, tail.word, next_of(&tail) | address);
-    queue->annex->in_use--;
+    queue->region->in_use--;
     return DONE;
 }
 
@@ -83,7 +84,7 @@ INLINE enum outcome take_first(struct queue *queue, struct slot *slot, struct en
         struct cell *cell;
         /* The description holds only if the item is still there afterwards. */
         if ((outcome = locate_item(queue, low_of(head->link), &cell)) == DONE)
-            outcome = describe(queue, piece_of(queue, low_of(head->link)), next_of(head), slot);
+            outcome = describe(queue, mapping_of(queue, low_of(head->link)), next_of(head), slot);
         else if (queue->takes_unmapped &&
                  (outcome = locate(queue, low_of(head->link), &cell)) == DONE)
             *slot = (struct slot){.size = arch_load32(&cell->length, RELAXED),
@@ -100,7 +101,7 @@ INLINE enum outcome take_first(struct queue *queue, struct slot *slot, struct en
         move_head(queue, head);
         if (!won)
             continue;
-        queue->annex->in_use++;
+        queue->region->in_use++;
         if (outcome == DAMAGED)
             finish(queue, slot);
         return outcome;
@@ -109,7 +110,8 @@ INLINE enum outcome take_first(struct queue *queue, struct slot *slot, struct en
 }
 
 static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *waiter) {
-    uint32_t *gate = &shared(queue)->items_gate, marked = mark_if_sleeping(gate, waiter);
+    uint32_t *eventcount = &shared(queue)->items_eventcount,
+             marked = mark_if_sleeping(eventcount, waiter);
     struct end head = {0};
     enum outcome outcome = BLOCKED;
     if (!(waiter->flags & LEAVING)) {
@@ -122,11 +124,11 @@ static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *
     if ((waiter->flags & SLEPT) && outcome != TOO_MANY && !(outcome == BLOCKED && marked))
         pass_on_to_consumer(queue, waiter);
     return outcome == BLOCKED
-               ? blocked_until_moved(waiter, gate, marked, &shared(queue)->tail, head.word)
+               ? blocked_until_moved(waiter, eventcount, marked, &shared(queue)->tail, head.word)
                : outcome;
 }
 
-/* What express.h needs. Others may have moved an end part of the way, and left it there. */
+/* What fast_path.h needs. Others may have moved an end part of the way, and left it there. */
 
 INLINE uint32_t *enter_at_once(struct queue *queue, UNUSED enum queue_side side) {
     return enter_hazards(queue);
@@ -149,7 +151,7 @@ INLINE void advance_tail(const struct queue *queue, uint64_t from, uint64_t to, 
 
 INLINE bool advance_head(const struct queue *queue, uint64_t from, uint64_t to, bool is_far) {
     if (move_end(&shared(queue)->head, from, to))
-        return gate_open(&shared(queue)->room_gate);
+        return eventcount_open(&shared(queue)->room_eventcount);
     if (is_far)
         catch_up(queue);
     return false;
@@ -158,7 +160,7 @@ INLINE bool advance_head(const struct queue *queue, uint64_t from, uint64_t to, 
 /* Tasks, shutting down and shrinking. */
 
 static struct tasks tasks_of(const struct queue *queue) {
-    return (struct tasks){&shared(queue)->tasks_done, &shared(queue)->join_gate};
+    return (struct tasks){&shared(queue)->tasks_done, &shared(queue)->join_eventcount};
 }
 
 static int64_t tasks_after(const struct queue *queue, uint64_t done) {
@@ -181,12 +183,12 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
     return has_failed(outcome) ? outcome : DONE;
 }
 
-static void review(struct queue *queue, uint32_t now, bool urgent) {
-    PER_BACKEND(windows).review(queue, now, urgent);
+static void trim(struct queue *queue, uint32_t now, bool urgent) {
+    PER_BACKEND(slabs).trim(queue, now, urgent);
 }
 
 const struct queue_ops PER_BACKEND(elastic_mpmc) = {
     measure,   attach, reserve,  publish, give_back_cell, take, finish,
-    shut_down, count,  has_room, NULL,    review,         watch};
+    shut_down, count,  has_room, NULL,    trim,           watch};
 const struct task_ops PER_BACKEND(elastic_tasks) = {task_done, join};
-const struct express_ops PER_BACKEND(express_mpmc) = {put_one, put_several, get_one, get_several};
+const struct fast_ops PER_BACKEND(fast_mpmc) = {put_one, put_several, get_one, get_several};

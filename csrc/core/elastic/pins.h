@@ -42,7 +42,7 @@ INLINE void loosen_pin(const struct queue *queue, uint64_t *pin, uint64_t rest) 
  * have passed. */
 INLINE bool set_pin(const struct queue *queue, uint64_t **pin, uint64_t word, unsigned cells) {
     uint64_t mine = make_pin(queue, word, cells);
-    uint32_t first = queue->share.seat_word ? queue->share.seat : queue->me->token;
+    uint32_t first = queue->share.reader_slot_word ? queue->share.reader_slot : queue->me->token;
     loosen_pin(queue, *pin, 0);
     if (arch_cas64(*pin = pin_at(queue, first), 0, mine, RELAXED) != 0 &&
         !(*pin = take_any_pin(queue, first, mine)))

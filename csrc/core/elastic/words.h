@@ -20,13 +20,13 @@ INLINE int64_t items_between(uint64_t from, uint64_t to) {
     return (int64_t)(position_of(to) - position_of(from)) >> LOW_BITS;
 }
 
-/* Addresses. A window has at most half as many cells as the index can count, so the address after
+/* Addresses. A slab has at most half as many cells as the index can count, so the address after
  * its last cell is nobody's. In a link, the stub's address stands for none. */
 #define INDEX_BITS 17
 #define MOST_CELLS_LOG (INDEX_BITS - 1)
 enum { STUB = 0, NONE = 0, SEAL = 1 };
 
-INLINE uint32_t window_in(uint32_t address) { return address >> INDEX_BITS; }
+INLINE uint32_t slab_in(uint32_t address) { return address >> INDEX_BITS; }
 INLINE uint32_t index_in(uint32_t address) { return address & ((UINT32_C(1) << INDEX_BITS) - 1); }
 
 /* Tags. An UNUSED one is all zeros, and SPENT is FREE with a mark where the token would be. */
@@ -43,7 +43,7 @@ INLINE uint32_t owner_of(uint64_t tag) { return low_of(tag) >> 2; }
 INLINE uint64_t closed_tag(uint32_t token) { return make_tag(WRITING, token, UINT64_MAX); }
 INLINE bool is_closed(uint64_t tag) { return state_of(tag) == WRITING && position_of(tag); }
 
-/* A window's state. The last two are above the token of the process that is doing it. */
+/* A slab's state. The last two are above the token of the process that is doing it. */
 #define DORMANT 0
 #define ACTIVE (UINT32_C(1) << 29)
 #define CHANGING (UINT32_C(1) << 30)

@@ -13,7 +13,7 @@
  */
 #pragma once
 
-#include "core/gate.h"
+#include "core/eventcount.h"
 #include "core/ring/mpmc_words.h"
 
 /* Growing this far beyond the need saves a CAS for most small items. */
@@ -58,13 +58,13 @@ INLINE uint32_t span(const struct queue *queue, uint32_t block, uint64_t tag) {
 }
 
 NOINLINE void wake_producer(const struct queue *queue) {
-    uint32_t *gate = &shared(queue)->room_gate;
-    if (!arch_load64(&shared(queue)->wanted, RELAXED) || !futex_wake(gate, 1, HUNGRY_SLEEPER))
-        futex_wake(gate, 1, FUTEX_ANYONE);
+    uint32_t *eventcount = &shared(queue)->room_eventcount;
+    if (!arch_load64(&shared(queue)->wanted, RELAXED) || !futex_wake(eventcount, 1, HUNGRY_SLEEPER))
+        futex_wake(eventcount, 1, FUTEX_ANYONE);
 }
 
 INLINE void signal_room(const struct queue *queue) {
-    if (gate_open(&shared(queue)->room_gate))
+    if (eventcount_open(&shared(queue)->room_eventcount))
         wake_producer(queue);
 }
 

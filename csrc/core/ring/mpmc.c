@@ -176,7 +176,7 @@ INLINE enum outcome try_reserve(struct queue *queue, struct slot *slot, struct w
     return outcome;
 }
 
-/* Returns the marked gate. */
+/* Returns the marked eventcount. */
 static uint32_t prepare_to_sleep(struct queue *queue, struct slot *slot, struct waiter *waiter) {
     /* No priority for an item that held blocks leave no place for: it would stall the rest. */
     uint32_t size = units_for(slot->size);
@@ -184,7 +184,7 @@ static uint32_t prepare_to_sleep(struct queue *queue, struct slot *slot, struct 
         ask_for_priority(queue, size, waiter);
     else if (give_up_priority(queue, waiter))
         signal_room(queue);
-    return gate_mark(&shared(queue)->room_gate);
+    return eventcount_mark(&shared(queue)->room_eventcount);
 }
 
 /* A smaller number has a 0 where the larger has a 1. So a producer sleeps on the 0 bits of its
@@ -203,18 +203,18 @@ INLINE uint32_t mask_of_smaller(uint32_t size) {
 /* For a producer that was woken and found no run of `size` units. While items are queued, the one
  * with priority goes first, and passes the wake on. Otherwise anybody may need a single unit. */
 static void offer_room(struct queue *queue, uint32_t size, bool has_priority, uint32_t marked) {
-    uint32_t *gate = &shared(queue)->room_gate;
+    uint32_t *eventcount = &shared(queue)->room_eventcount;
     uint32_t wanted = (uint32_t)arch_load64(&shared(queue)->wanted, RELAXED) & index_mask(queue);
     bool is_kept = wanted && count(queue);
     if (!(is_kept && has_priority) && has_run(queue, is_kept ? wanted : 1, false) &&
-        arch_load32(gate, RELAXED) == marked &&
+        arch_load32(eventcount, RELAXED) == marked &&
         arch_exchange32(&shared(queue)->offered, marked, RELAXED) != marked)
-        futex_wake(gate, FUTEX_ALL, HUNGRY_SLEEPER | (is_kept ? 0 : mask_of_smaller(size)));
+        futex_wake(eventcount, FUTEX_ALL, HUNGRY_SLEEPER | (is_kept ? 0 : mask_of_smaller(size)));
 }
 
 NOINLINE enum outcome reserve_slowly(struct queue *queue, struct slot *slot,
                                      struct waiter *waiter) {
-    uint32_t *gate = &shared(queue)->room_gate;
+    uint32_t *eventcount = &shared(queue)->room_eventcount;
     bool lacking = false;
     uint32_t marked = waiter->flags & WILL_SLEEP ? prepare_to_sleep(queue, slot, waiter) : 0;
     enum outcome outcome =
@@ -222,10 +222,10 @@ NOINLINE enum outcome reserve_slowly(struct queue *queue, struct slot *slot,
     if (outcome == BLOCKED && marked) {
         if (lacking && (waiter->flags & SLEPT))
             offer_room(queue, units_for(slot->size), waiter->claim, marked);
-        blocked_on(waiter, gate, marked);
+        blocked_on(waiter, eventcount, marked);
         waiter->mask = waiter->claim ? HUNGRY_SLEEPER : mask_of_size(units_for(slot->size));
     } else if (give_up_priority(queue, waiter) || (waiter->flags & SLEPT)) {
-        gate_mark(gate);
+        eventcount_mark(eventcount);
         if (has_room_after(queue, outcome == DONE && !slot->lent))
             signal_room(queue);
     }
@@ -271,7 +271,7 @@ static enum outcome publish(struct queue *queue, struct slot *slot) {
         arch_store64(&descriptor->tag, tag, RELEASE); /* (I) */
     } while (!fill_entry(queue, &tail, block, size));
 
-    gate_signal(&shared(queue)->items_gate, 1);
+    eventcount_signal(&shared(queue)->items_eventcount, 1);
     move_end(&shared(queue)->tail, tail.word, size);
     return DONE;
 }
@@ -327,40 +327,40 @@ INLINE enum outcome try_take(struct queue *queue, struct slot *slot, struct wait
     return outcome;
 }
 
-/* A put wakes one consumer and clears the mark. That one marks the gate again for those behind it,
- * and wakes the next if it leaves items that were put in between. */
+/* A put wakes one consumer and clears the mark. That one marks the eventcount again for those
+ * behind it, and wakes the next if it leaves items that were put in between. */
 NOINLINE void pass_on_wake(struct queue *queue) {
     struct end head;
-    gate_mark(&shared(queue)->items_gate);
+    eventcount_mark(&shared(queue)->items_eventcount);
     if (find_head(queue, &head) == DONE)
-        gate_signal(&shared(queue)->items_gate, 1);
+        eventcount_signal(&shared(queue)->items_eventcount, 1);
 }
 
 static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *waiter) {
-    uint32_t *gate = &shared(queue)->items_gate;
-    uint32_t marked = waiter->flags & WILL_SLEEP ? gate_mark(gate) : 0;
+    uint32_t *eventcount = &shared(queue)->items_eventcount;
+    uint32_t marked = waiter->flags & WILL_SLEEP ? eventcount_mark(eventcount) : 0;
     enum outcome outcome = waiter->flags & LEAVING ? BLOCKED : try_take(queue, slot, waiter);
     if (outcome == BLOCKED && marked)
-        return blocked_on(waiter, gate, marked);
+        return blocked_on(waiter, eventcount, marked);
     if ((waiter->flags & SLEPT) && outcome != TOO_MANY)
         pass_on_wake(queue);
     return outcome;
 }
 
 static enum outcome watch(struct queue *queue, struct waiter *waiter) {
-    uint32_t *gate = &shared(queue)->items_gate;
-    uint32_t marked = waiter->flags & WILL_SLEEP ? gate_mark(gate) : 0;
+    uint32_t *eventcount = &shared(queue)->items_eventcount;
+    uint32_t marked = waiter->flags & WILL_SLEEP ? eventcount_mark(eventcount) : 0;
     struct end head;
     enum outcome outcome = waiter->flags & LEAVING ? BLOCKED : find_head(queue, &head);
     if ((waiter->flags & SLEPT) && !(outcome == BLOCKED && marked))
         pass_on_wake(queue);
-    return outcome == BLOCKED ? blocked_on(waiter, gate, marked) : outcome;
+    return outcome == BLOCKED ? blocked_on(waiter, eventcount, marked) : outcome;
 }
 
 /* Tasks and shutting down. */
 
 static struct tasks tasks_of(const struct queue *queue) {
-    return (struct tasks){&shared(queue)->tasks_done, &shared(queue)->join_gate};
+    return (struct tasks){&shared(queue)->tasks_done, &shared(queue)->join_eventcount};
 }
 
 static int64_t tasks_after(const struct queue *queue, uint64_t done) {
@@ -375,8 +375,8 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
     while ((outcome = find_tail(queue, &tail)) == BLOCKED)
         if (fill_entry(queue, &tail, 0, 0))
             break;
-    gate_signal_unmarked(&shared(queue)->items_gate);
-    gate_signal_unmarked(&shared(queue)->room_gate);
+    eventcount_signal_unmarked(&shared(queue)->items_eventcount);
+    eventcount_signal_unmarked(&shared(queue)->room_eventcount);
 
     struct slot slot;
     struct waiter unused;

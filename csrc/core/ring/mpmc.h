@@ -27,12 +27,12 @@
  *           (K) carving pairs with (L) reading a tag: whoever sees a tag of a later cursor also
  *           sees that the cursor has moved. (M) taking an item pairs with (N) finding it taken, so
  *           that a lower count, an empty queue or a freed place shows what the consumer wrote
- *           before. Sleepers pair with signallers as in gate.h.
+ *           before. Sleepers pair with signallers as in eventcount.h.
  *
  * Wakes   An item wakes one consumer, and a freed place one producer: the one with priority, if
- *         there is one. That clears the gate's mark, so whoever was woken marks it again, and wakes
- *         the next if it leaves items or room behind. A producer whose item does not fit, where a
- *         smaller one would, wakes the sleepers that may have one, once for each signal.
+ *         there is one. That clears the eventcount's mark, so whoever was woken marks it again, and
+ *         wakes the next if it leaves items or room behind. A producer whose item does not fit,
+ *         where a smaller one would, wakes the sleepers that may have one, once for each signal.
  *
  * Death   killed after...            then...
  *         carving a block            the next producer moves the cursor past it. It is reclaimed
@@ -63,14 +63,15 @@ struct mpmc {
     char gap2[LINE - 8];
     uint64_t head;
     char gap3[LINE - 8];
-    uint32_t items_gate;
+    uint32_t items_eventcount;
     char gap4[LINE - 4];
-    uint32_t room_gate;
-    uint32_t offered; /* The room gate as it was when a producer last offered room to others. */
-    uint64_t wanted;  /* A starving producer's token above the units that it needs, or 0. */
+    uint32_t room_eventcount;
+    uint32_t
+        offered; /* The room eventcount as it was when a producer last offered room to others. */
+    uint64_t wanted; /* A starving producer's token above the units that it needs, or 0. */
     char gap5[LINE - 16];
     uint64_t tasks_done;
-    uint32_t join_gate;
+    uint32_t join_eventcount;
     char gap6[LINE - 12];
 };
 
@@ -82,7 +83,7 @@ struct descriptor {
 
 static_assert(offsetof(struct mpmc, head) == 256, "format version 1");
 static_assert(offsetof(struct mpmc, wanted) == 520, "format version 1");
-static_assert(offsetof(struct mpmc, join_gate) == 648, "format version 1");
+static_assert(offsetof(struct mpmc, join_eventcount) == 648, "format version 1");
 static_assert(sizeof(struct mpmc) == 768 && sizeof(struct descriptor) == 16, "format version 1");
 
 /* JoinableQueue. Every item ever published is a task, so a put has nothing more to count. */

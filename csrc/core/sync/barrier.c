@@ -125,8 +125,8 @@ static enum outcome wait_for_round(struct barrier *barrier, const struct peer *m
 static enum outcome withdraw(struct barrier *barrier, const struct peer *me,
                              const struct party *party, struct waiter *waiter) {
     if (!lock(barrier, me, waiter)) {
-        /* An action may take any time, and the round that it ends has no more use for this party.
-         */
+        /* An action may take any time, and the round that it ends has no more use for this
+         * party. */
         if (look_at(&barrier->round) == party->round && !look_at(&barrier->ending))
             return BLOCKED;
         waiter->flags = (waiter->flags & SLEPT) | LEAVING;

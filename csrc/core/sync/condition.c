@@ -1,18 +1,19 @@
 #include "core/core.h"
-#include "core/gate.h"
+#include "core/eventcount.h"
 
 INLINE uint32_t *state_at(struct condition *condition, uint32_t index) {
-    return &condition->seats[index].state;
+    return &condition->waiter_slots[index].state;
 }
 
-INLINE uint32_t seats_used(const struct condition *condition) {
-    uint32_t used = arch_load32(&condition->seats_used, RELAXED);
-    return used < SEATS ? used : SEATS;
+INLINE uint32_t waiter_slots_used(const struct condition *condition) {
+    uint32_t used = arch_load32(&condition->waiter_slots_used, RELAXED);
+    return used < WAITER_SLOTS ? used : WAITER_SLOTS;
 }
 
-static uint32_t claim_seat(struct condition *condition, const struct peer *me, bool from_the_dead) {
+static uint32_t claim_waiter_slot(struct condition *condition, const struct peer *me,
+                                  bool from_the_dead) {
     uint32_t index = 0;
-    for (; index < SEATS; index++) {
+    for (; index < WAITER_SLOTS; index++) {
         uint32_t seen = arch_load32(state_at(condition, index), RELAXED);
         if ((!seen || (from_the_dead && peer_is_dead(me, seen & TOKEN_MASK))) &&
             arch_cas32(state_at(condition, index), seen, me->token, RELAXED) == seen)
@@ -21,60 +22,65 @@ static uint32_t claim_seat(struct condition *condition, const struct peer *me, b
     return index;
 }
 
-static void sit(struct condition *condition, const struct peer *me, struct seat *seat) {
-    seat->notifies = arch_load32(&condition->notifies, RELAXED);
-    if ((seat->index = claim_seat(condition, me, false)) == SEATS &&
-        (seat->index = claim_seat(condition, me, true)) == SEATS)
+static void enroll(struct condition *condition, const struct peer *me,
+                   struct waiter_slot *waiter_slot) {
+    waiter_slot->notifies = arch_load32(&condition->notifies, RELAXED);
+    if ((waiter_slot->index = claim_waiter_slot(condition, me, false)) == WAITER_SLOTS &&
+        (waiter_slot->index = claim_waiter_slot(condition, me, true)) == WAITER_SLOTS)
         return;
-    arch_store32(&condition->seats[seat->index].ticket, arch_add32(&condition->tickets, 1, RELAXED),
-                 RELAXED);
-    uint32_t used = seats_used(condition);
+    arch_store32(&condition->waiter_slots[waiter_slot->index].ticket,
+                 arch_add32(&condition->tickets, 1, RELAXED), RELAXED);
+    uint32_t used = waiter_slots_used(condition);
     while (used && !arch_load32(state_at(condition, used - 1), RELAXED))
         used--;
-    arch_store32(&condition->seats_used, used > seat->index ? used : seat->index + 1, RELAXED);
+    arch_store32(&condition->waiter_slots_used,
+                 used > waiter_slot->index ? used : waiter_slot->index + 1, RELAXED);
 }
 
-static enum outcome wait_in_seat(struct condition *condition, const struct seat *seat,
-                                 struct waiter *waiter) {
-    bool stands = seat->index == SEATS, sleeps = waiter->flags & WILL_SLEEP;
-    uint32_t *word = stands ? &condition->notifies : state_at(condition, seat->index);
-    uint32_t rung = sleeps && stands ? gate_mark(&condition->bell) : 0;
-    uint32_t seen = sleeps && !rung ? arch_or32(word, SEAT_SLEEPING, RELAXED) | SEAT_SLEEPING
-                                    : arch_load32(word, RELAXED);
-    if (stands ? seen != seat->notifies : (seen & SEAT_NOTIFIED) != 0)
+static enum outcome wait_in_waiter_slot(struct condition *condition,
+                                        const struct waiter_slot *waiter_slot,
+                                        struct waiter *waiter) {
+    bool stands = waiter_slot->index == WAITER_SLOTS, sleeps = waiter->flags & WILL_SLEEP;
+    uint32_t *word = stands ? &condition->notifies : state_at(condition, waiter_slot->index);
+    uint32_t rung = sleeps && stands ? eventcount_mark(&condition->bell) : 0;
+    uint32_t seen = sleeps && !rung
+                        ? arch_or32(word, WAITER_SLOT_SLEEPING, RELAXED) | WAITER_SLOT_SLEEPING
+                        : arch_load32(word, RELAXED);
+    if (stands ? seen != waiter_slot->notifies : (seen & WAITER_SLOT_NOTIFIED) != 0)
         return DONE;
     return rung ? blocked_on(waiter, &condition->bell, rung) : blocked_on(waiter, word, seen);
 }
 
-static bool leave_seat(struct condition *condition, const struct seat *seat) {
-    if (seat->index == SEATS)
-        return arch_load32(&condition->notifies, RELAXED) != seat->notifies;
-    return arch_exchange32(state_at(condition, seat->index), 0, RELAXED) & SEAT_NOTIFIED;
+static bool leave_waiter_slot(struct condition *condition, const struct waiter_slot *waiter_slot) {
+    if (waiter_slot->index == WAITER_SLOTS)
+        return arch_load32(&condition->notifies, RELAXED) != waiter_slot->notifies;
+    return arch_exchange32(state_at(condition, waiter_slot->index), 0, RELAXED) &
+           WAITER_SLOT_NOTIFIED;
 }
 
-INLINE bool is_waiting(uint32_t state) { return state && !(state & SEAT_NOTIFIED); }
+INLINE bool is_waiting(uint32_t state) { return state && !(state & WAITER_SLOT_NOTIFIED); }
 
 /* Whether a live waiter got the notification. */
-static bool notify_seat(uint32_t *state, const struct peer *me) {
+static bool notify_waiter_slot(uint32_t *state, const struct peer *me) {
     uint32_t seen;
     do
         if (!is_waiting(seen = arch_load32(state, RELAXED)))
             return false;
-    while (arch_cas32(state, seen, seen | SEAT_NOTIFIED, RELAXED) != seen);
+    while (arch_cas32(state, seen, seen | WAITER_SLOT_NOTIFIED, RELAXED) != seen);
     /* Waking it proves that it lives, and saves asking. */
-    if (((seen & SEAT_SLEEPING) && futex_wake(state, 1, FUTEX_ANYONE)) ||
+    if (((seen & WAITER_SLOT_SLEEPING) && futex_wake(state, 1, FUTEX_ANYONE)) ||
         !peer_is_dead(me, seen & TOKEN_MASK))
         return true;
-    arch_cas32(state, seen | SEAT_NOTIFIED, 0, RELAXED);
+    arch_cas32(state, seen | WAITER_SLOT_NOTIFIED, 0, RELAXED);
     return false;
 }
 
 static uint32_t *longest_waiting(struct condition *condition) {
     uint32_t *oldest = NULL, most = 0, now = arch_load32(&condition->tickets, RELAXED);
-    for (uint32_t index = 0, used = seats_used(condition); index < used; index++) {
+    for (uint32_t index = 0, used = waiter_slots_used(condition); index < used; index++) {
         if (!is_waiting(arch_load32(state_at(condition, index), RELAXED)))
             continue;
-        uint32_t age = now - arch_load32(&condition->seats[index].ticket, RELAXED);
+        uint32_t age = now - arch_load32(&condition->waiter_slots[index].ticket, RELAXED);
         if (age >= most) {
             oldest = state_at(condition, index);
             most = age;
@@ -84,16 +90,17 @@ static uint32_t *longest_waiting(struct condition *condition) {
 }
 
 static void notify(struct condition *condition, const struct peer *me, uint32_t count) {
-    uint32_t *state, used = seats_used(condition);
+    uint32_t *state, used = waiter_slots_used(condition);
     if (count >= used) {
         for (uint32_t index = 0; index < used; index++)
-            notify_seat(state_at(condition, index), me);
+            notify_waiter_slot(state_at(condition, index), me);
     } else {
         while (count && (state = longest_waiting(condition)))
-            count -= notify_seat(state, me);
+            count -= notify_waiter_slot(state, me);
     }
     arch_add32(&condition->notifies, 1, RELAXED);
-    gate_signal(&condition->bell, FUTEX_ALL);
+    eventcount_signal(&condition->bell, FUTEX_ALL);
 }
 
-const struct condition_ops PER_BACKEND(condition) = {sit, wait_in_seat, leave_seat, notify};
+const struct condition_ops PER_BACKEND(condition) = {enroll, wait_in_waiter_slot, leave_waiter_slot,
+                                                     notify};

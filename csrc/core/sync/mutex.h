@@ -30,7 +30,7 @@
 struct mutex_ops {
     /* DONE, RECOVERED or BLOCKED. */
     enum outcome (*lock)(uint32_t *word, const struct peer *me, struct waiter *);
-    /* DONE, NOT_HELD or HELD_ELSEWHERE. `keep` is MUTEX_DIED to tell the next holder again, or 0.
-     */
+    /* DONE, NOT_HELD or HELD_ELSEWHERE. `keep` is MUTEX_DIED to tell the next holder again, or
+     * 0. */
     enum outcome (*unlock)(uint32_t *word, const struct peer *me, uint32_t keep);
 };

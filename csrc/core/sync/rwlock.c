@@ -1,4 +1,4 @@
-#include "core/gate.h"
+#include "core/eventcount.h"
 #include "core/parts.h"
 
 #define SLOTS (READER_LINES * READERS_PER_LINE)
@@ -70,7 +70,7 @@ static enum outcome end_read(struct rwlock *lock, const struct peer *me, uint32_
         if (index == used)
             return NOT_HELD;
     }
-    gate_signal(&lock->gate, FUTEX_ALL);
+    eventcount_signal(&lock->eventcount, FUTEX_ALL);
     return DONE;
 }
 
@@ -87,7 +87,7 @@ NOINLINE enum outcome read_through_mutex(struct rwlock *lock, const struct peer 
         return BLOCKED;
     enum outcome outcome = DONE;
     if (!enter_slot(lock, me, slot)) { /* As many processes are reading as there are slots. */
-        blocked_for(FOR_A_HOLDER, waiter, &lock->gate, gate_mark(&lock->gate));
+        blocked_for(FOR_A_HOLDER, waiter, &lock->eventcount, eventcount_mark(&lock->eventcount));
         for (uint32_t index = 0; index < SLOTS; index++)
             evict(lock, me, slot_at(lock, index), arch_load64(slot_at(lock, index), RELAXED));
         outcome = enter_slot(lock, me, slot) ? DONE : BLOCKED;
@@ -144,14 +144,14 @@ static enum outcome start_write(struct rwlock *lock, const struct peer *me, stru
         waiter->claim = 1;
     }
     uint64_t seen = 0, *reader = NULL;
-    uint32_t marked = waiter->flags & WILL_SLEEP ? gate_mark(&lock->gate) : 0;
+    uint32_t marked = waiter->flags & WILL_SLEEP ? eventcount_mark(&lock->eventcount) : 0;
     if (!(waiter->flags & LEAVING) && !(reader = find_reader(lock, me, may_probe(waiter), &seen))) {
         arch_barrier_take(lock->readers); /* (D) */
         waiter->claim = 0;
         return start_writing(lock);
     }
     if (!(waiter->flags & (LAST_TRY | LEAVING)))
-        return marked ? blocked_for(FOR_A_HOLDER, waiter, &lock->gate, marked)
+        return marked ? blocked_for(FOR_A_HOLDER, waiter, &lock->eventcount, marked)
                       : blocked_on(waiter, reader, (uint32_t)seen);
     unlock_mutex(lock, me);
     waiter->claim = 0;

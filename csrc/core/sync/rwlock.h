@@ -1,7 +1,7 @@
 /* A reader-writer lock that can name every holder, and so outlive any of them.
  *
- * Layout  A mutex, `state`, a gate, and a table of readers. A reader's slot is a token above the
- *         number of read holds of that process. The first 63 slots have a cache line each.
+ * Layout  A mutex, `state`, an eventcount, and a table of readers. A reader's slot is a token above
+ *         the number of read holds of that process. The first 63 slots have a cache line each.
  *
  * States  A writer takes the mutex, which stops new readers, and waits for the table to empty.
  *         A reader enters its slot and then checks that the mutex is free. If it is not, the reader
@@ -31,7 +31,7 @@
 #define RWLOCK_DIED 2
 
 struct rwlock {
-    uint32_t mutex, state, gate, slots_used;
+    uint32_t mutex, state, eventcount, slots_used;
     char gap[LINE - 16];
     uint64_t readers[READER_LINES][READERS_PER_LINE];
 };
@@ -46,8 +46,8 @@ struct rwlock_ops {
     enum outcome (*end_read)(struct rwlock *, const struct peer *me, uint32_t *slot);
     /* DONE, BLOCKED or RECOVERED. */
     enum outcome (*write)(struct rwlock *, const struct peer *me, struct waiter *);
-    /* DONE, NOT_HELD or HELD_ELSEWHERE. `keep` is RWLOCK_DIED to tell the next holder again, or 0.
-     */
+    /* DONE, NOT_HELD or HELD_ELSEWHERE. `keep` is RWLOCK_DIED to tell the next holder again, or
+     * 0. */
     enum outcome (*end_write)(struct rwlock *, const struct peer *me, uint32_t keep);
     /* The read holds of this process, or of every live one. */
     uint64_t (*readers)(struct rwlock *, const struct peer *me, bool everyone);

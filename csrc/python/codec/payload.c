@@ -209,8 +209,8 @@ static PyObject *copy_parts(const char *from, uint32_t size, PyObject *destinati
     return parts;
 }
 
-/* Never touched. It covers the megabyte by which Python's allocator, or malloc, may have to grow.
- */
+/* Never touched. It covers the megabyte by which Python's allocator, or malloc, may have to
+ * grow. */
 #define SPARE_SIZE (1280 * 1024)
 
 void *spare_memory;

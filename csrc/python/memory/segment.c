@@ -1,7 +1,7 @@
 /* Segment: os/segment.h as a Python buffer. It has no close: it ends with its last reference. */
 #include "python/memory/segment.h"
 
-#include "os/courier.h"
+#include "os/fd_server.h"
 #include "python/parts.h"
 
 #include <fcntl.h>
@@ -19,9 +19,9 @@ typedef struct {
 static PyTypeObject *SegmentType;
 static struct link segments = {&segments, &segments};
 
-void unmap_idle_windows(void) {
+void unmap_idle_slabs(void) {
     FOR_EACH_LINK(link, &segments) {
-        annex_unmap_all(&MEMBER_OF(Segment, link, link)->segment.annex);
+        region_unmap_all(&MEMBER_OF(Segment, link, link)->segment.region);
     }
 }
 
@@ -47,7 +47,7 @@ static PyObject *segment_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
         return NULL;
     int error = segment_open(segment_of(self), fd, (size_t)size, *path ? path : NULL);
     if (error == ENOMEM) {
-        unmap_idle_windows();
+        unmap_idle_slabs();
         error = segment_open(segment_of(self), fd, (size_t)size, *path ? path : NULL);
     }
     if (!error) {
@@ -60,8 +60,8 @@ static PyObject *segment_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
 
 static void segment_dealloc(PyObject *self) {
     PyTypeObject *type = Py_TYPE(self);
-    courier_withdraw(&((Segment *)self)->offer);
-    if (segment_of(self)->roll.base) {
+    fd_server_withdraw(&((Segment *)self)->offer);
+    if (segment_of(self)->registry.base) {
         link_remove(&((Segment *)self)->link);
         segment_close(segment_of(self));
     }
@@ -70,8 +70,8 @@ static void segment_dealloc(PyObject *self) {
 }
 
 static int segment_buffer(PyObject *self, Py_buffer *view, int flags) {
-    struct roll *roll = &segment_of(self)->roll;
-    return PyBuffer_FillInfo(view, self, roll->base, (Py_ssize_t)roll->size, 0, flags);
+    struct registry *registry = &segment_of(self)->registry;
+    return PyBuffer_FillInfo(view, self, registry->base, (Py_ssize_t)registry->size, 0, flags);
 }
 
 static PyObject *fileno_of(PyObject *self, PyObject *Py_UNUSED(none)) {
@@ -92,7 +92,7 @@ static PyObject *find_peer(PyObject *self, PyObject *args) {
     int pid;
     if (!PyArg_ParseTuple(args, "II", &first, &last))
         return NULL;
-    if (!peer_find(&segment_of(self)->roll, first, last, &token, &pid))
+    if (!peer_find(&segment_of(self)->registry, first, last, &token, &pid))
         Py_RETURN_NONE;
     return Py_BuildValue("Ii", (unsigned)token, pid);
 }
@@ -105,14 +105,14 @@ static PyObject *pid_of(PyObject *self, PyObject *args) {
     if (peer_is_dead(joined(self), token &= TOKEN_MASK))
         Py_RETURN_NONE;
     int pid = pid_in_token(token);
-    peer_find(&segment_of(self)->roll, token, token, &found, &pid);
+    peer_find(&segment_of(self)->registry, token, token, &found, &pid);
     return PyLong_FromLong(pid);
 }
 
 static bool check_order(Py_ssize_t address_size, Py_ssize_t password_size) {
     return (password_size == PASSWORD_SIZE &&
             (size_t)address_size <= sizeof((struct sockaddr_un *)0)->sun_path) ||
-           PyErr_Format(PyExc_ValueError, "not a courier's address and password");
+           PyErr_Format(PyExc_ValueError, "not a fd_server's address and password");
 }
 
 static PyObject *offer_it(PyObject *self, PyObject *args) {
@@ -122,7 +122,7 @@ static PyObject *offer_it(PyObject *self, PyObject *args) {
     struct address address;
     if (!PyArg_ParseTuple(args, "y#", &password, &size) || !check_order(0, size))
         return NULL;
-    if (courier_offer(offer, &segment_of(self)->roll.file, password, &address))
+    if (fd_server_offer(offer, &segment_of(self)->registry.file, password, &address))
         Py_RETURN_NONE;
     return Py_BuildValue("y#y#", address.bytes.sun_path,
                          (Py_ssize_t)(address.size - sizeof(sa_family_t)), offer->password, size);
@@ -138,7 +138,7 @@ static PyObject *fetch_offered(PyObject *Py_UNUSED(module), PyObject *args) {
     memcpy(sender.bytes.sun_path, path, (size_t)path_size);
     while (PyErr_CheckSignals() == 0) {
         PyThreadState *thread = PyEval_SaveThread();
-        int fd, error = courier_fetch(&sender, password, &fd);
+        int fd, error = fd_server_fetch(&sender, password, &fd);
         PyEval_RestoreThread(thread);
         if (error != EINTR && error != EAGAIN)
             return error ? raise_errno(error) : fd < 0 ? Py_NewRef(Py_None) : PyLong_FromLong(fd);
@@ -174,7 +174,7 @@ static PyMethodDef methods[] = {
      "fileno($self, /)\n--\n\nThe descriptor, or -1 if the program has closed it for good."},
     {"token", token_of, METH_NOARGS, "token($self, /)\n--\n\nThis process's token."},
     {"offer", offer_it, METH_VARARGS,
-     "offer($self, password, /)\n--\n\nThe courier's address and the lasting password, or None."},
+     "offer($self, password, /)\n--\n\nThe fd_server's address and the lasting password, or None."},
     {"is_alone", is_alone, METH_NOARGS,
      "is_alone($self, /)\n--\n\nWhether no other process has the file mapped."},
     {"find_peer", find_peer, METH_VARARGS,

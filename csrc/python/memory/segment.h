@@ -7,4 +7,4 @@
 struct segment *segment_in(PyObject *memory);
 
 /* For a process that is short of addresses. Every queue maps again what it comes to need. */
-void unmap_idle_windows(void);
+void unmap_idle_slabs(void);

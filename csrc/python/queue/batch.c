@@ -2,7 +2,7 @@
 #include "python/queue/batch.h"
 
 #include "python/codec/payload.h"
-#include "python/queue/express.h"
+#include "python/queue/fast_path.h"
 
 /* A batch that never waits must still notice Ctrl-C. */
 #define ITEMS_PER_SIGNAL_CHECK 256
@@ -91,8 +91,8 @@ static int put_singly(Queue *self, PyObject *iterator, struct sending *so_far) {
     return DONE;
 }
 
-static int put_parcel(Queue *self, const struct parcel *parcel, struct sending *so_far) {
-    const struct item *item = parcel->items, *end = item + parcel->count;
+static int put_batch(Queue *self, const struct batch *batch, struct sending *so_far) {
+    const struct item *item = batch->items, *end = item + batch->count;
     while (item < end) {
         uint32_t sent = put_several(self, item, (uint32_t)(end - item));
         so_far->sent += sent;
@@ -106,16 +106,16 @@ static int put_parcel(Queue *self, const struct parcel *parcel, struct sending *
     return DONE;
 }
 
-/* For a sequence that keeps its items. From the first that is not small and plain, they go singly.
- */
-static int put_in_parcels(Queue *self, PyObject *iterator, struct sending *so_far) {
-    struct parcel parcel;
+/* For a sequence that keeps its items. From the first that is not small and plain, they go
+ * singly. */
+static int put_in_batches(Queue *self, PyObject *iterator, struct sending *so_far) {
+    struct batch batch;
     int outcome;
     do {
-        so_far->item = pack(&parcel, iterator, self->raw);
-        outcome = PyErr_Occurred() ? RAISED : put_parcel(self, &parcel, so_far);
-        unpack(&parcel);
-    } while (outcome == DONE && parcel.is_full &&
+        so_far->item = pack(&batch, iterator, self->raw);
+        outcome = PyErr_Occurred() ? RAISED : put_batch(self, &batch, so_far);
+        unpack(&batch);
+    } while (outcome == DONE && batch.is_full &&
              (outcome = PyErr_CheckSignals() < 0 ? RAISED : DONE) == DONE);
     return outcome == DONE ? put_singly(self, iterator, so_far) : outcome;
 }
@@ -136,9 +136,8 @@ PyObject *queue_put_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
 
     struct sending so_far = {timeout,
                              .started = timeout > 0 && timeout != FOREVER ? clock_now() : 0};
-    int outcome = self->express && is_plain_sequence(items)
-                      ? put_in_parcels(self, iterator, &so_far)
-                      : put_singly(self, iterator, &so_far);
+    int outcome = self->fast && is_plain_sequence(items) ? put_in_batches(self, iterator, &so_far)
+                                                         : put_singly(self, iterator, &so_far);
     Py_ssize_t sent = so_far.sent;
     PyObject *item = so_far.item;
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "python/queue/transit.h"
+#include "python/queue/put_get.h"
 
 PyObject *queue_put_many(CALL_PARAMETERS);
 PyObject *queue_get_many(CALL_PARAMETERS);

@@ -4,7 +4,7 @@
  */
 #include "python/codec/payload.h"
 #include "python/parts.h"
-#include "python/queue/transit.h"
+#include "python/queue/put_get.h"
 
 typedef struct {
     Queue base;
@@ -48,20 +48,20 @@ static PyObject *get_missed(PyObject *handle, void *Py_UNUSED(closure)) {
 static PyObject *bookmark(PyObject *handle, PyObject *Py_UNUSED(none)) {
     const struct share *share = &queue_of(handle)->queue.share;
     return Py_BuildValue("KKII", (unsigned long long)share->taken,
-                         (unsigned long long)share->missed, (unsigned)share->seat,
-                         (unsigned)(share->seat_word >> 32));
+                         (unsigned long long)share->missed, (unsigned)share->reader_slot,
+                         (unsigned)(share->reader_slot_word >> 32));
 }
 
 static PyObject *resume(PyObject *handle, PyObject *args) {
     struct share *share = &queue_of(handle)->queue.share;
     unsigned long long taken, missed;
-    unsigned seat, serial;
-    if (!PyArg_ParseTuple(args, "KKII", &taken, &missed, &seat, &serial))
+    unsigned reader_slot, serial;
+    if (!PyArg_ParseTuple(args, "KKII", &taken, &missed, &reader_slot, &serial))
         return NULL;
     share->taken = taken;
     share->missed = missed;
-    share->seat = seat % SUBSCRIBERS;
-    share->seat_word = (uint64_t)serial << 32 | COUNTED;
+    share->reader_slot = reader_slot % SUBSCRIBERS;
+    share->reader_slot_word = (uint64_t)serial << 32 | COUNTED;
     Py_RETURN_NONE;
 }
 
@@ -92,7 +92,7 @@ static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
 
 static bool attach_to_list(Attachment *at, const struct queue_ops *ops, const uint64_t *shape) {
     Queue *self = (Queue *)at;
-    if (!attach_annex(self))
+    if (!attach_region(self))
         return false;
     self->ops = ops;
     self->raw = shape[2];
@@ -157,7 +157,8 @@ static bool add_subscription(PyObject *module) {
     static PyMethodDef methods[] = {
         {"_subscribe", subscribe, METH_VARARGS, "_subscribe($self, history, /)\n--\n\n"},
         {"_bookmark", bookmark, METH_NOARGS, "_bookmark($self, /)\n--\n\n"},
-        {"_resume", resume, METH_VARARGS, "_resume($self, taken, missed, seat, serial, /)\n--\n\n"},
+        {"_resume", resume, METH_VARARGS,
+         "_resume($self, taken, missed, reader_slot, serial, /)\n--\n\n"},
         {"receive", .ml_doc =
                         "receive($self, /, " WAITING "A context manager that lends the next item's "
                         "stored bytes as a read-only memoryview.\n\n"

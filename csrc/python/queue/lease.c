@@ -54,8 +54,8 @@ static int window_buffer(PyObject *self, Py_buffer *view, int flags) {
 
 static void window_dealloc(PyObject *self) {
     Queue *queue = ((Window *)self)->queue;
-    if (queue->queue.annex)
-        queue->queue.annex->in_use--;
+    if (queue->queue.region)
+        queue->queue.region->in_use--;
     unpin(&queue->base);
     Py_DECREF(queue);
     free_object(&spare_window, self);
@@ -67,8 +67,8 @@ static PyObject *view_of(Lease *lease) {
         return NULL;
     window->queue = (Queue *)Py_NewRef((PyObject *)lease->queue);
     pin(&lease->queue->base);
-    if (lease->queue->queue.annex)
-        lease->queue->queue.annex->in_use++;
+    if (lease->queue->queue.region)
+        lease->queue->queue.region->in_use++;
     window->data = lease->slot.payload;
     window->size = (Py_ssize_t)lease->slot.size;
     window->read_only = lease->side == GETTING;
@@ -88,8 +88,8 @@ static enum outcome give_back(Lease *lease, bool publish) {
         else
             self->ops->cancel(&self->queue, &lease->slot);
         self->borrowers[lease->side].generation = 0;
-    } else if (self->queue.annex) {
-        self->queue.annex->in_use--;
+    } else if (self->queue.region) {
+        self->queue.region->in_use--;
     }
     unpin(&self->base);
     return outcome;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "python/queue/transit.h"
+#include "python/queue/put_get.h"
 
 int start_leases(void);
 

@@ -2,7 +2,7 @@
 #include "python/codec/payload.h"
 #include "python/parts.h"
 #include "python/queue/batch.h"
-#include "python/queue/express.h"
+#include "python/queue/fast_path.h"
 #include "python/queue/lease.h"
 
 static PyObject *put_nowait(CALL_PARAMETERS) {
@@ -180,24 +180,24 @@ static bool measure(bool is_spsc, const uint64_t *shape, uint64_t *size, size_t 
            (*size = ops_for(is_spsc, shape)->measure((uint32_t)shape[0]));
 }
 
-bool attach_annex(Queue *self) {
+bool attach_region(Queue *self) {
     struct segment *segment = self->base.segment;
-    int error = segment ? annex_open(&segment->annex, segment) : EINVAL;
+    int error = segment ? region_open(&segment->region, segment) : EINVAL;
     if (error)
         return raise_errno(error);
-    self->queue.annex = &segment->annex;
+    self->queue.region = &segment->region;
     return true;
 }
 
 static bool attach(bool is_spsc, Attachment *at, const uint64_t *shape) {
     Queue *self = (Queue *)at;
-    if (!shape[0] && !attach_annex(self))
+    if (!shape[0] && !attach_region(self))
         return false;
     self->ops = ops_for(is_spsc, shape);
     self->tasks = is_spsc ? NULL : shape[0] ? &core.tasks : &core.elastic_tasks;
     self->raw = shape[2];
     if (!shape[0])
-        offer_express(self, is_spsc ? &core.express_spsc : &core.express_mpmc);
+        offer_fast(self, is_spsc ? &core.fast_spsc : &core.fast_mpmc);
     self->manners = is_spsc ? IN_TURN : 0;
     self->queue.maxsize = (uint32_t)shape[1];
     self->queue.take_limit = SMALL_ITEM;
@@ -225,7 +225,7 @@ int add_queues(PyObject *module) {
     static const struct kind mpmc = {"Queue", sizeof(Queue), measure_mpmc, .attach = attach_mpmc};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
     PyType_Slot spsc_slots[] = {{Py_tp_methods, methods + QUEUE_ONLY}, slots[1], {0, NULL}};
-    if (PyModule_AddFunctions(module, payload_functions) < 0 || start_transit() < 0 ||
+    if (PyModule_AddFunctions(module, payload_functions) < 0 || start_put_get() < 0 ||
         start_leases() < 0)
         return -1;
     return add_kind(module, &spsc, spsc_slots) && add_kind(module, &mpmc, slots) ? 0 : -1;

@@ -6,10 +6,10 @@
 typedef struct {
     Attachment base;
     const struct queue_ops *ops;
-    const struct task_ops *tasks;      /* NULL for an SpscQueue. */
-    const struct express_ops *express; /* These three are zeros unless express.h has set them. */
+    const struct task_ops *tasks; /* NULL for an SpscQueue. */
+    const struct fast_ops *fast;  /* These three are zeros unless fast_path.h has set them. */
     receiver receive;
-    uint32_t express_below; /* The size from which an item cannot go that way; 0 if none can. */
+    uint32_t fast_below; /* The size from which an item cannot go that way; 0 if none can. */
     struct queue queue;
     bool raw;
     bool subclassed;  /* Its put and get may be overridden. */
@@ -21,20 +21,20 @@ typedef struct {
 
 INLINE Queue *queue_of(PyObject *handle) { return (Queue *)attachment_of(handle); }
 
-UNUSED NOINLINE void review(Queue *self) {
-    self->ops->review(&self->queue, clock_milliseconds(), false);
+UNUSED NOINLINE void trim(Queue *self) {
+    self->ops->trim(&self->queue, clock_milliseconds(), false);
 }
 
 /* After each put. */
-INLINE void review_if_wanted(Queue *self) {
-    if (__builtin_expect(self->queue.wants_review, 0))
-        review(self);
+INLINE void trim_if_wanted(Queue *self) {
+    if (__builtin_expect(self->queue.wants_trim, 0))
+        trim(self);
 }
 
 /* After a consumer's attempt. One that has time to spare frees the addresses of a burst. */
 INLINE enum outcome unmap_if_idle(Queue *self, enum outcome outcome, const struct waiter *waiter) {
-    if (outcome == BLOCKED && may_probe(waiter) && self->queue.annex &&
-        self->queue.annex->mapped > KEPT_BYTES)
-        core.windows.unmap_dormant(&self->queue);
+    if (outcome == BLOCKED && may_probe(waiter) && self->queue.region &&
+        self->queue.region->mapped > KEPT_BYTES)
+        core.slabs.unmap_dormant(&self->queue);
     return outcome;
 }

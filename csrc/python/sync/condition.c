@@ -12,19 +12,19 @@ static bool find_lock(struct any_lock *lock, PyObject *handle) {
     return object;
 }
 
-/* wait(): sit and release the lock, wait in the seat, and then take the lock back whatever ended
+/* wait(): enroll and release the lock, wait in the slot, and then take the lock back whatever ended
  * the wait. A waiter that leaves with an exception passes its notification on. */
 struct sitting {
-    enum { STARTING, SEATED, RETAKING } stage;
+    enum { STARTING, ENROLLED, RETAKING } stage;
     struct any_lock lock;
     uint64_t task; /* That made the call: asyncio.wait_for may run it in another. */
     int64_t timeout;
     Attachment *pinned; /* The condition, and with it any lock of ours. */
-    struct seat seat;
+    struct waiter_slot waiter_slot;
 };
 
 static enum outcome attempt(Attachment *at, void *context, struct waiter *waiter) {
-    return core.condition.wait(at->memory, &((struct sitting *)context)->seat, waiter);
+    return core.condition.wait(at->memory, &((struct sitting *)context)->waiter_slot, waiter);
 }
 
 static bool prepare(struct step *step, const struct request *request) {
@@ -48,15 +48,15 @@ static bool prepare(struct step *step, const struct request *request) {
 }
 
 /* Returns whether it had been notified. */
-static bool leave_seat(struct sitting *sitting, bool passes_on) {
+static bool leave_waiter_slot(struct sitting *sitting, bool passes_on) {
     Attachment *at = sitting->pinned;
-    bool notified = core.condition.leave(at->memory, &sitting->seat);
-    if (notified && passes_on && sitting->seat.index != SEATS)
+    bool notified = core.condition.leave(at->memory, &sitting->waiter_slot);
+    if (notified && passes_on && sitting->waiter_slot.index != WAITER_SLOTS)
         core.condition.notify(at->memory, at->me, 1);
     return notified;
 }
 
-static bool sit(struct call *call) {
+static bool enroll(struct call *call) {
     struct sitting *sitting = call->context;
     Attachment *at = call->step.at;
     if (!check_held(&sitting->lock, sitting->task, "wait") || !usable(at))
@@ -64,12 +64,12 @@ static bool sit(struct call *call) {
     pin(sitting->pinned = at);
     if (sitting->lock.at)
         pin(sitting->lock.at);
-    core.condition.sit(at->memory, at->me, &sitting->seat);
+    core.condition.enroll(at->memory, at->me, &sitting->waiter_slot);
     if (!release_whole(&sitting->lock)) {
-        leave_seat(sitting, true);
+        leave_waiter_slot(sitting, true);
         return false;
     }
-    sitting->stage = SEATED;
+    sitting->stage = ENROLLED;
     call->step.attempt = attempt;
     call->step.timeout = sitting->timeout;
     return true;
@@ -104,11 +104,11 @@ static bool retake(struct call *call, int outcome) {
 static bool advance(struct call *call, int *outcome) {
     struct sitting *sitting = call->context;
     if (sitting->stage == STARTING)
-        return *outcome != RAISED && sit(call);
+        return *outcome != RAISED && enroll(call);
     if (retake(call, *outcome))
         return true;
     if (call->generation == generation)
-        *outcome = leave_seat(sitting, call->error || PyErr_Occurred()) ? DONE : BLOCKED;
+        *outcome = leave_waiter_slot(sitting, call->error || PyErr_Occurred()) ? DONE : BLOCKED;
     return false;
 }
 
@@ -138,7 +138,8 @@ static PyObject *notify_some(PyObject *self, PyObject *number, Py_ssize_t count)
         !usable(at))
         return NULL;
     if (count > 0)
-        core.condition.notify(at->memory, at->me, count < SEATS ? (uint32_t)count : SEATS);
+        core.condition.notify(at->memory, at->me,
+                              count < WAITER_SLOTS ? (uint32_t)count : WAITER_SLOTS);
     Py_RETURN_NONE;
 }
 
@@ -155,9 +156,10 @@ static PyObject *count_waiting(PyObject *self, PyObject *Py_UNUSED(none)) {
     if (!usable(at))
         return NULL;
     long count = 0;
-    for (int index = 0; index < SEATS; index++) {
-        uint32_t state = peek32(&((struct condition *)at->memory)->seats[index].state);
-        count += state && !(state & SEAT_NOTIFIED) && !peer_is_dead(at->me, state & TOKEN_MASK);
+    for (int index = 0; index < WAITER_SLOTS; index++) {
+        uint32_t state = peek32(&((struct condition *)at->memory)->waiter_slots[index].state);
+        count +=
+            state && !(state & WAITER_SLOT_NOTIFIED) && !peer_is_dead(at->me, state & TOKEN_MASK);
     }
     return PyLong_FromLong(count);
 }

@@ -22,7 +22,7 @@ static inline enum outcome attempt(Attachment *at, void *Py_UNUSED(hold), struct
     struct standard_lock *lock = at->memory;
     enum outcome outcome =
         may_probe(waiter) && peek32(&lock->is_signal)
-            ? core.mutex.lock(&lock->word, &(struct peer){at->me->token, .roll = NULL}, waiter)
+            ? core.mutex.lock(&lock->word, &(struct peer){at->me->token, .registry = NULL}, waiter)
             : core.mutex.lock(&lock->word, at->me, waiter);
     if (outcome != BLOCKED)
         poke32(&lock->thread, (uint32_t)this_thread());
@@ -34,7 +34,7 @@ NOINLINE bool release_for_another(Attachment *at) {
     for (uint32_t holder; (holder = peek32(&lock->word) & TOKEN_MASK);) {
         if (holder != at->me->token && !peek32(&lock->is_signal) && !peer_is_dead(at->me, holder))
             poke32(&lock->is_signal, true);
-        if (core.mutex.unlock(&lock->word, &(struct peer){holder, .roll = NULL}, 0) == DONE)
+        if (core.mutex.unlock(&lock->word, &(struct peer){holder, .registry = NULL}, 0) == DONE)
             return true;
     }
     PyErr_SetString(PyExc_ValueError, RELEASED_TOO_OFTEN);

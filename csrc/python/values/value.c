@@ -251,8 +251,8 @@ static PyObject *unwrap(PyObject *self, PyObject *Py_UNUSED(none)) {
     Py_RETURN_NONE;
 }
 
-/* Native, so that Ctrl-C cannot land around the lock's own. Methods, so that a test can patch one.
- */
+/* Native, so that Ctrl-C cannot land around the lock's own. Methods, so that a test can patch
+ * one. */
 static PyObject *pass_to_lock(PyObject *self, PyObject *name, PyObject *args, PyObject *keywords) {
     PyObject *lock = get_lock(self, NULL), *method = lock ? PyObject_GetAttr(lock, name) : NULL;
     PyObject *result = method ? PyObject_Call(method, args, keywords) : NULL;

@@ -1,12 +1,12 @@
 #include "python/waiting/awaitable.h"
 
 #include "python/parts.h"
-#include "python/waiting/station.h"
+#include "python/waiting/parking_lot.h"
 
-/* In place of an outcome: the task is to await the ticket's future. */
+/* In place of an outcome: the task is to park, and await its future. */
 #define SUSPENDED (-2)
 
-/* Nothing wakes a task that waits for a spin lock, or one for which no lookout could be started. */
+/* Nothing wakes a task that waits for a spin lock, or one for which no watcher could be started. */
 #define SHORTEST_POLL (2 * MILLISECOND)
 #define LONGEST_POLL (10 * MILLISECOND)
 
@@ -19,9 +19,9 @@ typedef struct {
     struct call call;    /* Its handle is a reference here. */
     PyObject *arguments; /* What the prepared call has borrowed from. */
     enum { NEW, RUNNING, PAUSED, ENDED } state;
-    bool waits; /* The ticket's wait has begun. */
+    bool waits; /* The parked task's wait has begun. */
     int mishaps;
-    struct ticket ticket;
+    struct parked parked;
     PyObject *timer;
     uint64_t context[];
 } Awaitable;
@@ -30,29 +30,30 @@ static PyTypeObject *AwaitableType;
 
 /* One step. */
 
-static int64_t longest_pause(struct ticket *ticket, int64_t now) {
-    const struct waiter *waiter = &ticket->wait.waiter;
-    if (!ticket->is_first)
+static int64_t longest_pause(struct parked *parked, int64_t now) {
+    const struct waiter *waiter = &parked->wait.waiter;
+    if (!parked->is_first)
         return FOREVER;
-    int64_t slice = sleeps_long(waiter) ? FOREVER : slice_of(waiter); /* The station has a round. */
-    if (!ticket->wait.step.at->kind->pause && keep_watch(&ticket->watch))
+    int64_t slice =
+        sleeps_long(waiter) ? FOREVER : slice_of(waiter); /* The parking lot has a round. */
+    if (!parked->wait.step.at->kind->pause && keep_watch(&parked->watch))
         return slice;
     return now - waiter->started < LONGEST_POLL ? SHORTEST_POLL : LONGEST_POLL;
 }
 
 static int suspend(Awaitable *self) {
-    struct ticket *ticket = &self->ticket;
-    int64_t now = clock_now(), deadline = ticket->wait.waiter.deadline;
-    int64_t pause = longest_pause(ticket, now);
+    struct parked *parked = &self->parked;
+    int64_t now = clock_now(), deadline = parked->wait.waiter.deadline;
+    int64_t pause = longest_pause(parked, now);
     if (deadline != FOREVER && deadline - now < pause)
         pause = deadline - now;
-    PyObject *station = (PyObject *)ticket->station, *future, *timer;
+    PyObject *parking_lot = (PyObject *)parked->parking_lot, *future, *timer;
     PyObject *pair = pause == FOREVER
-                         ? PyObject_CallMethod(station, "suspend", NULL)
-                         : PyObject_CallMethod(station, "suspend", "d", (double)pause / SECOND);
+                         ? PyObject_CallMethod(parking_lot, "suspend", NULL)
+                         : PyObject_CallMethod(parking_lot, "suspend", "d", (double)pause / SECOND);
     bool made = pair && PyArg_ParseTuple(pair, "OO", &future, &timer);
     if (made) {
-        ticket->future = Py_NewRef(future);
+        parked->future = Py_NewRef(future);
         self->timer = timer == Py_None ? NULL : Py_NewRef(timer);
     }
     Py_XDECREF(pair);
@@ -61,16 +62,16 @@ static int suspend(Awaitable *self) {
 }
 
 static int try_if_first(Awaitable *self) {
-    struct wait *wait = &self->ticket.wait;
+    struct wait *wait = &self->parked.wait;
     bool is_last_try = wait->waiter.flags & LAST_TRY;
-    int outcome = self->ticket.is_first || is_last_try ? try_again(wait)
+    int outcome = self->parked.is_first || is_last_try ? try_again(wait)
                   : admit(&wait->step)                 ? BLOCKED
                                                        : RAISED;
     return outcome == BLOCKED && !is_last_try ? suspend(self) : outcome;
 }
 
 static int start_step(Awaitable *self) {
-    struct wait *wait = &self->ticket.wait;
+    struct wait *wait = &self->parked.wait;
     struct step *step = &wait->step;
     *step = self->call.step;
     if (!step->attempt)
@@ -90,9 +91,9 @@ static int start_step(Awaitable *self) {
     wait->waiter.flags |= WILL_SLEEP | IDLE;
     step->at->waiting_tasks++;
     self->waits = true;
-    PyObject *station = PyObject_CallMethod(self->call.handle, "_station", NULL);
-    bool entered = station && enter_line(&self->ticket, station);
-    Py_XDECREF(station);
+    PyObject *parking_lot = PyObject_CallMethod(self->call.handle, "_parking_lot", NULL);
+    bool entered = parking_lot && enter_wait_queue(&self->parked, parking_lot);
+    Py_XDECREF(parking_lot);
     self->mishaps += !entered;
     return entered ? try_if_first(self) : RAISED;
 }
@@ -104,7 +105,7 @@ static bool wake(Awaitable *self, bool failed) {
     PyObject *result = timer ? PyObject_CallMethod(timer, "cancel", NULL) : Py_NewRef(Py_None);
     Py_XDECREF(result);
     Py_XDECREF(timer);
-    Py_CLEAR(self->ticket.future);
+    Py_CLEAR(self->parked.future);
     if (result)
         restore_error(error);
     else
@@ -113,31 +114,31 @@ static bool wake(Awaitable *self, bool failed) {
 }
 
 static int resume_step(Awaitable *self) {
-    if (is_inherited(&self->ticket.wait)) {
+    if (is_inherited(&self->parked.wait)) {
         PyErr_SetString(PyExc_RuntimeError,
                         "this wait belongs to the process that forked this one");
         return RAISED;
     }
-    answer_call(&self->ticket);
-    core.waiter.woke(&self->ticket.wait.waiter);
+    answer_call(&self->parked);
+    core.waiter.woke(&self->parked.wait.waiter);
     return try_if_first(self);
 }
 
 static void end_step(Awaitable *self, int outcome) {
-    struct ticket *ticket = &self->ticket;
+    struct parked *parked = &self->parked;
     if (!self->waits)
         return;
     self->waits = false;
-    if (outcome == RAISED && !is_inherited(&ticket->wait)) {
-        if (ticket->station)
-            answer_call(ticket);
-        if (ticket->station && ticket->is_first)
-            ticket->wait.waiter.flags |= SLEPT;
-        step_aside(&ticket->wait.step, &ticket->wait.waiter);
+    if (outcome == RAISED && !is_inherited(&parked->wait)) {
+        if (parked->parking_lot)
+            answer_call(parked);
+        if (parked->parking_lot && parked->is_first)
+            parked->wait.waiter.flags |= SLEPT;
+        step_aside(&parked->wait.step, &parked->wait.waiter);
     }
-    leave_line(ticket);
-    ticket->wait.step.at->waiting_tasks--;
-    end_wait(&ticket->wait);
+    leave_wait_queue(parked);
+    parked->wait.step.at->waiting_tasks--;
+    end_wait(&parked->wait);
 }
 
 /* The call. */
@@ -180,7 +181,7 @@ static PySendResult run(Awaitable *self, bool failed, PyObject **result) {
         outcome = start_step(self);
     }
     self->state = PAUSED;
-    *result = Py_NewRef(self->ticket.future);
+    *result = Py_NewRef(self->parked.future);
     return PYGEN_NEXT;
 }
 
@@ -238,7 +239,7 @@ static int traverse(PyObject *object, visitproc visit, void *arg) {
     Py_VISIT(self->call.error);
     Py_VISIT(self->arguments);
     Py_VISIT(self->timer);
-    Py_VISIT(self->ticket.station);
+    Py_VISIT(self->parked.parking_lot);
     Py_VISIT(Py_TYPE(object));
     return 0;
 }

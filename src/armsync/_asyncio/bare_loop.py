@@ -1,4 +1,4 @@
-"""As much of an event loop as a station needs, for a thread that waits on several calls at once."""
+"""As much of an event loop as a parking lot needs, for a thread that waits on several calls."""
 
 from __future__ import annotations
 
@@ -64,6 +64,6 @@ class BareLoop:
             timer.callback(*timer.arguments)
 
     def close(self) -> None:
-        """Let go of the station, which then closes its pipe."""
+        """Let go of the parking lot, which then closes its pipe."""
         self._readers.clear()
         self._timers.clear()

@@ -1,7 +1,7 @@
 """The base of every handle that has a call to await."""
 
 from .. import _native
-from .station import running_station
+from .parking_lot import running_parking_lot
 from .tasks import running_task
 
 
@@ -10,5 +10,5 @@ class Awaited(_native.Handle):
 
     __slots__ = ()
 
-    _station = staticmethod(running_station)
+    _parking_lot = staticmethod(running_parking_lot)
     _running_task = staticmethod(running_task)

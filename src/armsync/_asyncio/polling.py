@@ -5,7 +5,7 @@ from collections.abc import Callable
 from types import MethodDescriptorType
 from typing import TypeVar
 
-from .station import running_loop
+from .parking_lot import running_loop
 
 _Result = TypeVar("_Result")
 

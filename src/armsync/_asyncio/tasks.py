@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-from .station import running_loop
+from .parking_lot import running_loop
 
 _Result = TypeVar("_Result")
 

@@ -1,7 +1,7 @@
 """wait() and wait_async(): until any of several objects is ready.
 
 Each object has an awaitable call that ends when it is ready and takes nothing. Both functions step
-those by hand, so they use the same lookouts as a task, which need no futex_waitv.
+those by hand, so they use the same watchers as a task, which need no futex_waitv.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from typing import Any, Generic, TypeVar
 
 from .. import _native
-from .._asyncio import station
+from .._asyncio import parking_lot
 from .._asyncio.bare_loop import BareLoop
 
 _Object = TypeVar("_Object")
@@ -85,8 +85,8 @@ def wait(objects: Iterable[_Object], timeout: float | None = None) -> list[_Obje
         return ready
     loop: Any = BareLoop()
     try:
-        own = station.Station(loop)
-        while station.step_at(own, race.goes_on):
+        own = parking_lot.ParkingLot(loop)
+        while parking_lot.step_at(own, race.goes_on):
             loop.run_once(race.seconds_left())
     finally:
         race.end()
@@ -101,7 +101,7 @@ async def wait_async(objects: Iterable[_Object], timeout: float | None = None) -
     race = _Race(objects, timeout)
     if (ready := race.ready()) or race.seconds_left() <= 0:
         return ready
-    station.running_loop()
+    parking_lot.running_loop()
     try:
         while race.goes_on():
             seconds = min(race.seconds_left(), 3600)

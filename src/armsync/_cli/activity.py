@@ -1,4 +1,4 @@
-"""What is going on in a named object, read from its memory as docs/internals/format.md describes."""
+"""What is going on in a named object, read from its memory. See docs/internals/format.md."""
 
 import os
 import struct
@@ -10,7 +10,7 @@ from .._shm.format import HEADER_SIZE, Kind
 from .._shm.segment import Segment
 
 _SUBSCRIBERS = 64
-_SEAT_WORDS, _SEATS, _SEAT_SIZE, _COUNTED = 267776, 268416, 128, 1 << 31
+_READER_SLOT_WORDS, _READER_SLOTS, _READER_SLOT_SIZE, _COUNTED = 267776, 268416, 128, 1 << 31
 
 
 class Counter(NamedTuple):
@@ -43,9 +43,12 @@ def items_put(segment: Segment) -> Counter | None:
 
 def subscribers(segment: Segment, handle: Any) -> Iterator[dict[str, Any]]:
     """Each one's process, the items that wait for it, and those that it has lost."""
-    for seat in range(_SUBSCRIBERS if segment.header.kind is Kind.Broadcast else 0):
-        if (word := _load(segment, _SEAT_WORDS + 8 * seat)) & _COUNTED:
-            taken, missed = (_load(segment, _SEATS + _SEAT_SIZE * seat + at) for at in (0, 8))
+    for reader_slot in range(_SUBSCRIBERS if segment.header.kind is Kind.Broadcast else 0):
+        if (word := _load(segment, _READER_SLOT_WORDS + 8 * reader_slot)) & _COUNTED:
+            taken, missed = (
+                _load(segment, _READER_SLOTS + _READER_SLOT_SIZE * reader_slot + at)
+                for at in (0, 8)
+            )
             lag = max(handle._newest - taken, 0)
             lost = max(lag - handle.maxsize, 0) if handle.overflow == "drop" else 0
             pid = segment.pid_of(word & _native.TOKEN_MASK)

@@ -13,10 +13,10 @@ SHAPE_SIZE = 4
 LARGEST = 2**48  # The bytes of a buffer or an array.
 
 _FIELDS = struct.Struct(f"<8sIIQ16s{SHAPE_SIZE}QI")
-_RECEIPTS_IN_HEADER = range(168, HEADER_SIZE, 4)
+_ACKS_IN_HEADER = range(168, HEADER_SIZE, 4)
 
 Shape = tuple[int, ...]
-Receipt = tuple[int, int]  # The offset of a word, and the number in it; see receipts.py.
+Ack = tuple[int, int]  # The offset of a word, and the number in it; see acks.py.
 
 
 class Kind:
@@ -60,7 +60,7 @@ class Header:
 
     def __init__(self, kind: int, size: int, identity: bytes, shape: Shape, trailer: int) -> None:
         self.kind, self.size, self.identity, self.shape = kind, size, identity, shape
-        self.trailer = trailer  # Bytes for receipts at the end of an anonymous file.
+        self.trailer = trailer  # Bytes for acknowledgements at the end of an anonymous file.
         # Whether the file grows beyond `size`.
         self.is_elastic = kind in _ALWAYS_ELASTIC or (kind in _QUEUES and shape[0] == ELASTIC)
 
@@ -69,11 +69,11 @@ class Header:
         """The oldest that can describe the object, so that older releases open all they can."""
         return 2 if self.is_elastic else 1
 
-    def receipts(self) -> range:
-        """The offsets of the words that receipts may use."""
+    def acks(self) -> range:
+        """The offsets of the words that acknowledgements may use."""
         start = self.size - self.trailer
         is_sound = self.trailer and start >= HEADER_SIZE and start % 4 == self.trailer % 4 == 0
-        return range(start, self.size, 4) if is_sound else _RECEIPTS_IN_HEADER
+        return range(start, self.size, 4) if is_sound else _ACKS_IN_HEADER
 
     def pack(self) -> bytes:
         shape = self.shape + (0,) * (SHAPE_SIZE - len(self.shape))

@@ -1,4 +1,4 @@
-"""The objects in a queue's item that plain pickling would get wrong. See csrc/python/codec/pickler.h."""
+"""The objects in an item that plain pickling would get wrong. See csrc/python/codec/pickler.h."""
 
 import copyreg
 import functools
@@ -12,7 +12,7 @@ from typing import Any
 
 from .. import _native
 from .._base import stdlib
-from . import lifetime, receipts
+from . import acks, lifetime
 
 _PROTOCOL = 5
 _PLAIN, _ARRAY, _SPECIAL = range(3)
@@ -99,7 +99,7 @@ class Takings:
         if reducer is None and not isinstance(obj, _native.Handle):
             return NotImplemented
         call = (reducer, obj) if reducer else (obj.__reduce_ex__, _PROTOCOL)
-        reduced = receipts.record(self._undo, *call)
+        reduced = acks.record(self._undo, *call)
         match reduced:  # The pickler may fail before it comes to these.
             case (_, tuple(arguments), *_):
                 for argument in arguments:

@@ -36,7 +36,7 @@ class Segment(_native.Segment):
     header: Header
     key: Key
     name: str | None
-    pickles_out: weakref.WeakSet[object] | None  # The ledger's entries for receipts.py.
+    pickles_out: weakref.WeakSet[object] | None  # The ledger's entries for acks.py.
 
     def peers(self, first: int = 1, last: int = _native.TOKEN_MASK) -> Iterator[tuple[int, int]]:
         """The token and process id of each process with a token of its own, oldest first."""

@@ -2,8 +2,8 @@
 
 The pickle holds a ticket, which lists the ways to the file. The receiver tries them in order of
 cost: a descriptor that it was started with, a mapping that it has already, the name, the sender's
-descriptor in /proc, the sender's courier (csrc/os/courier.h), and at last the descriptors of every
-process that it can see.
+descriptor in /proc, the sender's descriptor server (csrc/os/fd_server.h), and at last the
+descriptors of every process that it can see.
 """
 
 from __future__ import annotations
@@ -18,11 +18,11 @@ from typing import Any
 
 from .. import _native
 from .._base import stdlib
-from . import lifetime, receipts
-from .format import Receipt, read_header
+from . import acks, lifetime
+from .format import Ack, read_header
 from .segment import FOLDER, MEMFD_NAME, Key, Segment, above_stdio, find, map_file, path_of
 
-# The courier's address, and the segment's password.
+# The descriptor server's address, and the segment's password.
 Order = tuple[bytes, bytes]
 
 _SECRET = os.urandom(8)  # The first half of every password.
@@ -41,12 +41,12 @@ class Ticket:
         name: str | None,
         path: str,  # Of the sender's descriptor in /proc; empty if there is none.
         counted: bool = False,
-        receipt: Receipt | None = None,
+        ack: Ack | None = None,
         order: Order | None = None,
         duplicate: Any = None,  # A DupFd, for the child that is being started.
     ) -> None:
         self.key, self.name, self.path = key, name, path
-        self.counted, self.receipt, self.order = counted, receipt, order
+        self.counted, self.ack, self.order = counted, ack, order
         self.duplicate = duplicate
 
 
@@ -76,17 +76,17 @@ def send(segment: Segment, name: str | None) -> tuple[Any, ...]:
         return segment.key, name, "", False, None, None
     path = _path_in_proc(fd)
     if duplicate := _pass_to_child(fd):
-        return segment.key, name, path, False, receipts.issue(segment), None, duplicate
+        return segment.key, name, path, False, acks.issue(segment), None, duplicate
     opens_by_name = (
         name is not None
         and segment.is_linked()
         and os.access(path_of(name), os.R_OK | os.W_OK, effective_ids=True)
     )
-    receipt = None if opens_by_name else receipts.issue(segment)
+    ack = None if opens_by_name else acks.issue(segment)
     # Root's receiver may have dropped root, and a hidden sender's may find the name unlinked.
     needs_no_help = opens_by_name and os.geteuid() != 0 and _native.is_dumpable()
     order = None if needs_no_help else segment.offer(_SECRET + os.urandom(8))
-    return segment.key, name, path, False, receipt, order
+    return segment.key, name, path, False, ack, order
 
 
 def _is_the_file(fd: int, ticket: Ticket) -> bool:
@@ -224,9 +224,9 @@ def receive(ticket: Ticket, kind: str) -> Segment:
     except OSError as error:
         _warn(kind, error)
         raise
-    if ticket.receipt:
-        receipts.sign(segment, ticket.receipt)
+    if ticket.ack:
+        acks.sign(segment, ticket.ack)
     elif ticket.counted:
-        receipts.sign_for_first_release(segment)
+        acks.sign_for_first_release(segment)
     lifetime.sweep()
     return segment

@@ -1,6 +1,6 @@
 """A queue that can pass for a pipe: it has two ends, and a descriptor to select on.
 
-The descriptor is readable while there are items. See csrc/python/queue/doorbell.c.
+The descriptor is readable while there are items. See csrc/python/queue/readiness.c.
 """
 
 from __future__ import annotations
@@ -28,13 +28,13 @@ class Items(_native.Queue, Anonymous):
         lifetime.sweep()
 
 
-_BELL_SIZE = _native.Doorbell()._measure(())
+_READINESS_SIZE = _native.Readiness()._measure(())
 _QUEUE_SIZE = Items()._measure((ELASTIC,))
 
 
 @_native.adopt_methods
-class Channel(_native.Doorbell, Anonymous):
-    """The queue follows the doorbell in one segment. The shape is the queue's."""
+class Channel(_native.Readiness, Anonymous):
+    """The queue follows the readiness descriptor in one segment. The shape is the queue's."""
 
     __slots__ = ("queue",)
 
@@ -43,12 +43,12 @@ class Channel(_native.Doorbell, Anonymous):
     def __init__(self, maxsize: int) -> None:
         lifetime.sweep()
         shape = ELASTIC, maxsize, False
-        segment = create_anonymous(Kind.Queue, shape, HEADER_SIZE + _BELL_SIZE + _QUEUE_SIZE)
-        self._settle(Place(segment, HEADER_SIZE, _native.Doorbell, shape))
+        segment = create_anonymous(Kind.Queue, shape, HEADER_SIZE + _READINESS_SIZE + _QUEUE_SIZE)
+        self._settle(Place(segment, HEADER_SIZE, _native.Readiness, shape))
 
     def _settle(self, place: Place) -> None:
         super()._settle(place)
-        self.queue = self._part(Items, _BELL_SIZE, place.shape)
+        self.queue = self._part(Items, _READINESS_SIZE, place.shape)
         identity = place.segment.header.identity
         self._serve(self.queue, f"armsync-{identity[:8].hex()}", identity[8:])
 

@@ -17,7 +17,7 @@ from typing import Any
 from .. import _native
 from .._base import stdlib
 from . import lifetime
-from .format import Receipt
+from .format import Ack
 from .segment import Segment
 
 _WORD = (32, False, 1)  # The shape of an unsigned AtomicInt of 32 bits.
@@ -25,12 +25,12 @@ _TRIES = 32
 _COUNT_OF_FORMAT_1 = 132
 
 _Withdrawals = list[Callable[[], object]]
-_Issued = list[tuple[weakref.ref[Segment], Receipt | None]]
+_Issued = list[tuple[weakref.ref[Segment], Ack | None]]
 
 _recording = threading.local()
 # How many pickles of each segment found no word free; in a list, so that no thread can come
 # between reading the count and writing it.
-_without_receipt: weakref.WeakKeyDictionary[Segment, list[int]] = weakref.WeakKeyDictionary()
+_without_ack: weakref.WeakKeyDictionary[Segment, list[int]] = weakref.WeakKeyDictionary()
 _for_children: weakref.WeakKeyDictionary[object, _Issued] = weakref.WeakKeyDictionary()
 
 
@@ -40,51 +40,51 @@ def _word(segment: Segment, offset: int) -> _native.AtomicInt:
     return word
 
 
-def _keep(segment: Segment, receipt: Receipt | None, word: _native.AtomicInt | None) -> None:
+def _keep(segment: Segment, ack: Ack | None, word: _native.AtomicInt | None) -> None:
     def is_on_its_way() -> bool:
-        if receipt is None or word is None:
-            return _without_receipt[segment][0] > 0
-        return word.load() == receipt[1]
+        if ack is None or word is None:
+            return _without_ack[segment][0] > 0
+        return word.load() == ack[1]
 
     if segment.pickles_out is None:
         segment.pickles_out = weakref.WeakSet()
     segment.pickles_out.add(is_on_its_way)
-    lifetime.keep((segment.key, receipt), is_on_its_way)
+    lifetime.keep((segment.key, ack), is_on_its_way)
 
 
-def issue(segment: Segment) -> Receipt | None:
-    """Keep the segment until the receipt is signed. With no word free, keep it for good."""
-    offsets = segment.header.receipts()
+def issue(segment: Segment) -> Ack | None:
+    """Keep the segment until the acknowledgement is signed. With no word free, keep it for good."""
+    offsets = segment.header.acks()
     number = int.from_bytes(os.urandom(4)) | 1
-    receipt = word = None
+    ack = word = None
     for step in range(_TRIES):
         offset = offsets[(number // 2 + step) % len(offsets)]
         if (word := _word(segment, offset)).compare_exchange(0, number)[0]:
-            receipt = offset, number
+            ack = offset, number
             break
     else:
-        _without_receipt.setdefault(segment, [0])[0] += 1
+        _without_ack.setdefault(segment, [0])[0] += 1
     if (withdrawals := getattr(_recording, "withdrawals", None)) is not None:
-        withdrawals.append(functools.partial(_withdraw, segment, receipt))
-    _withdraw_with_child(segment, receipt)
-    _keep(segment, receipt, word)
-    return receipt
+        withdrawals.append(functools.partial(_withdraw, segment, ack))
+    _withdraw_with_child(segment, ack)
+    _keep(segment, ack, word)
+    return ack
 
 
-def _withdraw(segment: Segment, receipt: Receipt | None) -> None:
-    if receipt is None:
-        _without_receipt[segment][0] -= 1
+def _withdraw(segment: Segment, ack: Ack | None) -> None:
+    if ack is None:
+        _without_ack[segment][0] -= 1
     else:
-        sign(segment, receipt)
+        sign(segment, ack)
 
 
 def _withdraw_all(pid: int, issued: _Issued) -> None:
-    for reference, receipt in issued:
+    for reference, ack in issued:
         if pid == os.getpid() and (segment := reference()) is not None:
-            _withdraw(segment, receipt)
+            _withdraw(segment, ack)
 
 
-def _withdraw_with_child(segment: Segment, receipt: Receipt | None) -> None:
+def _withdraw_with_child(segment: Segment, ack: Ack | None) -> None:
     """The arguments of a Process will never be loaded once multiprocessing has forgotten it."""
     if (child := stdlib.child_being_started()) is None:
         return
@@ -95,11 +95,11 @@ def _withdraw_with_child(segment: Segment, receipt: Receipt | None) -> None:
     if issued is None:
         issued = _for_children[child] = []
         weakref.finalize(child, _withdraw_all, os.getpid(), issued).atexit = False
-    issued.append((weakref.ref(segment), receipt))
+    issued.append((weakref.ref(segment), ack))
 
 
 def record(withdrawals: _Withdrawals, reducer: Callable[[Any], Any], argument: object) -> Any:
-    """Call a reducer. Each receipt adds the call that withdraws it, for a pickle never sent."""
+    """Call a reducer. Each acknowledgement adds the call that withdraws it, if it is not sent."""
     outer = getattr(_recording, "withdrawals", None)
     try:
         _recording.withdrawals = withdrawals
@@ -108,9 +108,9 @@ def record(withdrawals: _Withdrawals, reducer: Callable[[Any], Any], argument: o
         _recording.withdrawals = outer
 
 
-def sign(segment: Segment, receipt: Receipt) -> None:
-    offset, number = receipt
-    if offset in segment.header.receipts():
+def sign(segment: Segment, ack: Ack) -> None:
+    offset, number = ack
+    if offset in segment.header.acks():
         _word(segment, offset).compare_exchange(number, 0)
 
 

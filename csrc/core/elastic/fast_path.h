@@ -24,8 +24,8 @@ enum queue_side { PRODUCING, CONSUMING };
 /* NULL if that cannot be done at once. */
 INLINE uint32_t *enter_at_once(struct queue *, enum queue_side);
 INLINE void leave_at_once(const struct queue *, uint32_t *entry);
-/* Each moves its end over several items if `is_far`. The second says if a producer is owed a wake.
- */
+/* Each moves its end over several items if `is_far`. The second says if a producer is owed a
+ * wake. */
 INLINE void advance_tail(const struct queue *, uint64_t from, uint64_t to, bool is_far);
 INLINE bool advance_head(const struct queue *, uint64_t from, uint64_t to, bool is_far);
 
@@ -39,8 +39,8 @@ INLINE uint64_t read_own_end(const uint64_t *word) {
 
 INLINE bool is_active(const struct queue *queue, uint32_t number) {
     if (SINGLE)
-        return arch_load32(&shared(queue)->windows[number].state, RELAXED) == ACTIVE;
-    return state_of_window(queue, number) == ACTIVE;
+        return arch_load32(&shared(queue)->slabs[number].state, RELAXED) == ACTIVE;
+    return state_of_slab(queue, number) == ACTIVE;
 }
 
 /* The cells that a producer has filled, and that nobody else can reach yet. */
@@ -68,7 +68,7 @@ INLINE bool take_for(const struct queue *queue, const struct chain *chain, struc
     return false;
 }
 
-/* The cells of one window, from its class's cursor on. */
+/* The cells of one slab, from its class's cursor on. */
 struct row {
     uint32_t *cursor;
     uint32_t address, left;
@@ -80,20 +80,20 @@ struct row {
 INLINE bool find_row(const struct queue *queue, struct row *row, uint32_t size) {
     row->cursor = &shared(queue)->cursors[class_of(size)];
     row->address = arch_load32(row->cursor, RELAXED);
-    const struct piece *piece = piece_with(queue, row->address);
-    if (!piece || piece->cell_size < size || !is_active(queue, window_in(row->address)))
+    const struct mapping *mapping = mapping_with(queue, row->address);
+    if (!mapping || mapping->cell_size < size || !is_active(queue, slab_in(row->address)))
         return false;
-    row->left = piece->cells - index_in(row->address);
-    row->cell_size = piece->cell_size;
+    row->left = mapping->cells - index_in(row->address);
+    row->cell_size = mapping->cell_size;
     row->least = row->cell_size > cell_size_of(0) ? row->cell_size / 2 + 1 : 0;
-    row->cell = header_in(piece, row->address);
-    row->payload = payload_in(piece, row->address);
+    row->cell = header_in(mapping, row->address);
+    row->payload = payload_in(mapping, row->address);
     return true;
 }
 
 INLINE bool lengthen(struct queue *queue, struct chain *chain, struct row *row,
                      const struct item *item) {
-    ASSUME(item->size <= EXPRESS_SIZE);
+    ASSUME(item->size <= FAST_SIZE);
     uint32_t size = room_for(item->size);
     if (((!row->left || size < row->least || size > row->cell_size) &&
          !find_row(queue, row, size)) ||
@@ -120,8 +120,8 @@ INLINE bool lengthen(struct queue *queue, struct chain *chain, struct row *row,
 
 /* It follows the chain's own links, which damage may have changed. */
 NOINLINE void give_back_chain(const struct queue *queue, uint32_t address, uint32_t length) {
-    for (const struct piece *piece; length-- && (piece = piece_with(queue, address));) {
-        struct cell *cell = header_in(piece, address);
+    for (const struct mapping *mapping; length-- && (mapping = mapping_with(queue, address));) {
+        struct cell *cell = header_in(mapping, address);
         address = low_of(arch_load64(&cell->link, RELAXED));
         release_cell(cell, 0);
     }
@@ -131,10 +131,10 @@ NOINLINE void give_back_chain(const struct queue *queue, uint32_t address, uint3
 INLINE uint32_t append_all(struct queue *queue, const struct item *items, uint32_t count,
                            bool *wakes) {
     uint64_t word = read_own_end(&shared(queue)->tail);
-    const struct piece *piece = piece_with(queue, low_of(word));
-    if (!piece)
+    const struct mapping *mapping = mapping_with(queue, low_of(word));
+    if (!mapping)
         return 0;
-    struct cell *tail = header_in(piece, low_of(word));
+    struct cell *tail = header_in(mapping, low_of(word));
     /* The link's CAS fails unless this is the tail still, and so unless its total is this one. */
     struct chain chain = {word, .total = arch_load64(&tail->total, RELAXED)};
     if (position_of(chain.total ^ word))
@@ -148,9 +148,9 @@ INLINE uint32_t append_all(struct queue *queue, const struct item *items, uint32
         give_back_chain(queue, chain.first, chain.length);
         return 0;
     }
-    *wakes = gate_open(&shared(queue)->items_gate);
+    *wakes = eventcount_open(&shared(queue)->items_eventcount);
     advance_tail(queue, word, position_of(chain.total) | chain.last, chain.length > 1);
-    queue->wants_review = should_read_clock(queue, word, chain.length);
+    queue->wants_trim = should_read_clock(queue, word, chain.length);
     return chain.length;
 }
 
@@ -162,7 +162,7 @@ INLINE uint32_t put_at_once(struct queue *queue, const struct item *items, uint3
     uint32_t sent = append_all(queue, items, count, &wakes);
     leave_at_once(queue, entry);
     if (wakes)
-        futex_wake(&shared(queue)->items_gate, SLEEPERS_TO_WAKE, FUTEX_ANYONE);
+        futex_wake(&shared(queue)->items_eventcount, SLEEPERS_TO_WAKE, FUTEX_ANYONE);
     return sent;
 }
 
@@ -171,7 +171,7 @@ static bool put_one(struct queue *queue, const char *data, uint32_t size, uint32
 }
 
 static uint32_t put_several(struct queue *queue, const struct item *items, uint32_t count) {
-    return put_at_once(queue, items, count < EXPRESS_ITEMS ? count : EXPRESS_ITEMS);
+    return put_at_once(queue, items, count < FAST_ITEMS ? count : FAST_ITEMS);
 }
 
 /* Getting. */
@@ -180,20 +180,20 @@ static uint32_t put_several(struct queue *queue, const struct item *items, uint3
 INLINE uint32_t take_all(struct queue *queue, receiver receive, void *context, uint32_t most,
                          bool *wakes) {
     uint64_t first = read_own_end(&shared(queue)->head), word = first;
-    const struct annex annex = *queue->annex; /* Or each barrier would have it read again. */
-    const struct piece *piece = piece_in(&annex, low_of(word));
-    if (!piece || is_discarded(queue))
+    const struct region region = *queue->region; /* Or each barrier would have it read again. */
+    const struct mapping *mapping = mapping_in(&region, low_of(word));
+    if (!mapping || is_discarded(queue))
         return 0;
-    uint64_t link = read_link(header_in(piece, low_of(word)));
+    uint64_t link = read_link(header_in(mapping, low_of(word)));
     uint32_t taken = 0;
-    /* No window has the address of NONE or of SEAL. */
+    /* No slab has the address of NONE or of SEAL. */
     for (bool goes_on = true;
-         goes_on && !position_of(link ^ word) && (piece = piece_in(&annex, low_of(link)));) {
-        struct cell *cell = header_in(piece, low_of(link));
+         goes_on && !position_of(link ^ word) && (mapping = mapping_in(&region, low_of(link)));) {
+        struct cell *cell = header_in(mapping, low_of(link));
         struct slot slot;
-        describe_cell(piece, link + ONE_POSITION, &slot);
-        if (slot.size > piece->cell_size || slot.size > EXPRESS_SIZE ||
-            slot.encoding >= EXPRESS_ENCODINGS ||
+        describe_cell(mapping, link + ONE_POSITION, &slot);
+        if (slot.size > mapping->cell_size || slot.size > FAST_SIZE ||
+            slot.encoding >= FAST_ENCODINGS ||
             (!SINGLE && !take_item(queue, cell, arch_load64(&cell->tag, RELAXED), slot.place)))
             break;
         word = slot.place;
@@ -217,7 +217,7 @@ INLINE uint32_t get_at_once(struct queue *queue, receiver receive, void *context
     uint32_t taken = take_all(queue, receive, context, most, &wakes);
     leave_at_once(queue, entry);
     if (wakes)
-        futex_wake(&shared(queue)->room_gate, SLEEPERS_TO_WAKE, FUTEX_ANYONE);
+        futex_wake(&shared(queue)->room_eventcount, SLEEPERS_TO_WAKE, FUTEX_ANYONE);
     return taken;
 }
 
@@ -226,5 +226,5 @@ static bool get_one(struct queue *queue, receiver receive, void *context) {
 }
 
 static uint32_t get_several(struct queue *queue, receiver receive, void *context, uint32_t most) {
-    return get_at_once(queue, receive, context, most < EXPRESS_ITEMS ? most : EXPRESS_ITEMS);
+    return get_at_once(queue, receive, context, most < FAST_ITEMS ? most : FAST_ITEMS);
 }

@@ -1,4 +1,4 @@
-/* The express operations of the elastic queues, racing each other and the usual ones. */
+/* The fast operations of the elastic queues, racing each other and the usual ones. */
 #include "core/elastic/words.h"
 #include "queue_users.h"
 
@@ -17,12 +17,12 @@ static struct user single(int thread, int process, uint32_t maxsize) {
     return user;
 }
 
-static const struct express_ops *express_of(const struct user *user) {
-    return user->ops == &CORE(elastic_spsc) ? &CORE(express_spsc) : &CORE(express_mpmc);
+static const struct fast_ops *fast_of(const struct user *user) {
+    return user->ops == &CORE(elastic_spsc) ? &CORE(fast_spsc) : &CORE(fast_mpmc);
 }
 
-/* A window has two cells, and `reserve` leaves the cursor past the first. It is only a hint, so it
- * may as well name the first of either early window, where two items can go at once. */
+/* A slab has two cells, and `reserve` leaves the cursor past the first. It is only a hint, so it
+ * may as well name the first of either early slab, where two items can go at once. */
 static void move_cursor(void) {
     if (choose(4))
         arch_store32(&ELASTIC->cursors[class_of(SIZE)], (1 + choose(2)) << INDEX_BITS, RELAXED);
@@ -36,17 +36,17 @@ static int put_some(struct user *user, int most) {
     const struct item items[] = {{(char *)data[0], SIZE, 0}, {(char *)data[1], SIZE, 0}};
     move_cursor();
     uint32_t sent = most > 1 && choose(4)
-                        ? express_of(user)->put_several(&user->queue, items, 2)
-                        : express_of(user)->put_one(&user->queue, items->data, SIZE, 0);
+                        ? fast_of(user)->put_several(&user->queue, items, 2)
+                        : fast_of(user)->put_one(&user->queue, items->data, SIZE, 0);
     for (uint32_t each = 0; each < sent; each++)
         note_sent(user->thread);
     return sent ? (int)sent : put(user) == DONE;
 }
 
 static int get_some(struct user *user, int most) {
-    uint32_t taken =
-        choose(4) ? express_of(user)->get_several(&user->queue, read_item, user, (uint32_t)most)
-                  : express_of(user)->get_one(&user->queue, read_item, user);
+    uint32_t taken = choose(4)
+                         ? fast_of(user)->get_several(&user->queue, read_item, user, (uint32_t)most)
+                         : fast_of(user)->get_one(&user->queue, read_item, user);
     return taken ? (int)taken : get(user) == DONE;
 }
 
@@ -68,7 +68,7 @@ static void many_one_to_two(int thread) { hurry(many(thread, 3), 1, 2, 8); }
 static void single_one_to_one(int thread) { hurry(single(thread, thread, 3), 1, 1, 8); }
 static void single_shared_ends(int thread) { hurry(single(thread, thread / 2, 3), 2, 2, 6); }
 
-/* A third party moves the ends part of the way, and gives windows back. */
+/* A third party moves the ends part of the way, and gives slabs back. */
 static void beside_a_third(struct user user) {
     if (user.thread < 2) {
         hurry(user, 1, 1, 6);
@@ -76,7 +76,7 @@ static void beside_a_third(struct user user) {
     }
     for (int round = 0; round < 3; round++) {
         expect(user.ops->count(&user.queue) <= 3);
-        user.ops->review(&user.queue, 0, true);
+        user.ops->trim(&user.queue, 0, true);
     }
 }
 
@@ -107,7 +107,7 @@ static void far_behind(struct user user) {
     put(&user), put(&user);
     arch_store64(&ELASTIC->tail, tail, RELAXED);
     move_all(&user, get_some, 3);
-    user.ops->review(&user.queue, 0, true);
+    user.ops->trim(&user.queue, 0, true);
     expect(put(&user) == DONE && get(&user) == DONE);
 }
 
@@ -130,7 +130,7 @@ static void many_head_half_way(int thread) {
     put(&user), put(&user);
     half_way = arch_load64(&ELASTIC->tail, RELAXED);
     put(&user), get(&user);
-    expect(express_of(&user)->get_several(&user.queue, move_and_read, &user, 2) == 2);
+    expect(fast_of(&user)->get_several(&user.queue, move_and_read, &user, 2) == 2);
     expect(arch_load64(&ELASTIC->head, RELAXED) == arch_load64(&ELASTIC->tail, RELAXED));
 }
 
@@ -146,18 +146,18 @@ static void reach(unsigned wanted) {
 }
 
 static void hold_laggards(int thread, const void *address, bool is_swap) {
-    bool is_in_a_window = (const char *)address >= memory + 4 * PAGE;
+    bool is_in_a_slab = (const char *)address >= memory + 4 * PAGE;
     if (thread == 0 && stage == STARTED && address == &ELASTIC->cursors[class_of(SIZE)])
         stage = HAS_TAIL, reach(CANCELLED);
-    else if (thread == 0 && stage == CANCELLED && is_swap && is_in_a_window &&
+    else if (thread == 0 && stage == CANCELLED && is_swap && is_in_a_slab &&
              (uintptr_t)address % sizeof(struct cell) == offsetof(struct cell, link))
         stage = FILLED, reach(LOOKED);
-    else if (thread == 1 && stage == LINKED && is_in_a_window &&
+    else if (thread == 1 && stage == LINKED && is_in_a_slab &&
              (uintptr_t)address % sizeof(struct cell) == offsetof(struct cell, length))
         stage = HAS_LINK, reach(FILLED);
 }
 
-static void two_windows_mapped(void) {
+static void two_slabs_mapped(void) {
     open_books();
     for (int thread = 0; thread < 3; thread++)
         laggards[thread] = many(thread, 0);
@@ -175,12 +175,12 @@ static void many_two_laggards(int thread) {
     struct slot slot;
     if (thread == 0) {
         uint32_t data[SIZE / 4] = {next_item(thread)};
-        if (CORE(express_mpmc).put_one(&user->queue, (char *)data, SIZE, 0))
+        if (CORE(fast_mpmc).put_one(&user->queue, (char *)data, SIZE, 0))
             note_sent(thread);
         stage = stage < FILLED ? FILLED : stage;
     } else if (thread == 1) {
         reach(LINKED);
-        CORE(express_mpmc).get_one(&user->queue, read_item, user);
+        CORE(fast_mpmc).get_one(&user->queue, read_item, user);
         if (stage < HAS_LINK) /* It saw no item. */
             stage = HAS_LINK, reach(FILLED);
         stage = LOOKED;
@@ -203,11 +203,11 @@ static void many_two_laggards(int thread) {
 /* Everything at once. */
 static void medley(struct user user) {
     struct slot slot;
-    bool may_review = user.ops == &CORE(elastic_mpmc) || user.thread < 2;
+    bool may_trim = user.ops == &CORE(elastic_mpmc) || user.thread < 2;
     for (int left = 5; left > 0;) {
         unsigned extra = choose(8);
-        if (extra == 0 && may_review)
-            user.ops->review(&user.queue, 0, true);
+        if (extra == 0 && may_trim)
+            user.ops->trim(&user.queue, 0, true);
         if (extra == 1)
             expect(user.ops->count(&user.queue) <= 3);
         if (extra == 2 && user.thread < 2 && reserve(&user, &slot) == DONE)
@@ -222,7 +222,7 @@ static void many_medley(int thread) { medley(many(thread, 3)); }
 static void single_medley(int thread) { medley(single(thread, thread / 2, 3)); }
 
 #define ROW(name, threads, brief)                                                                  \
-    {"express_" #name, threads, name, open_books, check_books, brief, .words = 130}
+    {"fast_" #name, threads, name, open_books, check_books, brief, .words = 130}
 
 // clang-format off
 SCENARIOS(
@@ -238,7 +238,7 @@ SCENARIOS(
     ROW(single_shared_ends,  4, true),
     ROW(single_with_a_third, 3, true),
     ROW(single_sealed,       2, true),
-    {"express_many_two_laggards", 3, many_two_laggards, two_windows_mapped, drain_many, .words = 130},
-    {"express_many_medley", 4, many_medley, open_books, check_books, .words = 200},
-    {"express_single_medley", 4, single_medley, open_books, check_books, .words = 200},
+    {"fast_many_two_laggards", 3, many_two_laggards, two_slabs_mapped, drain_many, .words = 130},
+    {"fast_many_medley", 4, many_medley, open_books, check_books, .words = 200},
+    {"fast_single_medley", 4, single_medley, open_books, check_books, .words = 200},
 )

@@ -1,4 +1,4 @@
-#include "os/courier.h"
+#include "os/fd_server.h"
 
 #include "os/process.h"
 #include "os/threads.h"
@@ -22,7 +22,9 @@ static void after_fork_in_child(void) {
     unlock_offers();
 }
 
-int couriers_start(void) { return pthread_atfork(lock_offers, unlock_offers, after_fork_in_child); }
+int fd_servers_start(void) {
+    return pthread_atfork(lock_offers, unlock_offers, after_fork_in_child);
+}
 
 /* Room for an address. qemu-user takes a zero byte after one for a part of it. */
 static struct address blank_address(void) {
@@ -113,7 +115,7 @@ static void *serve(void *unused) {
     lock_offers();
     struct kept_fd mine = server;
     unlock_offers();
-    pthread_setname_np(pthread_self(), "armsync courier");
+    pthread_setname_np(pthread_self(), "armsync fds");
     while (checked_fd(&mine) >= 0 && answer_one(&mine)) {
     }
     drop_fd(&mine);
@@ -135,8 +137,8 @@ static int start_serving(const char *secret) {
     return error;
 }
 
-int courier_offer(struct offer *offer, const struct kept_fd *file,
-                  const char password[PASSWORD_SIZE], struct address *address) {
+int fd_server_offer(struct offer *offer, const struct kept_fd *file,
+                    const char password[PASSWORD_SIZE], struct address *address) {
     lock_offers();
     if (!offer->file) {
         offer->file = file;
@@ -149,7 +151,7 @@ int courier_offer(struct offer *offer, const struct kept_fd *file,
     return error;
 }
 
-void courier_withdraw(struct offer *offer) {
+void fd_server_withdraw(struct offer *offer) {
     if (!offer->file)
         return;
     lock_offers();
@@ -176,7 +178,7 @@ static int ask(int from, const struct address *sender, const char *password, int
     return *fd < 0 && (message.msg_flags & MSG_CTRUNC) ? EMFILE : 0;
 }
 
-int courier_fetch(const struct address *sender, const char password[PASSWORD_SIZE], int *fd) {
+int fd_server_fetch(const struct address *sender, const char password[PASSWORD_SIZE], int *fd) {
     struct kept_fd asker = {.number = -1};
     *fd = -1;
     int error = open_bound(&asker, password, (struct timeval){.tv_usec = 200000});

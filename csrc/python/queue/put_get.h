@@ -6,7 +6,7 @@
 
 enum side { PUTTING, GETTING };
 
-int start_transit(void);
+int start_put_get(void);
 
 /* Whether the queue is open and could ever take an item of this size. Raises if not. */
 bool may_put(Queue *, uint64_t size);
@@ -15,7 +15,7 @@ bool may_put(Queue *, uint64_t size);
 int put_item(Queue *, PyObject *item, int64_t timeout);
 int set_item(Queue *, PyObject *item, uint64_t *number); /* For a Latest. */
 int get_item(Queue *, PyObject **item, int64_t timeout);
-/* These two do not try the express way. */
+/* These two do not try the fast path. */
 int put_stored(Queue *, const struct item *, int64_t timeout);
 int wait_and_get(Queue *, PyObject **item, int64_t timeout);
 int reserve_slot(Queue *, struct slot *, uint64_t size, int64_t timeout);
@@ -23,7 +23,7 @@ int take_slot(Queue *, struct slot *, int64_t timeout); /* To be lent, not copie
 
 INLINE enum outcome publish_slot(Queue *self, struct slot *slot) {
     enum outcome outcome = self->ops->publish(&self->queue, slot);
-    review_if_wanted(self);
+    trim_if_wanted(self);
     return outcome;
 }
 
@@ -43,5 +43,5 @@ PyObject *latest_wait_async(CALL_PARAMETERS);
 /* Fills in the entries of a table that have only a name. */
 void borrow_queue_methods(PyMethodDef *);
 /* Sets up an elastic queue's handle but for its operations. False with an exception set. */
-bool attach_annex(Queue *);
+bool attach_region(Queue *);
 PyObject *get_max_item_size(PyObject *handle, void *closure);

@@ -1,8 +1,8 @@
-/* The doorbell's handshake. The queue is one word that orders nothing, and a socket is a count.
- * The kernel locks a socket, so a datagram's sending is ordered before its receipt. */
+/* The readiness descriptor's handshake. The queue is one word that orders nothing, and a socket is
+ * a count. The kernel locks a socket, so a datagram's sending is ordered before its receipt. */
 #include "waiting.h"
 
-#define BELL ((struct doorbell *)memory)
+#define READINESS ((struct readiness *)memory)
 #define ITEMS ((uint32_t *)DATA(0))
 #define SOCKET ((uint32_t *)DATA(1))
 #define MAY_BE_LATE ((uint32_t *)DATA(2))
@@ -17,7 +17,7 @@ static bool ring(UNUSED struct wiring *wiring, unsigned watcher) {
 static void drain(UNUSED struct wiring *wiring) { arch_exchange32(SOCKET, 0, ACQUIRE); }
 
 /* Another watcher has gone and left its bit, and so has an earlier one with this number. */
-static void with_old_bits(void) { arch_store64(&BELL->waiting, choose(2) * 3, RELAXED); }
+static void with_old_bits(void) { arch_store64(&READINESS->waiting, choose(2) * 3, RELAXED); }
 
 /* Thread 0 watches, and takes an item whenever it is rung. */
 static void handshake(int thread, enum patience patience) {
@@ -25,7 +25,7 @@ static void handshake(int thread, enum patience patience) {
     if (thread > 0) {
         arch_add32(ITEMS, 1, RELAXED);
         struct waiter waiter = {0};
-        while (CORE(doorbell).announce(BELL, PEER(thread), &wiring, &waiter) == BLOCKED &&
+        while (CORE(readiness).announce(READINESS, PEER(thread), &wiring, &waiter) == BLOCKED &&
                next_attempt(&waiter, patience)) {
             waiter.flags = waiter.flags & LAST_TRY ? SLEPT | LEAVING : waiter.flags;
             if (waiter.flags & LEAVING)
@@ -36,7 +36,7 @@ static void handshake(int thread, enum patience patience) {
     for (unsigned looks = 1 + choose(4); looks; looks--) {
         if (arch_add32(SOCKET, 0, RELAXED) && arch_add32(ITEMS, 0, RELAXED))
             arch_add32(ITEMS, UINT32_MAX, RELAXED);
-        WAIT(PATIENT, CORE(doorbell).agree(BELL, PEER(thread), &wiring, waiter));
+        WAIT(PATIENT, CORE(readiness).agree(READINESS, PEER(thread), &wiring, waiter));
     }
 }
 
@@ -50,8 +50,8 @@ static void readable_while_there_are_items(void) {
 
 // clang-format off
 SCENARIOS(
-    {"doorbell_one_producer", 2, patient, with_old_bits, readable_while_there_are_items},
-    {"doorbell_two_producers", 3, patient, with_old_bits, readable_while_there_are_items},
-    {"doorbell_one_interrupted", 2, interrupted, with_old_bits, readable_while_there_are_items},
-    {"doorbell_interrupted", 4, interrupted, with_old_bits, readable_while_there_are_items},
+    {"readiness_one_producer", 2, patient, with_old_bits, readable_while_there_are_items},
+    {"readiness_two_producers", 3, patient, with_old_bits, readable_while_there_are_items},
+    {"readiness_one_interrupted", 2, interrupted, with_old_bits, readable_while_there_are_items},
+    {"readiness_interrupted", 4, interrupted, with_old_bits, readable_while_there_are_items},
 )

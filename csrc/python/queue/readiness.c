@@ -1,4 +1,4 @@
-/* Doorbell: a queue with a descriptor that is readable while it has items. See core/doorbell.h.
+/* Readiness: a queue with a descriptor that is readable while it has items. See core/readiness.h.
  *
  * A process that asks for the descriptor binds a datagram socket to one of 64 abstract addresses,
  * and that is its number as a watcher.
@@ -9,7 +9,7 @@
 #include "os/datagram.h"
 #include "python/codec/payload.h"
 #include "python/parts.h"
-#include "python/queue/transit.h"
+#include "python/queue/put_get.h"
 
 #include <unistd.h>
 
@@ -23,26 +23,28 @@ typedef struct {
     unsigned long watched_in; /* The generation that bound the watch. */
     struct wiring wiring;
     int error; /* Of the last ring that failed. */
-} Doorbell;
+} Readiness;
 
 static struct kept_fd spare = {.number = -1};
 
-static Doorbell *doorbell_at(struct wiring *wiring) { return MEMBER_OF(Doorbell, wiring, wiring); }
+static Readiness *readiness_at(struct wiring *wiring) {
+    return MEMBER_OF(Readiness, wiring, wiring);
+}
 
-static bool is_usable(Doorbell *self) {
+static bool is_usable(Readiness *self) {
     if (!self->queue)
-        PyErr_SetString(PyExc_ValueError, "this Doorbell has no queue");
+        PyErr_SetString(PyExc_ValueError, "this Readiness has no queue");
     return self->queue && usable(&self->base) && usable(attachment_of(self->queue));
 }
 
 static bool has_items(struct wiring *wiring) {
-    Queue *queue = queue_of(doorbell_at(wiring)->queue);
+    Queue *queue = queue_of(readiness_at(wiring)->queue);
     return queue->base.open && queue->ops->count(&queue->queue) != 0;
 }
 
 /* Sockets. Those that return an int give 0 or an errno. */
 
-static socklen_t address_of(Doorbell *self, unsigned number, struct sockaddr_un *address) {
+static socklen_t address_of(Readiness *self, unsigned number, struct sockaddr_un *address) {
     *address = (struct sockaddr_un){.sun_family = AF_UNIX};
     int length =
         snprintf(address->sun_path + 1, sizeof address->sun_path - 1, "%s-%u", self->name, number);
@@ -61,14 +63,14 @@ static int renew_spare(void) {
 }
 
 /* This process's own socket, or -1. It lets go of a parent's. */
-static int watch_of(Doorbell *self) {
+static int watch_of(Readiness *self) {
     int fd = self->watched_in == generation ? checked_fd(&self->watch) : -1;
     if (fd < 0)
         drop_fd(&self->watch);
     return fd;
 }
 
-static int start_watching(Doorbell *self) {
+static int start_watching(Readiness *self) {
     int error = open_socket(&self->watch);
     if (!error)
         admit_only(self->watch.number, self->secret);
@@ -87,7 +89,7 @@ static int start_watching(Doorbell *self) {
     return error ? error : EADDRINUSE;
 }
 
-static int send_to(Doorbell *self, struct kept_fd *from, unsigned number) {
+static int send_to(Readiness *self, struct kept_fd *from, unsigned number) {
     struct sockaddr_un address;
     socklen_t length = address_of(self, number, &address);
     ssize_t sent =
@@ -95,7 +97,7 @@ static int send_to(Doorbell *self, struct kept_fd *from, unsigned number) {
     return sent < 0 ? errno : 0;
 }
 
-static int send_by_spare(Doorbell *self, unsigned number) {
+static int send_by_spare(Readiness *self, unsigned number) {
     int error = send_to(self, &spare, number);
     if (error != EAGAIN)
         return error;
@@ -106,7 +108,7 @@ static int send_by_spare(Doorbell *self, unsigned number) {
 /* The wiring. */
 
 static bool ring(struct wiring *wiring, unsigned watcher) {
-    Doorbell *self = doorbell_at(wiring);
+    Readiness *self = readiness_at(wiring);
     bool is_own = watcher == wiring->watcher && watch_of(self) >= 0;
     int error = is_own || checked_fd(&self->sender) >= 0 ? 0 : open_socket(&self->sender);
     if (!error)
@@ -121,22 +123,22 @@ static bool ring(struct wiring *wiring, unsigned watcher) {
 }
 
 static void drain(struct wiring *wiring) {
-    for (char datagram; recv(doorbell_at(wiring)->watch.number, &datagram, 1, 0) >= 0;) {
+    for (char datagram; recv(readiness_at(wiring)->watch.number, &datagram, 1, 0) >= 0;) {
     }
 }
 
 static enum outcome announce(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
-    return core.doorbell.announce(at->memory, at->me, &((Doorbell *)at)->wiring, waiter);
+    return core.readiness.announce(at->memory, at->me, &((Readiness *)at)->wiring, waiter);
 }
 
 static enum outcome agree(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
-    Doorbell *self = (Doorbell *)at;
+    Readiness *self = (Readiness *)at;
     watch_of(self); /* Python code may have closed it during a wait. */
-    return core.doorbell.agree(at->memory, at->me, &self->wiring, waiter);
+    return core.readiness.agree(at->memory, at->me, &self->wiring, waiter);
 }
 
 /* False with an exception set. */
-static bool shake_hands(Doorbell *self, attempt_fn attempt) {
+static bool shake_hands(Readiness *self, attempt_fn attempt) {
     bool is_done = perform((struct step){&self->base, attempt, .timeout = FOREVER}) != RAISED;
     int error = self->error;
     self->error = 0;
@@ -145,10 +147,10 @@ static bool shake_hands(Doorbell *self, attempt_fn attempt) {
 
 /* Methods. */
 
-static Doorbell *doorbell_of(PyObject *handle) { return (Doorbell *)attachment_of(handle); }
+static Readiness *readiness_of(PyObject *handle) { return (Readiness *)attachment_of(handle); }
 
 static PyObject *serve(PyObject *handle, PyObject *args) {
-    Doorbell *self = doorbell_of(handle);
+    Readiness *self = readiness_of(handle);
     PyObject *queue;
     const char *name, *secret;
     Py_ssize_t size;
@@ -157,7 +159,7 @@ static PyObject *serve(PyObject *handle, PyObject *args) {
     Attachment *at = attachment_in(queue);
     if (self->queue || !at || strcmp(at->kind->name, "Queue") != 0 || strlen(name) > LONGEST_NAME ||
         size != SECRET_SIZE)
-        return PyErr_Format(PyExc_ValueError, "a Doorbell serves one Queue, under a short name");
+        return PyErr_Format(PyExc_ValueError, "a Readiness serves one Queue, under a short name");
     self->queue = Py_NewRef(queue);
     strcpy(self->name, name);
     memcpy(self->secret, secret, SECRET_SIZE);
@@ -169,22 +171,23 @@ static PyObject *serve(PyObject *handle, PyObject *args) {
 /* The handshake is part of each call, so that no signal's handler can come in between. */
 
 static PyObject *put(CALL_PARAMETERS) {
-    Doorbell *bell = doorbell_of(self);
-    PyObject *none = is_usable(bell) ? queue_put(bell->queue, args, count, keywords) : NULL;
-    if (none && !shake_hands(bell, announce))
+    Readiness *readiness = readiness_of(self);
+    PyObject *none =
+        is_usable(readiness) ? queue_put(readiness->queue, args, count, keywords) : NULL;
+    if (none && !shake_hands(readiness, announce))
         Py_CLEAR(none);
     return none;
 }
 
 static PyObject *get(CALL_PARAMETERS) {
-    Doorbell *bell = doorbell_of(self);
-    if (!is_usable(bell))
+    Readiness *readiness = readiness_of(self);
+    if (!is_usable(readiness))
         return NULL;
-    PyObject *item = queue_get(bell->queue, args, count, keywords);
-    if (bell->watch.number < 0)
+    PyObject *item = queue_get(readiness->queue, args, count, keywords);
+    if (readiness->watch.number < 0)
         return item;
     PyObject *error = take_error();
-    if (watch_of(bell) >= 0 && !shake_hands(bell, agree)) {
+    if (watch_of(readiness) >= 0 && !shake_hands(readiness, agree)) {
         error = take_later_error(error);
         if (item)
             attach_item(error, item);
@@ -195,7 +198,7 @@ static PyObject *get(CALL_PARAMETERS) {
 }
 
 static PyObject *fileno_of(PyObject *handle, PyObject *Py_UNUSED(none)) {
-    Doorbell *self = doorbell_of(handle);
+    Readiness *self = readiness_of(handle);
     if (!is_usable(self))
         return NULL;
     int error = watch_of(self) < 0 ? start_watching(self) : 0;
@@ -209,9 +212,9 @@ static PyObject *fileno_of(PyObject *handle, PyObject *Py_UNUSED(none)) {
 }
 
 static PyObject *stop_watching(PyObject *handle, PyObject *Py_UNUSED(none)) {
-    if (!is_usable(doorbell_of(handle)))
+    if (!is_usable(readiness_of(handle)))
         return NULL;
-    drop_fd(&doorbell_of(handle)->watch);
+    drop_fd(&readiness_of(handle)->watch);
     Py_RETURN_NONE;
 }
 
@@ -221,19 +224,19 @@ static bool measure(const uint64_t *Py_UNUSED(shape), uint64_t *size, size_t *al
 }
 
 static bool attach(Attachment *at, const uint64_t *Py_UNUSED(shape)) {
-    ((Doorbell *)at)->sender.number = ((Doorbell *)at)->watch.number = -1;
-    ((Doorbell *)at)->wiring = (struct wiring){.has_items = has_items, ring, drain};
+    ((Readiness *)at)->sender.number = ((Readiness *)at)->watch.number = -1;
+    ((Readiness *)at)->wiring = (struct wiring){.has_items = has_items, ring, drain};
     return true;
 }
 
 static void dispose(Attachment *at) {
     if (at->me) { /* It has been attached. */
-        drop_fd(&((Doorbell *)at)->sender);
-        drop_fd(&((Doorbell *)at)->watch);
+        drop_fd(&((Readiness *)at)->sender);
+        drop_fd(&((Readiness *)at)->watch);
     }
 }
 
-int add_doorbell(PyObject *module) {
+int add_readiness(PyObject *module) {
     static PyMethodDef methods[] = {
         {"_serve", serve, METH_VARARGS,
          "_serve($self, queue, name, secret, /)\n--\n\nThe last two are the same in every "
@@ -246,8 +249,8 @@ int add_doorbell(PyObject *module) {
          "stop_watching($self, /)\n--\n\nClose this process's descriptor."},
         {NULL, NULL, 0, NULL},
     };
-    static const struct kind kind = {"Doorbell",       sizeof(Doorbell), measure,
-                                     .attach = attach, .references = 1,  .dispose = dispose};
+    static const struct kind kind = {"Readiness",      sizeof(Readiness), measure,
+                                     .attach = attach, .references = 1,   .dispose = dispose};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {0, NULL}};
     return add_kind(module, &kind, slots) ? 0 : -1;
 }

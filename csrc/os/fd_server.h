@@ -29,13 +29,13 @@ struct address {
 };
 
 /* Those that return an int give 0 or an errno. */
-int couriers_start(void);
+int fd_servers_start(void);
 
 /* Starts the thread if there is none. One that is on offer already keeps its password. */
-int courier_offer(struct offer *, const struct kept_fd *file, const char password[PASSWORD_SIZE],
-                  struct address *);
-void courier_withdraw(struct offer *);
+int fd_server_offer(struct offer *, const struct kept_fd *file, const char password[PASSWORD_SIZE],
+                    struct address *);
+void fd_server_withdraw(struct offer *);
 
 /* Sets `fd` to a new descriptor, or to -1 if the sender has ended or has let the segment go. After
  * EINTR or EAGAIN, ask again: that is how a sender's death in the meantime is found. */
-int courier_fetch(const struct address *, const char password[PASSWORD_SIZE], int *fd);
+int fd_server_fetch(const struct address *, const char password[PASSWORD_SIZE], int *fd);

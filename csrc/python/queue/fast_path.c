@@ -1,4 +1,4 @@
-#include "python/queue/express.h"
+#include "python/queue/fast_path.h"
 
 #include "python/codec/decoder.h"
 #include "python/codec/encoder.h"
@@ -9,7 +9,7 @@
 struct copy arrived;
 
 static bool copy_raw_item(void *copy, const char *data, uint32_t size, UNUSED uint32_t encoding) {
-    ASSUME(size <= EXPRESS_SIZE);
+    ASSUME(size <= FAST_SIZE);
     copy_payload(copy, data, size, AS_BYTES);
     return false;
 }
@@ -24,9 +24,9 @@ static bool copy_item(void *copy, const char *data, uint32_t size, uint32_t enco
                                 : copy_pickle(copy, data, size);
 }
 
-void offer_express(Queue *self, const struct express_ops *ops) {
-    self->express = ops;
-    self->express_below = EXPRESS_SIZE + 1;
+void offer_fast(Queue *self, const struct fast_ops *ops) {
+    self->fast = ops;
+    self->fast_below = FAST_SIZE + 1;
     self->receive = self->raw ? copy_raw_item : copy_item;
 }
 
@@ -37,49 +37,49 @@ static uint32_t write_plain(char *to, PyObject *item) {
     struct scratch *plain = encode_plain(item);
     if (!plain)
         return 0;
-    size_t size = plain->splices || plain->size > EXPRESS_SIZE ? 0 : plain->size;
+    size_t size = plain->splices || plain->size > FAST_SIZE ? 0 : plain->size;
     memcpy(to, plain->data, size);
     return_scratch(plain);
     return (uint32_t)size;
 }
 
-PyObject *pack(struct parcel *parcel, PyObject *iterator, bool raw) {
-    char *to = parcel->space, *last_start = to + PARCEL_SPACE - EXPRESS_SIZE;
+PyObject *pack(struct batch *batch, PyObject *iterator, bool raw) {
+    char *to = batch->space, *last_start = to + BATCH_SPACE - FAST_SIZE;
     iternextfunc next = PyType_GetSlot(Py_TYPE(iterator), Py_tp_iternext);
-    parcel->is_full = false;
-    for (parcel->count = 0; parcel->count < EXPRESS_ITEMS && to <= last_start; parcel->count++) {
+    batch->is_full = false;
+    for (batch->count = 0; batch->count < FAST_ITEMS && to <= last_start; batch->count++) {
         PyObject *object = next(iterator);
-        struct item *item = &parcel->items[parcel->count];
+        struct item *item = &batch->items[batch->count];
         if (!object)
             return NULL;
         if (PyBytes_CheckExact(object)) {
-            if (Py_SIZE(object) > EXPRESS_SIZE)
+            if (Py_SIZE(object) > FAST_SIZE)
                 return object;
             *item = (struct item){PyBytes_AsString(object), (uint32_t)Py_SIZE(object), AS_BYTES};
-            parcel->owners[parcel->count] = object;
+            batch->owners[batch->count] = object;
             continue;
         }
         *item = (struct item){to, raw ? 0 : write_plain(to, object), AS_PICKLE};
         if (!item->size)
             return object;
         to += item->size;
-        parcel->owners[parcel->count] = NULL;
+        batch->owners[batch->count] = NULL;
         Py_DECREF(object);
     }
-    parcel->is_full = true;
+    batch->is_full = true;
     return NULL;
 }
 
-void unpack(struct parcel *parcel) {
-    for (uint32_t i = 0; i < parcel->count; i++)
-        Py_XDECREF(parcel->owners[i]);
+void unpack(struct batch *batch) {
+    for (uint32_t i = 0; i < batch->count; i++)
+        Py_XDECREF(batch->owners[i]);
 }
 
 uint32_t put_several(Queue *self, const struct item *items, uint32_t count) {
-    uint32_t sent = is_ready(self) ? self->express->put_several(&self->queue, items, count) : 0;
+    uint32_t sent = is_ready(self) ? self->fast->put_several(&self->queue, items, count) : 0;
     self->base.habits.uses += sent;
     if (sent)
-        review_if_wanted(self);
+        trim_if_wanted(self);
     return sent;
 }
 
@@ -108,12 +108,12 @@ static bool gather(void *context, const char *data, uint32_t size, uint32_t enco
 }
 
 int get_several(Queue *self, PyObject *list, Py_ssize_t most, PyObject **last) {
-    if (!self->express || !is_ready(self) || !can_copy_small_items())
+    if (!self->fast || !is_ready(self) || !can_copy_small_items())
         return BLOCKED;
     struct gathering gathering = {list, .raw = self->raw};
     int was_collecting = PyGC_Disable();
-    uint32_t taken = self->express->get_several(
-        &self->queue, gather, &gathering, most < EXPRESS_ITEMS ? (uint32_t)most : EXPRESS_ITEMS);
+    uint32_t taken = self->fast->get_several(&self->queue, gather, &gathering,
+                                             most < FAST_ITEMS ? (uint32_t)most : FAST_ITEMS);
     if (was_collecting)
         PyGC_Enable();
     self->base.habits.uses += taken;

@@ -19,7 +19,7 @@
 
 #define MOST_WATCHERS 64
 
-struct doorbell {
+struct readiness {
     uint64_t waiting;
     uint32_t lock;
 };
@@ -34,11 +34,11 @@ struct wiring {
 };
 
 /* The attempts return DONE or BLOCKED. */
-struct doorbell_ops {
+struct readiness_ops {
     /* After each put. One that is LEAVING rings without the lock: better late than never. */
-    enum outcome (*announce)(struct doorbell *, const struct peer *me, struct wiring *,
+    enum outcome (*announce)(struct readiness *, const struct peer *me, struct wiring *,
                              struct waiter *);
     /* For a watcher, after each get and before it selects. */
-    enum outcome (*agree)(struct doorbell *, const struct peer *me, struct wiring *,
+    enum outcome (*agree)(struct readiness *, const struct peer *me, struct wiring *,
                           struct waiter *);
 };

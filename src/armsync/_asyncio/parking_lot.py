@@ -1,4 +1,4 @@
-"""The loop's half of a station. csrc/python/waiting/station.h describes the whole."""
+"""The loop's half of a parking lot. csrc/python/waiting/parking_lot.h describes the whole."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def _resolve(futures: Iterable[_Future]) -> None:
             future.set_result(None)
 
 
-class Station(_native.Station):
+class ParkingLot(_native.ParkingLot):
     """The loop keeps it, as a reader, until the loop is closed."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
@@ -54,21 +54,21 @@ class Station(_native.Station):
             _resolve(self.overdue())
 
 
-# A station refers to its loop, so that loop's id is not used again while the entry is here.
-_stations: weakref.WeakValueDictionary[int, Station] = weakref.WeakValueDictionary()
+# A parking lot refers to its loop, so that loop's id is not used again while the entry is here.
+_parking_lots: weakref.WeakValueDictionary[int, ParkingLot] = weakref.WeakValueDictionary()
 
 
 _lent = threading.local()
 
 
-def step_at(station: Station, step: Callable[[], bool]) -> bool:
-    """Have the calls that `step` starts wait at this station, in a thread with no event loop."""
-    before = getattr(_lent, "station", None)
+def step_at(parking_lot: ParkingLot, step: Callable[[], bool]) -> bool:
+    """Have the calls that `step` starts park here, in a thread with no event loop."""
+    before = getattr(_lent, "parking_lot", None)
     try:
-        _lent.station = station
+        _lent.parking_lot = parking_lot
         return step()
     finally:
-        _lent.station = before
+        _lent.parking_lot = before
 
 
 def running_loop() -> asyncio.AbstractEventLoop:
@@ -83,10 +83,10 @@ def running_loop() -> asyncio.AbstractEventLoop:
         ) from None
 
 
-def running_station() -> Station:
-    station: Station | None = getattr(_lent, "station", None)
-    if station is not None:
-        return station
+def running_parking_lot() -> ParkingLot:
+    parking_lot: ParkingLot | None = getattr(_lent, "parking_lot", None)
+    if parking_lot is not None:
+        return parking_lot
 
     loop = running_loop()
-    return _stations.get(id(loop)) or _stations.setdefault(id(loop), Station(loop))
+    return _parking_lots.get(id(loop)) or _parking_lots.setdefault(id(loop), ParkingLot(loop))

@@ -1,4 +1,4 @@
-#include "python/waiting/lookout.h"
+#include "python/waiting/watcher.h"
 
 #include "os/threads.h"
 
@@ -12,11 +12,11 @@
 /* A thread with nothing to watch ends after this long. */
 #define LINGER (250 * MILLISECOND)
 
-struct lookout {
+struct watcher {
     struct link vacancy; /* In `vacancies` while it has room for any watch. */
     struct link watches;
     unsigned words;
-    uint32_t doorbell;
+    uint32_t readiness;
     bool rung_for;
     struct sleeper sleeper;
 };
@@ -25,10 +25,10 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t awake;
 static struct link vacancies;
 
-void lock_lookouts(void) { pthread_mutex_lock(&lock); }
-void unlock_lookouts(void) { pthread_mutex_unlock(&lock); }
+void lock_watchers(void) { pthread_mutex_lock(&lock); }
+void unlock_watchers(void) { pthread_mutex_unlock(&lock); }
 
-static void forget_lookouts(void) {
+static void forget_watchers(void) {
     pthread_condattr_t monotonic;
     pthread_condattr_init(&monotonic);
     pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
@@ -38,13 +38,13 @@ static void forget_lookouts(void) {
 }
 
 static void after_fork_in_child(void) {
-    forget_lookouts();
-    unlock_lookouts();
+    forget_watchers();
+    unlock_watchers();
 }
 
-int start_lookouts(void) {
-    forget_lookouts();
-    return pthread_atfork(lock_lookouts, unlock_lookouts, after_fork_in_child);
+int start_watchers(void) {
+    forget_watchers();
+    return pthread_atfork(lock_watchers, unlock_watchers, after_fork_in_child);
 }
 
 static bool can_watch_many(void) {
@@ -85,14 +85,14 @@ static int64_t tend(struct watch *watch, int64_t now) {
     return FOREVER;
 }
 
-static void tend_and_sleep(struct lookout *lookout) {
-    struct futex_watch words[FUTEX_MAX_WORDS] = {{&lookout->doorbell, lookout->doorbell}};
+static void tend_and_sleep(struct watcher *watcher) {
+    struct futex_watch words[FUTEX_MAX_WORDS] = {{&watcher->readiness, watcher->readiness}};
     unsigned count = 1;
     uint32_t mask = FUTEX_ANYONE;
     /* A futex's deadline is 32 bits of seconds on some machines. */
-    int64_t now = clock_now(), until = now + (lookout->words ? 86400 * SECOND : LINGER);
-    lookout->rung_for = false;
-    FOR_EACH_LINK(link, &lookout->watches) {
+    int64_t now = clock_now(), until = now + (watcher->words ? 86400 * SECOND : LINGER);
+    watcher->rung_for = false;
+    FOR_EACH_LINK(link, &watcher->watches) {
         struct watch *watch = MEMBER_OF(struct watch, link, link);
         int64_t due = tend(watch, now);
         until = due < until ? due : until;
@@ -102,61 +102,61 @@ static void tend_and_sleep(struct lookout *lookout) {
         mask = watch->mask;
     }
     pthread_cond_broadcast(&awake);
-    unlock_lookouts();
+    unlock_watchers();
     if (count == 1)
         futex_sleep(words[0].word, words[0].value, FUTEX_ANYONE, until);
     else if (can_watch_many())
         futex_sleep_any(words, count, until);
     else
         futex_sleep(words[1].word, words[1].value, mask, until);
-    lock_lookouts();
+    lock_watchers();
 }
 
 static void *look_out(void *pointer) {
-    struct lookout *lookout = pointer;
-    sleep_as(&lookout->sleeper);
-    pthread_setname_np(pthread_self(), "armsync lookout");
-    lock_lookouts();
-    for (bool was_idle = false; !was_idle || lookout->words || lookout->rung_for;) {
-        was_idle = !lookout->words;
-        tend_and_sleep(lookout);
+    struct watcher *watcher = pointer;
+    sleep_as(&watcher->sleeper);
+    pthread_setname_np(pthread_self(), "armsync watcher");
+    lock_watchers();
+    for (bool was_idle = false; !was_idle || watcher->words || watcher->rung_for;) {
+        was_idle = !watcher->words;
+        tend_and_sleep(watcher);
     }
-    link_remove(&lookout->vacancy);
-    unlock_lookouts();
-    free(lookout);
+    link_remove(&watcher->vacancy);
+    unlock_watchers();
+    free(watcher);
     return NULL;
 }
 
-static bool add_lookout(void) {
-    struct lookout *lookout = calloc(1, sizeof *lookout);
-    if (!lookout)
+static bool add_watcher(void) {
+    struct watcher *watcher = calloc(1, sizeof *watcher);
+    if (!watcher)
         return false;
-    link_init(&lookout->watches);
-    sleeper_init(&lookout->sleeper);
-    bool started = start_helper(look_out, lookout) == 0;
+    link_init(&watcher->watches);
+    sleeper_init(&watcher->sleeper);
+    bool started = start_helper(look_out, watcher) == 0;
     if (started)
-        link_before(&vacancies, &lookout->vacancy);
+        link_before(&vacancies, &watcher->vacancy);
     else
-        free(lookout);
+        free(watcher);
     return started;
 }
 
 /* The task's side. */
 
-static void ring_for(struct lookout *lookout) {
-    if (!lookout->rung_for) {
-        lookout->rung_for = true;
-        lookout->doorbell++;
-        futex_wake(&lookout->doorbell, 1, FUTEX_ANYONE);
+static void ring_for(struct watcher *watcher) {
+    if (!watcher->rung_for) {
+        watcher->rung_for = true;
+        watcher->readiness++;
+        futex_wake(&watcher->readiness, 1, FUTEX_ANYONE);
     }
 }
 
-static void count_words(struct lookout *lookout, int change) {
-    lookout->words += (unsigned)change;
-    link_remove(&lookout->vacancy);
-    /* One word is the doorbell, and the next watch may have two. */
-    if (can_watch_many() ? lookout->words + 3 <= FUTEX_MAX_WORDS : lookout->words == 0)
-        link_before(vacancies.next, &lookout->vacancy);
+static void count_words(struct watcher *watcher, int change) {
+    watcher->words += (unsigned)change;
+    link_remove(&watcher->vacancy);
+    /* One word is the readiness descriptor, and the next watch may have two. */
+    if (can_watch_many() ? watcher->words + 3 <= FUTEX_MAX_WORDS : watcher->words == 0)
+        link_before(vacancies.next, &watcher->vacancy);
 }
 
 /* A sleep on words that nobody waits for any more could swallow a wake, so this sees it out. */
@@ -164,9 +164,9 @@ static void leave_kernel(struct watch *watch) {
     bool was_asleep = watch->in_kernel, was_rung = watch->state == RUNG;
     watch->state = UNWATCHED;
     while (watch->in_kernel) {
-        ring_for(watch->lookout);
+        ring_for(watch->watcher);
         if (!can_watch_many())
-            futex_interrupt(&watch->lookout->sleeper);
+            futex_interrupt(&watch->watcher->sleeper);
         int64_t until = clock_now() + MILLISECOND;
         pthread_cond_timedwait(&awake, &lock,
                                &(struct timespec){.tv_sec = (time_t)(until / SECOND),
@@ -184,44 +184,44 @@ static bool has_words_of(const struct watch *watch, const struct waiter *waiter)
 
 bool keep_watch(struct watch *watch) {
     const struct waiter *waiter = &watch->wait->waiter;
-    lock_lookouts();
+    lock_watchers();
     if (!watch->in_kernel || !has_words_of(watch, waiter)) {
         leave_kernel(watch);
         memcpy(watch->words, waiter->watches, sizeof watch->words);
         watch->mask = waiter->mask;
-        if (!watch->lookout && (!link_is_alone(&vacancies) || add_lookout())) {
-            watch->lookout = MEMBER_OF(struct lookout, vacancy, vacancies.next);
-            link_before(&watch->lookout->watches, &watch->link);
-            count_words(watch->lookout, (int)words_of(watch));
+        if (!watch->watcher && (!link_is_alone(&vacancies) || add_watcher())) {
+            watch->watcher = MEMBER_OF(struct watcher, vacancy, vacancies.next);
+            link_before(&watch->watcher->watches, &watch->link);
+            count_words(watch->watcher, (int)words_of(watch));
         }
-        if (watch->lookout) {
+        if (watch->watcher) {
             watch->state = WATCHED;
-            ring_for(watch->lookout);
+            ring_for(watch->watcher);
         }
     }
     watch->in_use = false;
-    unlock_lookouts();
-    return watch->lookout;
+    unlock_watchers();
+    return watch->watcher;
 }
 
 void suspend_watch(struct watch *watch) {
-    lock_lookouts();
+    lock_watchers();
     watch->in_use = true;
     if (watch->state == RUNG) /* The attempt that follows answers for that wake. */
         watch->state = UNWATCHED;
-    unlock_lookouts();
+    unlock_watchers();
 }
 
 void end_watch(struct watch *watch) {
-    struct lookout *lookout = watch->lookout;
-    if (!lookout)
+    struct watcher *watcher = watch->watcher;
+    if (!watcher)
         return;
-    lock_lookouts();
+    lock_watchers();
     leave_kernel(watch);
     link_remove(&watch->link);
-    count_words(lookout, -(int)words_of(watch));
-    if (!lookout->words) /* So that it starts to count the time until it ends. */
-        ring_for(lookout);
-    watch->lookout = NULL;
-    unlock_lookouts();
+    count_words(watcher, -(int)words_of(watch));
+    if (!watcher->words) /* So that it starts to count the time until it ends. */
+        ring_for(watcher);
+    watch->watcher = NULL;
+    unlock_watchers();
 }

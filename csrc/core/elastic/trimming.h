@@ -1,17 +1,17 @@
-/* When a producer looks for windows to give back. windows.c does the looking. */
+/* When a producer looks for slabs to give back. slabs.c does the looking. */
 #pragma once
 
 #include "core/elastic/words.h"
 
 /* The model checker makes these small. */
-#ifndef REVIEW_MILLISECONDS
-/* A review is due after this long, or after some puts into a nearly empty queue. */
-#define REVIEW_MILLISECONDS 1000
-#define REVIEW_PUTS 128
+#ifndef TRIM_MILLISECONDS
+/* A trim is due after this long, or after some puts into a nearly empty queue. */
+#define TRIM_MILLISECONDS 1000
+#define TRIM_PUTS 128
 #define NEARLY_EMPTY 64
 /* Frames with many small items between them look like light traffic. So each time that the queue
- * grows again right after it shrank, the puts between reviews are multiplied by four. */
-#define MOST_REGRETS 8
+ * grows again right after it shrank, the puts between trims are multiplied by four. */
+#define MOST_BACKOFFS 8
 
 /* Behind a backlog this long, only one put in CLOCK_STRIDE reads the clock. */
 #define LONG_BACKLOG 1024
@@ -36,19 +36,19 @@ INLINE bool should_read_clock(const struct queue *queue, uint64_t tail, uint32_t
            short_position(tail) % CLOCK_STRIDE + items >= CLOCK_STRIDE;
 }
 
-INLINE uint32_t regrets_of(const struct queue *queue) {
-    return arch_load32(&shared(queue)->regrets, RELAXED) % (MOST_REGRETS + 1);
+INLINE uint32_t backoffs_of(const struct queue *queue) {
+    return arch_load32(&shared(queue)->backoffs, RELAXED) % (MOST_BACKOFFS + 1);
 }
 
-INLINE bool review_is_late(const struct queue *queue, uint32_t now) {
-    return low_of(now - arch_load64(&shared(queue)->reviewed, RELAXED)) >= REVIEW_MILLISECONDS;
+INLINE bool trim_is_late(const struct queue *queue, uint32_t now) {
+    return low_of(now - arch_load64(&shared(queue)->trimmed, RELAXED)) >= TRIM_MILLISECONDS;
 }
 
 /* It does not read the head, which a consumer is likely to be writing. */
-INLINE bool review_may_be_due(const struct queue *queue, uint32_t now) {
+INLINE bool trim_may_be_due(const struct queue *queue, uint32_t now) {
     uint64_t tail = arch_load64(&shared(queue)->tail, RELAXED);
-    return review_is_late(queue, now) ||
+    return trim_is_late(queue, now) ||
            (is_oversize(queue) && (tail >> LOW_BITS) % NEARLY_EMPTY == 0 &&
-            (uint64_t)items_between(arch_load64(&shared(queue)->reviewed, RELAXED), tail) >=
-                (uint64_t)REVIEW_PUTS << 2 * regrets_of(queue));
+            (uint64_t)items_between(arch_load64(&shared(queue)->trimmed, RELAXED), tail) >=
+                (uint64_t)TRIM_PUTS << 2 * backoffs_of(queue));
 }

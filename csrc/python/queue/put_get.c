@@ -1,26 +1,26 @@
-#include "python/queue/transit.h"
+#include "python/queue/put_get.h"
 
-#include "python/queue/express.h"
+#include "python/queue/fast_path.h"
 
 static PyObject *Full, *Empty, *ShutDown;
 
 static void raise_no_memory(Queue *self, enum side side) {
-    const struct annex *annex = self->queue.annex;
+    const struct region *region = self->queue.region;
     const char *result =
         side == PUTTING ? "the item was not sent" : "the item is still in the queue";
     PyObject *message = PyUnicode_FromFormat(
-        "the queue needs %llu more bytes, and %s; %s", (unsigned long long)annex->lack,
-        annex->error == ENOSPC && segment_fd(annex->segment) < 0
+        "the queue needs %llu more bytes, and %s; %s", (unsigned long long)region->lack,
+        region->error == ENOSPC && segment_fd(region->segment) < 0
             ? "either /dev/shm has no room for them, or its file is too short: this process has "
               "closed its descriptor, and may not open it again"
-        : annex->error == ENOSPC ? "/dev/shm has no room for them"
-        : annex->error == ENOMEM ? "this process has no memory or address space for them"
-                                 : strerror(annex->error),
+        : region->error == ENOSPC ? "/dev/shm has no room for them"
+        : region->error == ENOMEM ? "this process has no memory or address space for them"
+                                  : strerror(region->error),
         result);
     if (message && side == GETTING)
         PyErr_SetObject(PyExc_MemoryError, message);
     else if (message)
-        restore_error(PyObject_CallFunction(PyExc_OSError, "iO", annex->error, message));
+        restore_error(PyObject_CallFunction(PyExc_OSError, "iO", region->error, message));
     Py_XDECREF(message);
 }
 
@@ -32,7 +32,7 @@ PyObject *raise_for(Attachment *at, int outcome, enum side side) {
     else if (outcome == SHUT_DOWN)
         PyErr_SetString(ShutDown, side == PUTTING ? "the queue is shut down; the item was not sent"
                                                   : "the queue is shut down and has no more items");
-    else if (outcome == NO_SEAT)
+    else if (outcome == NO_READER_SLOT)
         PyErr_Format(PyExc_RuntimeError,
                      "this Broadcast has %d subscribers, which is the most; close one first",
                      SUBSCRIBERS);
@@ -40,7 +40,7 @@ PyObject *raise_for(Attachment *at, int outcome, enum side side) {
         PyErr_Format(PyExc_RuntimeError,
                      "readers have %d items in hand, which is the most; end a receive() first",
                      PINS);
-    else if (outcome == HELD_ELSEWHERE && ((Queue *)at)->queue.share.seat_word)
+    else if (outcome == HELD_ELSEWHERE && ((Queue *)at)->queue.share.reader_slot_word)
         PyErr_SetString(PyExc_RuntimeError,
                         "another process has taken this Subscription over; subscribe() again");
     else if (outcome == HELD_ELSEWHERE)
@@ -73,14 +73,14 @@ INLINE struct step step_on(Queue *self, attempt_fn attempt, void *context, int64
     /* An elastic queue is full for every size alike. */
     return (struct step){&self->base,   attempt,
                          context,       timeout,
-                         self->manners, .size = self->queue.annex ? 0 : (uint32_t)size};
+                         self->manners, .size = self->queue.region ? 0 : (uint32_t)size};
 }
 
 /* After NO_MEMORY: gives back the pages and addresses that are not in use, for one more try. */
 NOINLINE void make_room(Queue *self, enum side side) {
     if (side == PUTTING)
-        self->ops->review(&self->queue, 0, true);
-    unmap_idle_windows();
+        self->ops->trim(&self->queue, 0, true);
+    unmap_idle_slabs();
 }
 
 /* Putting. */
@@ -90,7 +90,7 @@ INLINE bool fits(Queue *self, uint64_t size) {
         PyErr_Format(PyExc_ValueError,
                      "an item of %llu bytes is over this queue's max_item_size of %u%s",
                      (unsigned long long)size, (unsigned)self->queue.max_item_size,
-                     self->queue.annex ? "" : "; use a larger buffer_size, or leave that out");
+                     self->queue.region ? "" : "; use a larger buffer_size, or leave that out");
     return size <= self->queue.max_item_size;
 }
 
@@ -145,7 +145,7 @@ INLINE int put_payload(Queue *self, struct payload *payload, int64_t timeout) {
     return outcome;
 }
 
-/* For bytes, the caller has tried the express way already. */
+/* For bytes, the caller has tried the fast path already. */
 INLINE int put_numbered(Queue *self, PyObject *item, int64_t timeout, uint64_t *number) {
     struct payload payload;
     int outcome = !encode(&payload, item, self->raw) ? RAISED
@@ -279,7 +279,7 @@ NOINLINE enum outcome take_if_memory_allows(Queue *self, struct taking *taking, 
     do {
         PyObject *made = make_destination(slot->size, encoding_of(self, slot));
         if (!made)
-            unmap_idle_windows();
+            unmap_idle_slabs();
         if (!made && !(made = make_destination(slot->size, encoding_of(self, slot)))) {
             struct waiter leaving = *waiter;
             leaving.flags = (waiter->flags & SLEPT) | LEAVING;
@@ -334,7 +334,7 @@ __attribute__((noinline)) int wait_and_get(Queue *self, PyObject **item, int64_t
 }
 
 int get_item(Queue *self, PyObject **item, int64_t timeout) {
-    if (!get_express(self))
+    if (!get_fast(self))
         return wait_and_get(self, item, timeout);
     return (*item = decode(&arrived)) ? DONE : RAISED;
 }
@@ -366,7 +366,7 @@ PyObject *queue_get(CALL_PARAMETERS) {
     if (count || keywords)
         return parse_and_get(CALL_ARGUMENTS);
     Queue *queue = queue_of(self);
-    return get_express(queue) ? decode(&arrived) : get_slowly(queue);
+    return get_fast(queue) ? decode(&arrived) : get_slowly(queue);
 }
 
 static bool prepare_get(struct step *step, const struct request *request) {
@@ -391,8 +391,8 @@ PyObject *queue_get_async(CALL_PARAMETERS) { return new_awaitable(&getting, CALL
 
 static bool read_in_hand(Queue *self, const struct slot *slot, uint64_t from, void *to,
                          size_t size) {
-    uint64_t payload = core.windows.offset_of(&self->queue, slot);
-    return annex_read(self->queue.annex, payload + from, to, size);
+    uint64_t payload = core.slabs.offset_of(&self->queue, slot);
+    return region_read(self->queue.region, payload + from, to, size);
 }
 
 static PyObject *drop(Queue *self, struct slot *slot) {
@@ -403,7 +403,7 @@ static PyObject *drop(Queue *self, struct slot *slot) {
     uint64_t table = parts ? 4 * ((uint64_t)parts + 1) : 0;
     bool is_read = read_in_hand(self, slot, table, beginning, BEGINNING);
     self->ops->finish(&self->queue, slot);
-    unmap_idle_windows();
+    unmap_idle_slabs();
     PyErr_Format(PyExc_MemoryError, "this process has no memory or address space to %s %u bytes",
                  slot->payload ? "copy" : "map", (unsigned)slot->size);
     PyObject *error = take_error_to_annotate();
@@ -417,7 +417,7 @@ PyObject *queue_get_or_drop(PyObject *handle, PyObject *block) {
     PyObject *item = NULL;
     int64_t timeout = block == Py_True ? FOREVER : NO_WAIT;
     int outcome = get_item(self, &item, timeout);
-    if ((outcome == TOO_MANY || outcome == NO_MEMORY) && self->queue.annex) {
+    if ((outcome == TOO_MANY || outcome == NO_MEMORY) && self->queue.region) {
         struct taking taking; /* Of whichever item is next by now. */
         self->queue.takes_unmapped = true;
         outcome = take_slot(self, &taking.slot, NO_WAIT);
@@ -482,7 +482,7 @@ PyObject *latest_wait(CALL_PARAMETERS) {
 
 PyObject *latest_wait_async(CALL_PARAMETERS) { return new_awaitable(&newer, CALL_ARGUMENTS); }
 
-int start_transit(void) {
+int start_put_get(void) {
     bool found = (Full = import_from("queue", "Full")) && (Empty = import_from("queue", "Empty")) &&
                  (ShutDown = import_from("armsync._base.errors", "ShutDown"));
     return found ? start_payloads() : -1;

@@ -1,12 +1,12 @@
-/* Giving windows back. See elastic.h, and growing.h for adding them.
+/* Giving slabs back. See elastic.h, and growing.h for adding them.
  *
- * While a queue is oversize, its producers review it now and then. A review gives back the windows
+ * While a queue is oversize, its producers trim it now and then. A trim gives back the slabs
  * that nobody has chosen since the last one, from the highest down, until KEPT_BYTES are left.
- * Any queue is also swept once a second, for pages in windows that should have none.
+ * Any queue is also swept once a second, for pages in slabs that should have none.
  */
 #include "core/elastic/growing.h"
 #include "core/elastic/hazards.h"
-#include "core/elastic/reviews.h"
+#include "core/elastic/trimming.h"
 
 /* Whether every peer that was following an address when this began has finished. */
 static bool hazards_have_passed(const struct queue *queue) {
@@ -25,11 +25,11 @@ static bool hazards_have_passed(const struct queue *queue) {
     return true;
 }
 
-/* For a window that is mapped. With `closes`, it stays so, whatever a peer has seen of it. */
+/* For a slab that is mapped. With `closes`, it stays so, whatever a peer has seen of it. */
 static bool is_empty(const struct queue *queue, uint32_t number, bool closes) {
     uint64_t closed = closed_tag(queue->me->token);
     FOR_EACH_CELL(address, number) {
-        uint64_t *word = &header_in(piece_of(queue, address), address)->tag;
+        uint64_t *word = &header_in(mapping_of(queue, address), address)->tag;
         uint64_t tag = tag_at(queue, address, true);
         if (!is_closed(tag) &&
             (!is_free(queue, tag) ||
@@ -61,18 +61,18 @@ static bool retire(const struct queue *queue, uint32_t number, const struct shap
 }
 
 /* Headers stay behind while a peer is stopped. And mlockall, or a core dump, fills the holes in any
- * window that a process still maps. */
+ * slab that a process still maps. */
 static void sweep(const struct queue *queue) {
     struct shape shape;
     uint64_t in_use = 0;
-    FOR_EACH_WINDOW(number, shape) {
-        if (state_of_window(queue, number) != DORMANT)
+    FOR_EACH_SLAB(number, shape) {
+        if (state_of_slab(queue, number) != DORMANT)
             in_use += in_whole_grains(shape.size);
     }
-    FOR_EACH_WINDOW(number, shape) {
-        if (state_of_window(queue, number) != DORMANT)
+    FOR_EACH_SLAB(number, shape) {
+        if (state_of_slab(queue, number) != DORMANT)
             continue;
-        if (annex_resident(queue->annex) <= in_use)
+        if (region_resident(queue->region) <= in_use)
             break;
         if (change_state(queue, number, DORMANT, CHANGING | queue->me->token)) {
             arch_fence_after_update(); /* (L) again */
@@ -82,13 +82,13 @@ static void sweep(const struct queue *queue) {
     unmap_dormant(queue);
 }
 
-/* Items whose size keeps changing would leave a window in every class. So one that has been added
+/* Items whose size keeps changing would leave a slab in every class. So one that has been added
  * replaces the empty ones whose items could borrow from it. */
 static void retire_outgrown(struct queue *queue) {
     struct shape shape;
     raise_floor(queue, true);
     uint64_t bytes = bytes_in_use(queue, SIZE_CLASSES);
-    FOR_EACH_WINDOW(number, shape) {
+    FOR_EACH_SLAB(number, shape) {
         if (bytes > KEPT_BYTES && shape.size_class >= FIRST_LARGE_CLASS &&
             queue->outgrown - shape.size_class - 1 < CLASSES_THAT_LEND &&
             retire(queue, number, &shape))
@@ -102,7 +102,7 @@ static void retire_outgrown(struct queue *queue) {
 static uint64_t retire_idle(struct queue *queue, bool urgent) {
     struct shape shape;
     uint32_t last = 0;
-    FOR_EACH_WINDOW(number, shape) { settled_state(queue, last = number, &shape); }
+    FOR_EACH_SLAB(number, shape) { settled_state(queue, last = number, &shape); }
     raise_floor(queue, true);
     uint64_t bytes = bytes_in_use(queue, SIZE_CLASSES), freed = 0;
     for (uint32_t number = last; number && read_shape(queue, number, &shape); number--) {
@@ -119,9 +119,9 @@ static uint64_t retire_idle(struct queue *queue, bool urgent) {
 static void start_period(struct queue *queue, bool is_light) {
     struct shape shape;
     queue->look.items = 0; /* The next put looks at the head. */
-    FOR_EACH_WINDOW(number, shape) {
+    FOR_EACH_SLAB(number, shape) {
         arch_store32(&entry_of(queue, number)->is_used, 0, RELAXED);
-        /* Or light traffic would keep a large window in use until it had filled it. */
+        /* Or light traffic would keep a large slab in use until it had filled it. */
         if (is_light)
             arch_store32(&shared(queue)->cursors[shape.size_class], 0, RELAXED);
     }
@@ -132,7 +132,7 @@ static void start_period(struct queue *queue, bool is_light) {
         arch_store32(&shared(queue)->is_oversize, 1, RELAXED);
 }
 
-static void review(struct queue *queue, uint32_t now, bool urgent) {
+static void trim(struct queue *queue, uint32_t now, bool urgent) {
     struct elastic *elastic = shared(queue);
     if (urgent) {
         retire_idle(queue, true);
@@ -141,31 +141,31 @@ static void review(struct queue *queue, uint32_t now, bool urgent) {
     if (queue->outgrown)
         retire_outgrown(queue);
     uint64_t tail = arch_load64(&elastic->tail, RELAXED);
-    uint32_t regrets = regrets_of(queue);
-    bool is_late = review_is_late(queue, now);
-    if (!review_may_be_due(queue, now))
+    uint32_t backoffs = backoffs_of(queue);
+    bool is_late = trim_is_late(queue, now);
+    if (!trim_may_be_due(queue, now))
         return;
     if (!is_oversize(queue)) {
         sweep(queue);
-        arch_store64(&elastic->reviewed, position_of(tail) | low_of(now), RELAXED);
+        arch_store64(&elastic->trimmed, position_of(tail) | low_of(now), RELAXED);
         return;
     }
     bool is_light = items_between(arch_load64(&elastic->head, RELAXED), tail) <= NEARLY_EMPTY;
     if (!is_late && !is_light)
         return;
 
-    if (arch_exchange32(&elastic->has_regrown, 0, RELAXED) && regrets < MOST_REGRETS &&
-        now - arch_load32(&elastic->released_at, RELAXED) < 2 * REVIEW_MILLISECONDS)
-        arch_store32(&elastic->regrets, regrets + 1, RELAXED);
+    if (arch_exchange32(&elastic->has_regrown, 0, RELAXED) && backoffs < MOST_BACKOFFS &&
+        now - arch_load32(&elastic->released_at, RELAXED) < 2 * TRIM_MILLISECONDS)
+        arch_store32(&elastic->backoffs, backoffs + 1, RELAXED);
     uint64_t freed = retire_idle(queue, false);
     if (freed)
         arch_store32(&elastic->released_at, now, RELAXED);
     if (freed && is_late)
-        arch_store32(&elastic->regrets, 0, RELAXED);
-    if (freed >= MOST_RELEASED_AT_ONCE) /* The review stays due. */
+        arch_store32(&elastic->backoffs, 0, RELAXED);
+    if (freed >= MOST_RELEASED_AT_ONCE) /* The trim stays due. */
         return;
-    arch_store64(&elastic->reviewed, position_of(tail) | low_of(now), RELAXED);
+    arch_store64(&elastic->trimmed, position_of(tail) | low_of(now), RELAXED);
     start_period(queue, is_light);
 }
 
-const struct window_ops PER_BACKEND(windows) = {map, find, review, unmap_dormant, offset_of};
+const struct slab_ops PER_BACKEND(slabs) = {map, find, trim, unmap_dormant, offset_of};
