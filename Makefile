@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-C_FILES = $(shell find csrc tests verify -name '*.[ch]' -o -name '*.cpp')
+C_FILES = $(shell find bench csrc examples tests verify -name '*.[ch]' -o -name '*.cpp')
 # ruff finds *.py by itself, but not Python scripts with no suffix.
 SCRIPTS = $(shell grep -rlI '^.!/usr/bin/env python3' tools .ci)
 NATIVE := setup.py $(shell find csrc -type f)
@@ -9,7 +9,7 @@ NATIVE := setup.py $(shell find csrc -type f)
 strict_build = CC=$(1) LDSHARED="$(1) -shared" CFLAGS="$(2) -Wall -Wextra -Werror" \
     $(BIN)/python setup.py -q build --force --build-base=build/$(1)
 
-.PHONY: demo test soak test-arm test-compatibility test-cpython test-kernels test-libraries test-planted test-install verify sanitize lint format bench dist clean
+.PHONY: demo test soak test-arm test-compatibility test-cpython test-kernels test-libraries test-planted test-install verify sanitize lint format bench dist install-lib clean
 
 demo: $(VENV)/built
 	@$(BIN)/python examples/demo.py
@@ -75,8 +75,12 @@ bench: $(VENV)/has-bench
 dist: $(VENV)/has-dist
 	$(BIN)/python tools/dist
 
+# The C library alone, under PREFIX. It needs no Python.
+install-lib:
+	@$(MAKE) --no-print-directory -f csrc/library.mk
+
 clean:
-	rm -rf $(VENV) build dist src/*.egg-info src/armsync/*.so
+	rm -rf $(VENV) build dist src/*.egg-info src/armsync/*.so src/armsync/_c
 
 $(VENV)/created:
 	@tools/check-system $(PYTHON)

@@ -1,10 +1,11 @@
-"""Builds armsync._native: cffi's module, the native types, and the core once per backend."""
+"""Builds armsync._native, with the core once per backend, and the C library of the same objects."""
 
 import copy
 import functools
 import hashlib
 import os
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -86,6 +87,7 @@ class BuildBackends(build_ext):
         if self.editable_mode:  # pip's own folder would not be there for the next build.
             self.build_temp = "build/editable"
         super().finalize_options()
+        self.is_in_place = self.editable_mode or self.inplace  # That is cleared during the build.
 
     def target(self) -> tuple[list[str], dict[str, list[str]]]:
         """Ask the compiler: under a 64-bit kernel, uname says aarch64 to a 32-bit Python too."""
@@ -156,6 +158,33 @@ class BuildBackends(build_ext):
         library.extra_link_args = SETTINGS["LINK_FLAGS"]
         self.force = True  # Linking is quick, and its own test goes by dates.
         super().build_extension(library)
+
+        folders = tuple(f"csrc/{folder}/" for folder in SETTINGS["LIBRARY"])
+        objects = [
+            built
+            for (source, *_), built in zip(units, library.extra_objects, strict=True)
+            if source.startswith(folders) and source[5:] not in SETTINGS["NOT_IN_LIBRARY"]
+        ]
+        self.build_c_library(
+            objects, Path("src" if self.is_in_place else self.build_lib, "armsync/_c")
+        )
+
+    def build_c_library(self, objects: list[str], folder: Path) -> None:
+        """As csrc/library.mk does."""
+        compiler, merged = self.compiler.compiler_so, f"{self.build_temp}/armsync.o"
+        objcopy, ar = (
+            subprocess.check_output([*compiler, f"-print-prog-name={name}"], text=True).strip()
+            for name in ("objcopy", "ar")
+        )
+        folder.mkdir(parents=True, exist_ok=True)
+        shutil.copy("csrc/include/armsync.h", folder)
+        linker = [word for word in compiler if not word.startswith(("-fsanitize", "-flto"))]
+        self.spawn([*linker, "-r", "-nostdlib", *objects, "-o", merged])
+        self.spawn([objcopy, "--strip-debug", *SETTINGS["LOCALIZE_FLAGS"], merged])
+        self.spawn([ar, "rcs", str(folder / "libarmsync.a"), merged])
+        (name,) = SETTINGS["SONAME"]
+        flags = [*SETTINGS["LINK_FLAGS"], *SETTINGS["SHARED_FLAGS"], f"-Wl,-soname,{name}"]
+        self.spawn([*self.compiler.linker_so, *objects, *flags, "-o", str(folder / name)])
 
 
 if sys.platform != "linux" or sys.implementation.name != "cpython":

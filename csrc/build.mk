@@ -1,8 +1,8 @@
-# How the C files are compiled. Makefile includes this and setup.py reads it, so it has only
+# How the C files are compiled. library.mk includes this and setup.py reads it, so it has only
 # assignments of plain words.
 
 # Shared words are read at more than one width, hence no strict aliasing.
-FLAGS = -std=gnu11 -Wall -fPIC -fvisibility=hidden -fno-plt -fno-strict-aliasing -D_GNU_SOURCE=1 -D_FILE_OFFSET_BITS=64
+FLAGS = -std=gnu11 -Wall -fPIC -fvisibility=hidden -fno-plt -fno-lto -fno-strict-aliasing -D_GNU_SOURCE=1 -D_FILE_OFFSET_BITS=64
 # A Pi 5 has 16 KiB pages, and glibc 2.41 refuses to load a library with an executable stack.
 LINK_FLAGS = -pthread -Wl,-z,max-page-size=65536 -Wl,-z,noexecstack
 SONAME = libarmsync.so.0
@@ -28,3 +28,9 @@ BACKENDS_linux = c11
 # In these folders, these files are compiled once and the others once for each backend.
 PER_BACKEND = core lab
 ONCE = core/select.c lab/select.c lab/team.c
+
+# The C library is these folders, less these files. It exposes only the names of armsync.h.
+LIBRARY = core lib os
+NOT_IN_LIBRARY = os/datagram.c os/fd_server.c os/threads.c
+LOCALIZE_FLAGS = --wildcard --keep-global-symbol=armsync_*
+SHARED_FLAGS = -Wl,--version-script=csrc/lib/exports.map

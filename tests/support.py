@@ -262,7 +262,7 @@ def build_package(folder, **environment):
     if compiler := os.environ.get("ARMSYNC_TARGET_CC"):
         environment = {"CC": compiler, "LDSHARED": f"{compiler} -shared"} | environment
     shutil.copytree(
-        ROOT / "src/armsync", folder / "site/armsync", ignore=shutil.ignore_patterns("*.so")
+        ROOT / "src/armsync", folder / "site/armsync", ignore=shutil.ignore_patterns("*.so", "_c")
     )
     places = [f"--build-lib={folder}/site", f"--build-temp={folder}/objects"]
     python("setup.py", "build_ext", *places, cwd=ROOT, timeout=None, **environment)

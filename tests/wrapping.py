@@ -14,7 +14,7 @@ def near_wrap(thing, steps=5):
     if isinstance(thing, armsync.Stack):
         for offset in (0, 128):
             struct.pack_into("<Q", body, offset, 2**40 - steps << 24)
-    elif thing._place.segment.header.is_elastic:
+    elif thing._place.segment.is_elastic:
         position, weight = 2**33 - steps, 2**31 - steps if hasattr(thing, "qsize") else 0
         for offset, low in [(0, 0), (128, 0), (768 + 8, 0), (768 + 16, weight)]:
             struct.pack_into("<Q", body, offset, position << 31 | low)

@@ -244,7 +244,11 @@ def link_sources(system: System) -> None:
             link.unlink()
     for source in (ROOT / "src" / "armsync").iterdir():
         link = package / source.name
-        if source.suffix != ".so" and source.name != "__pycache__" and not link.is_symlink():
+        if (
+            source.suffix != ".so"
+            and source.name not in ("__pycache__", "_c")
+            and not link.is_symlink()
+        ):
             link.symlink_to(source)
 
 

@@ -72,8 +72,11 @@ struct slot {
     uint64_t place; /* The algorithm's own record of where it is. */
 };
 
+/* As a `take_limit`, with no expected size: one more than this wraps to 0. */
+#define ONLY_EMPTY_ITEMS UINT32_MAX
+
 INLINE bool is_over_limit(const struct queue *queue, const struct slot *slot) {
-    return queue->take_limit && slot->size > queue->take_limit &&
+    return queue->take_limit && slot->size >= queue->take_limit + 1 &&
            (slot->size != queue->expected_size || slot->encoding != queue->expected_encoding);
 }
 

@@ -75,3 +75,19 @@ void drop_fd(struct kept_fd *kept) {
         close(fd);
     kept->number = -1;
 }
+
+void close_quietly(int fd) {
+    int error = errno;
+    close(fd);
+    errno = error;
+}
+
+int above_stdio(int fd) {
+    if (fd < 0 || fd >= FIRST_NUMBER)
+        return fd;
+    int copy = fcntl(fd, F_DUPFD_CLOEXEC, FIRST_NUMBER);
+    if (copy < 0 && errno == EINVAL)
+        errno = EMFILE;
+    close_quietly(fd);
+    return copy;
+}

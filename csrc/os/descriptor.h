@@ -35,3 +35,10 @@ bool is_same_file(const struct kept_fd *, int fd);
 int replace_fd(struct kept_fd *, int fd);
 
 void drop_fd(struct kept_fd *);
+
+/* Moves a new descriptor off 0, 1 and 2, where a daemon's stray print would reach the file. It
+ * passes a failure on: -1, with errno set. */
+int above_stdio(int fd);
+
+/* Closes, and leaves errno alone. */
+void close_quietly(int fd);

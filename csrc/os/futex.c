@@ -17,6 +17,9 @@
 
 #define OWN_BITS (32 - __builtin_popcount(FUTEX_CALLERS_BITS))
 
+#define LOAD(field) __atomic_load_n(&(field), __ATOMIC_RELAXED)
+#define STORE(field, value) __atomic_store_n(&(field), value, __ATOMIC_RELAXED)
+
 static __thread struct sleeper *exposed;
 
 void sleeper_init(struct sleeper *sleeper) {
@@ -28,10 +31,10 @@ void sleeper_init(struct sleeper *sleeper) {
 void sleep_as(struct sleeper *sleeper) { exposed = sleeper; }
 
 void futex_interrupt(struct sleeper *sleeper) {
-    sleeper->interrupted = true;
-    sleeper->deadline[0] = 0;
+    STORE(sleeper->interrupted, true);
+    STORE(sleeper->deadline[0], 0);
     const uint32_t *word;
-    for (int tries = 0; tries < MOST_WAKES && (word = sleeper->word); tries++) {
+    for (int tries = 0; tries < MOST_WAKES && (word = LOAD(sleeper->word)); tries++) {
         if (futex_wake(word, FUTEX_ALL, sleeper->mask))
             break;
         sched_yield();
@@ -39,21 +42,22 @@ void futex_interrupt(struct sleeper *sleeper) {
 }
 
 static bool fall_asleep(struct sleeper *sleeper, const uint32_t *word) {
-    sleeper->word = word;
-    return !sleeper->interrupted;
+    STORE(sleeper->word, word);
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    return !LOAD(sleeper->interrupted);
 }
 
 static void wake_up(struct sleeper *sleeper) {
-    sleeper->word = NULL;
-    sleeper->interrupted = false;
+    STORE(sleeper->word, NULL);
+    STORE(sleeper->interrupted, false);
 }
 
 void futex_sleep(const uint32_t *word, uint32_t value, uint32_t mask, int64_t until) {
     struct sleeper unexposed = {0}, *sleeper = exposed ? exposed : &unexposed;
     /* SYS_futex takes two longs whatever size libc's time_t has. 32 bits hold 68 years of
      * uptime. */
-    sleeper->deadline[0] = (long)(until / SECOND);
-    sleeper->deadline[1] = (long)(until % SECOND);
+    STORE(sleeper->deadline[0], (long)(until / SECOND));
+    STORE(sleeper->deadline[1], (long)(until % SECOND));
     if (fall_asleep(sleeper, word))
         syscall(SYS_futex, word, FUTEX_WAIT_BITSET, value, sleeper->deadline, NULL,
                 (mask & FUTEX_CALLERS_BITS) | sleeper->mask);

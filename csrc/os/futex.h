@@ -30,14 +30,14 @@ int futex_wake(const uint32_t *word, int count, uint32_t mask);
 /* Lets others end one thread's sleep, whatever word that is on. Its fields are not fenced, so in a
  * rare race the sleep runs its course: use it to be prompt, never to be correct. */
 struct sleeper {
-    const uint32_t *volatile word; /* Set for the length of a sleep. */
-    volatile bool interrupted;
-    volatile long deadline[2]; /* Where the kernel reads it. */
-    uint32_t mask;             /* One of the other 30 bits, so that few others wake with it. */
+    const uint32_t *word; /* Set for the length of a sleep. */
+    bool interrupted;
+    long deadline[2]; /* Where the kernel reads it. */
+    uint32_t mask;    /* One of the other 30 bits, so that few others wake with it. */
 };
 
 void sleeper_init(struct sleeper *);
 /* The calling thread's sleeps are this sleeper's from now on. NULL ends that. */
 void sleep_as(struct sleeper *);
-/* Ends the present sleep, or else makes the next end at once. */
+/* Ends the present sleep, or else makes the next end at once. It is safe in a signal handler. */
 void futex_interrupt(struct sleeper *);

@@ -73,13 +73,18 @@ static bool take_own_token(struct segment *segment) {
 }
 
 void segment_join(struct segment *segment) {
-    if (segment_is_joined(segment))
-        return;
+    if (!segment_is_joined(segment))
+        segment_join_among_threads(segment);
+}
+
+void segment_join_among_threads(struct segment *segment) {
     lock_anchors();
-    segment->anchor = NULL;
-    if (!take_own_token(segment))
-        segment->me.token = registry_family_token(&segment->registry);
-    segment->joined_in = generation;
+    if (!segment_is_joined(segment)) {
+        segment->anchor = NULL;
+        if (!take_own_token(segment))
+            segment->me.token = registry_family_token(&segment->registry);
+        segment->joined_in = generation;
+    }
     unlock_anchors();
 }
 
@@ -136,10 +141,14 @@ void segment_close(struct segment *segment) {
 int segment_fd(struct segment *segment) {
     struct registry *registry = &segment->registry;
     int fd = checked_fd(&registry->file);
-    if (fd >= 0 || (fd = registry_reopen(registry)) < 0)
+    if (fd >= 0)
         return fd;
-    take_fd(&registry->file, fd);
-    return registry->file.number;
+    lock_anchors(); /* Only one thread is to open it again. */
+    if (checked_fd(&registry->file) < 0 && (fd = registry_reopen(registry)) >= 0)
+        take_fd(&registry->file, fd);
+    fd = checked_fd(&registry->file);
+    unlock_anchors();
+    return fd;
 }
 
 /* Maps the same pages at the same address through a description that no other process shares. */

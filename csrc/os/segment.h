@@ -10,7 +10,7 @@
 #include "os/process.h"
 #include "os/region.h"
 
-/* The header is read and written in Python, but for the words that os/peer.h names. */
+/* lib/header.h has its start, and os/peer.h names some words after that. */
 #define SEGMENT_HEADER_SIZE 256
 
 struct segment {
@@ -45,6 +45,8 @@ static inline bool segment_is_joined(const struct segment *segment) {
 
 /* Gives this process a token, if it has none. That cannot fail. */
 void segment_join(struct segment *);
+/* The same where other threads may be doing so too. It always takes a lock. */
+void segment_join_among_threads(struct segment *);
 
 /* The descriptor, opened again if the program has closed it; -1 if that cannot be done. */
 int segment_fd(struct segment *);

@@ -1,6 +1,7 @@
 /* armsync._native: the module that cffi generates, with the native types added to it. */
+#include "lib/failure.h"
+#include "lib/object.h"
 #include "os/fd_server.h"
-#include "os/segment.h"
 #include "python/memory/buffer.h"
 #include "python/parts.h"
 #include "python/waiting/watcher.h"
@@ -112,38 +113,26 @@ static PyMethodDef functions[] = {
     {NULL, NULL, 0, NULL},
 };
 
-static uint32_t exchange(uint32_t *word, uint32_t expected, uint32_t desired) {
-    uint64_t seen = expected;
-    core.atomic.widths[2]->cas[SEQ_CST](word, &seen, desired);
-    return (uint32_t)seen;
-}
-
 static int start_core(void) {
     static bool started;
-    if (started)
-        return 0;
-    char why[200];
-    const char *wanted = getenv("ARMSYNC_BACKEND");
-    if (!core_select(wanted && *wanted ? wanted : NULL, why, sizeof why)) {
-        PyErr_Format(PyExc_ImportError, "%s", why);
+    if (start_library() != ARMSYNC_OK) {
+        PyErr_Format(PyExc_ImportError, "%s", failure_text);
         return -1;
     }
-    started = true; /* Handlers for fork must not be registered twice. */
-    peers_start(exchange);
-    int error;
-    if ((error = follow_forks()) || (error = segments_start()) || (error = fd_servers_start()) ||
-        (error = start_watchers()))
+    int error = 0; /* Handlers for fork must not be registered twice. */
+    if (!started && ((error = fd_servers_start()) || (error = start_watchers())))
         raise_errno(error);
+    started = true;
     return error ? -1 : 0;
 }
 
 static int fill(PyObject *module) {
     int (*const parts[])(PyObject *) = {
-        add_descriptor, add_segment,   add_handle,    add_parking_lot,   add_awaitables,
-        add_locks,      add_mutex,     add_recursive, add_semaphore,     add_spin,
-        add_event,      add_condition, add_barrier,   add_rwlock,        add_atomics,
-        add_queues,     add_stack,     add_floats,    add_shared_buffer, add_values,
-        add_broadcasts, add_readiness};
+        add_descriptor, add_segment,    add_opening,   add_handle,    add_parking_lot,
+        add_awaitables, add_locks,      add_mutex,     add_recursive, add_semaphore,
+        add_spin,       add_event,      add_condition, add_barrier,   add_rwlock,
+        add_atomics,    add_queues,     add_stack,     add_floats,    add_shared_buffer,
+        add_values,     add_broadcasts, add_readiness};
     int status = PyModule_AddFunctions(module, functions);
     for (size_t i = 0; status == 0 && i < sizeof parts / sizeof *parts; i++)
         status = parts[i](module);

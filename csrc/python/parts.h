@@ -19,6 +19,7 @@ int add_queues(PyObject *module);
 int add_recursive(PyObject *module);
 int add_rwlock(PyObject *module);
 int add_segment(PyObject *module);
+int add_opening(PyObject *module);
 int add_semaphore(PyObject *module);
 int add_shared_buffer(PyObject *module);
 int add_spin(PyObject *module);

@@ -6,7 +6,8 @@ import time
 
 import pytest
 
-from armsync import _device, _gpiomem
+from armsync._hardware import device as _device
+from armsync._hardware import gpiomem as _gpiomem
 from armsync.mmio import Registers
 from places import on_machines
 from support import wait_until

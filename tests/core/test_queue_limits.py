@@ -126,6 +126,7 @@ def test_memory_follows_the_backlog_when_sizes_keep_changing(cls, cells):
         assert memory_of(writer) <= 16 * MIB + cells * largest * 9 // 8
 
 
+@pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="its malloc aborts where it would fail")
 @every_kind
 def test_the_addresses_of_a_drained_burst_serve_a_large_get(cls, crew):
     def run():

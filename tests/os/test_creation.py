@@ -3,11 +3,12 @@
 import errno
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
 import armsync
-from support import TARGET, compile_library, memory_for, preloading, python, scale
+from support import QEMU_USER, TARGET, compile_library, memory_for, preloading, python, scale
 
 # What tmpfs does in Linux 6.1, so that newer kernels show it too.
 INTERRUPTIBLE_FALLOCATE = """
@@ -45,10 +46,17 @@ def test_no_signal_can_reach_the_taking_of_pages(name, tmp_path):
     assert len(python("-c", script, **preloading(library)).stdout) == 5  # A megabyte at a time.
 
 
+def nameless_mappings():
+    return Path("/proc/self/maps").read_text().count("/dev/shm/#")
+
+
 def test_ctrl_c_ends_a_long_creation_and_leaves_nothing(name, crew):
     def create():
+        before = nameless_mappings()
+
         def interrupt_once_pages_are_taken(number, frame):
-            if frame.f_code.co_name == "_map_and_reserve" and "segment" in frame.f_locals:
+            is_in_call = frame.f_code.co_name == "open_named" and "segment" not in frame.f_locals
+            if is_in_call and nameless_mappings() > before:
                 signal.setitimer(signal.ITIMER_REAL, 0)
                 raise KeyboardInterrupt
 
@@ -64,9 +72,8 @@ def test_ctrl_c_ends_a_long_creation_and_leaves_nothing(name, crew):
 
 
 @pytest.mark.parametrize("named", [True, False])
-def test_an_object_too_large_to_map_is_refused_before_it_takes_pages(named, name, crew):
+def test_an_object_too_large_to_map_is_refused_with_its_size(named, name, crew):
     def create():
-        armsync._native.reserve_pages = lambda *_: pytest.fail("it took pages first")
         with memory_for(16 << 20) as is_limited:
             if not is_limited:
                 return None
@@ -78,6 +85,20 @@ def test_an_object_too_large_to_map_is_refused_before_it_takes_pages(named, name
     if outcome is None:
         pytest.skip(f"qemu ignores RLIMIT_AS on {TARGET}")
     assert outcome == errno.ENOMEM and not os.path.exists(f"/dev/shm/{name}")
+
+
+def test_nor_does_it_take_pages_first(name, tmp_path):
+    library = compile_library(INTERRUPTIBLE_FALLOCATE, tmp_path / "fallocate.so")
+    script = f"""
+import armsync, resource
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + (16 << 20), resource.RLIM_INFINITY))
+armsync.AtomicArray(4 << 20, name={name!r})
+"""
+    if QEMU_USER:
+        pytest.skip(f"qemu ignores RLIMIT_AS on {TARGET}")
+    done = python("-c", script, check=False, **preloading(library))
+    assert done.stdout == "" and "no room to map" in done.stderr
 
 
 def test_an_object_beyond_any_address_space_is_refused_with_its_size():

@@ -11,7 +11,7 @@ import sys
 import pytest
 
 import armsync
-from armsync import Mutex, _native
+from armsync import Mutex
 from armsync._shm import arena
 from catalog import ENTRIES
 from garbage import collect_garbage
@@ -56,7 +56,7 @@ def daemonize(request):
 @contextlib.contextmanager
 def files_in_every_gap():
     """The program's own files take the free numbers. Nothing may change or close them."""
-    files = [os.open("/tmp", _native.O_TMPFILE | os.O_RDWR) for _ in range(40)]
+    files = [os.open("/tmp", os.O_TMPFILE | os.O_RDWR) for _ in range(40)]
     for fd in files:
         os.write(fd, b"first line\n")
     yield

@@ -11,7 +11,7 @@ from support import ROOT
 pytestmark = pytest.mark.python_alone
 
 PACKAGE = ROOT / "src" / "armsync"
-C_LAYERS = ["arch", "os", "core", "lab", "python"]
+C_LAYERS = ["arch", "os", "core", "include", "lib", "lab", "python"]
 PYTHON_LAYERS = [
     "_base",
     "_hardware",

@@ -71,7 +71,7 @@ def test_a_creator_killed_at_any_line_leaves_a_whole_object_or_nothing(name, cre
     def create(lines):
         def trace(frame, event, argument):
             nonlocal lines
-            if not frame.f_code.co_filename.endswith(("/named.py", "/segment.py")):
+            if not frame.f_code.co_filename.endswith(("/base.py", "/segment.py", "/semaphore.py")):
                 return None
             if (lines := lines - 1) == 0:
                 os.kill(os.getpid(), signal.SIGKILL)

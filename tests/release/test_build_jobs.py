@@ -14,7 +14,7 @@ pytestmark = pytest.mark.packaging
 
 # Each compilation waits until a second one has begun, so a build that runs one at a time hangs.
 COMPILER = """#!/bin/sh
-case "$*" in *-dM*) exec cc "$@";; esac
+case "$*" in *-dM*) exec cc "$@";; *-print-prog-name*) exec echo true;; esac
 echo "$*" >>"$0.log"
 until [ "$(wc -l <"$0.log")" -ge 2 ]; do sleep 0.01; done
 case "$*" in *"$BROKEN"*) echo "planted error" >&2; exit 1;; esac

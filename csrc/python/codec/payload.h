@@ -3,9 +3,7 @@
 
 #include "python/codec/pickler.h"
 
-/* AS_PARTS is a pickle whose large buffers travel beside it, each copied once on either side: a
- * 32-bit count of parts, a 32-bit size for each, then the parts, the pickle first. */
-enum encoding { AS_BYTES, AS_PICKLE, AS_PARTS };
+#include "lib/items.h"
 
 /* An item ready to be copied. Encoding runs Python code; writing does not. */
 struct payload {

@@ -166,19 +166,10 @@ static void handle_dealloc(PyObject *self) {
     Py_DECREF(type);
 }
 
-bool measure_word(const uint64_t *Py_UNUSED(shape), uint64_t *size, size_t *alignment) {
-    *size = *alignment = sizeof(uint32_t);
-    return true;
-}
-
 static bool measure(Attachment *at, PyObject *numbers, uint64_t *shape, uint64_t *size,
                     size_t *alignment) {
-    for (Py_ssize_t i = 0; i < SHAPE_SIZE; i++) {
-        shape[i] =
-            i < PyTuple_Size(numbers) ? PyLong_AsUnsignedLongLong(PyTuple_GetItem(numbers, i)) : 0;
-        if (PyErr_Occurred())
-            return false;
-    }
+    if (!to_shape(numbers, shape))
+        return false;
     if (at->kind->measure(shape, size, alignment))
         return true;
     PyErr_Format(LayoutError, "no %s has the sizes %R", at->kind->name, numbers);

@@ -13,16 +13,12 @@
 
 #include "python/memory/segment.h"
 
-/* The numbers that fix an object's layout; they are stored in the header of a named one. */
-#define SHAPE_SIZE 4
-
 typedef struct Attachment Attachment;
 
 struct kind {
     const char *name;
     size_t attachment_size; /* Of the kind's struct that starts with an Attachment. */
-    /* The size and alignment of the shared memory. False if the shape is not a valid one. */
-    bool (*measure)(const uint64_t *shape, uint64_t *size, size_t *alignment);
+    measure_fn *measure;
     /* The rest are optional. */
     bool (*attach)(Attachment *, const uint64_t *shape); /* False with an exception set. */
     /* Runs at close, and again as each pin goes: a stale view must not keep a peer waiting. */
@@ -110,9 +106,6 @@ PyObject *handle_of(Attachment *);
 
 /* Raises LayoutError and returns NULL. */
 PyObject *raise_damaged(Attachment *);
-
-/* For the kinds that are one 32-bit word, whatever their shape. */
-bool measure_word(const uint64_t *shape, uint64_t *size, size_t *alignment);
 
 /* Adds a subtype of Handle to the module and returns it, borrowed. `slots` has no Py_tp_new. */
 PyTypeObject *add_kind(PyObject *module, const struct kind *, const PyType_Slot *slots);

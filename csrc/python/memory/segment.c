@@ -1,19 +1,17 @@
-/* Segment: os/segment.h as a Python buffer. It has no close: it ends with its last reference. */
+/* Segment: lib/object.h as a Python buffer. It has no close: it ends with its last reference. */
 #include "python/memory/segment.h"
 
 #include "os/fd_server.h"
 #include "python/parts.h"
 
-#include <fcntl.h>
-
-/* A signal waits for no more than this to be reserved: a few milliseconds, on a slow board. */
-#define RESERVED_AT_ONCE (INT64_C(1) << 20)
+#include <structmember.h>
 
 typedef struct {
     PyObject_HEAD
-    struct segment segment;
+    struct object *object;
+    PyObject *name, *pickles_out;
     struct offer offer;
-    struct link link; /* In `segments`, once it is open. */
+    struct link link; /* In `segments`. */
 } Segment;
 
 static PyTypeObject *SegmentType;
@@ -21,11 +19,11 @@ static struct link segments = {&segments, &segments};
 
 void unmap_idle_slabs(void) {
     FOR_EACH_LINK(link, &segments) {
-        region_unmap_all(&MEMBER_OF(Segment, link, link)->segment.region);
+        region_unmap_all(&MEMBER_OF(Segment, link, link)->object->segment.region);
     }
 }
 
-static struct segment *segment_of(PyObject *self) { return &((Segment *)self)->segment; }
+static struct segment *segment_of(PyObject *self) { return &((Segment *)self)->object->segment; }
 
 struct segment *segment_in(PyObject *memory) {
     return PyObject_TypeCheck(memory, SegmentType) ? segment_of(memory) : NULL;
@@ -36,35 +34,41 @@ static const struct peer *joined(PyObject *self) {
     return &segment_of(self)->me;
 }
 
-static PyObject *segment_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
-    int fd;
-    Py_ssize_t size;
-    const char *path;
-    if (!PyArg_ParseTuple(args, "iny", &fd, &size, &path))
-        return NULL;
-    PyObject *self = PyType_GenericAlloc(type, 0);
-    if (!self)
-        return NULL;
-    int error = segment_open(segment_of(self), fd, (size_t)size, *path ? path : NULL);
-    if (error == ENOMEM) {
-        unmap_idle_slabs();
-        error = segment_open(segment_of(self), fd, (size_t)size, *path ? path : NULL);
-    }
-    if (!error) {
-        link_before(&segments, &((Segment *)self)->link);
-        return self;
-    }
-    Py_DECREF(self);
-    return raise_errno(error);
+/* A count of zero means that a subclass's part of the deallocation is running. */
+static PyObject *wrapper_of(struct object *object) {
+    return object->wrapper && Py_REFCNT((PyObject *)object->wrapper) > 0 ? object->wrapper : NULL;
 }
 
-static void segment_dealloc(PyObject *self) {
-    PyTypeObject *type = Py_TYPE(self);
-    fd_server_withdraw(&((Segment *)self)->offer);
-    if (segment_of(self)->registry.base) {
-        link_remove(&((Segment *)self)->link);
-        segment_close(segment_of(self));
+PyObject *wrap_object(PyObject *type, struct object *object, PyObject *name) {
+    Segment *self = NULL;
+    if (!PyType_Check(type) || !PyType_IsSubtype((PyTypeObject *)type, SegmentType))
+        PyErr_Format(PyExc_TypeError, "%R is no subclass of Segment", type);
+    else if (!wrapper_of(object)) /* This may start a collection, and so let another thread in. */
+        self = (Segment *)PyType_GenericAlloc((PyTypeObject *)type, 0);
+    if (PyErr_Occurred() || wrapper_of(object)) {
+        PyObject *known = PyErr_Occurred() ? NULL : Py_NewRef(object->wrapper);
+        release_object(object);
+        Py_XDECREF((PyObject *)self);
+        return known;
     }
+    self->object = object;
+    self->name = Py_NewRef(name);
+    link_before(&segments, &self->link);
+    return object->wrapper = self;
+}
+
+static void segment_dealloc(PyObject *object) {
+    Segment *self = (Segment *)object;
+    PyTypeObject *type = Py_TYPE(object);
+    if (self->object) {
+        fd_server_withdraw(&self->offer);
+        link_remove(&self->link);
+        if (self->object->wrapper == self)
+            self->object->wrapper = NULL;
+        release_object(self->object);
+    }
+    Py_XDECREF(self->name);
+    Py_XDECREF(self->pickles_out);
     ((freefunc)PyType_GetSlot(type, Py_tp_free))(self);
     Py_DECREF(type);
 }
@@ -73,6 +77,51 @@ static int segment_buffer(PyObject *self, Py_buffer *view, int flags) {
     struct registry *registry = &segment_of(self)->registry;
     return PyBuffer_FillInfo(view, self, registry->base, (Py_ssize_t)registry->size, 0, flags);
 }
+
+/* The header. */
+
+int to_shape(PyObject *numbers, void *shape) {
+    for (Py_ssize_t i = 0; i < SHAPE_SIZE && !PyErr_Occurred(); i++)
+        ((uint64_t *)shape)[i] =
+            i < PyTuple_Size(numbers) ? PyLong_AsUnsignedLongLong(PyTuple_GetItem(numbers, i)) : 0;
+    return !PyErr_Occurred();
+}
+
+enum field { KEY, KIND, VERSION, SIZE, SHAPE, TRAILER, IS_ELASTIC };
+
+static PyObject *get_field(PyObject *self, void *field) {
+    const struct key *key = &((Segment *)self)->object->key;
+    const struct header *header = &((Segment *)self)->object->header;
+    const uint64_t *shape = header->shape;
+    switch ((uintptr_t)field) {
+    case KEY:
+        return Py_BuildValue("KKy#", key->device, key->inode, key->identity,
+                             (Py_ssize_t)IDENTITY_SIZE);
+    case KIND:
+        return PyLong_FromUnsignedLong(header->kind);
+    case VERSION:
+        return PyLong_FromUnsignedLong(header->version);
+    case SIZE:
+        return PyLong_FromUnsignedLongLong(header->size);
+    case SHAPE:
+        return Py_BuildValue("KKKK", shape[0], shape[1], shape[2], shape[3]);
+    case TRAILER:
+        return PyLong_FromUnsignedLong(header->trailer);
+    default:
+        return PyBool_FromLong(is_elastic(header->kind, shape));
+    }
+}
+
+static PyObject *agrees(PyObject *self, PyObject *args) {
+    const struct header *header = &((Segment *)self)->object->header;
+    unsigned char index;
+    unsigned long long given;
+    if (!PyArg_ParseTuple(args, "bK", &index, &given))
+        return NULL;
+    return PyBool_FromLong(shape_agrees(header->kind, header->shape, index % SHAPE_SIZE, given));
+}
+
+/* Peers and descriptors. */
 
 static PyObject *fileno_of(PyObject *self, PyObject *Py_UNUSED(none)) {
     return PyLong_FromLong(segment_fd(segment_of(self)));
@@ -146,30 +195,9 @@ static PyObject *fetch_offered(PyObject *Py_UNUSED(module), PyObject *args) {
     return NULL;
 }
 
-static PyObject *create_file(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
-    int fd = create_memory_file();
-    return fd < 0 ? raise_errno(errno) : PyLong_FromLong(fd);
-}
-
-static PyObject *reserve(PyObject *Py_UNUSED(module), PyObject *args) {
-    int fd;
-    long long size;
-    if (!PyArg_ParseTuple(args, "iL", &fd, &size))
-        return NULL;
-    for (int64_t done = 0; done < size; done += RESERVED_AT_ONCE) {
-        PyThreadState *thread = PyEval_SaveThread();
-        int error = reserve_pages(fd, done,
-                                  size - done < RESERVED_AT_ONCE ? size - done : RESERVED_AT_ONCE);
-        PyEval_RestoreThread(thread);
-        if (error)
-            return raise_errno(error);
-        if (PyErr_CheckSignals() < 0)
-            return NULL;
-    }
-    Py_RETURN_NONE;
-}
-
 static PyMethodDef methods[] = {
+    {"agrees", agrees, METH_VARARGS,
+     "agrees($self, index, given, /)\n--\n\nWhether a caller that gave that number may attach."},
     {"fileno", fileno_of, METH_NOARGS,
      "fileno($self, /)\n--\n\nThe descriptor, or -1 if the program has closed it for good."},
     {"token", token_of, METH_NOARGS, "token($self, /)\n--\n\nThis process's token."},
@@ -186,26 +214,36 @@ static PyMethodDef methods[] = {
 
 int add_segment(PyObject *module) {
     static PyMethodDef functions[] = {
-        {"create_memory_file", create_file, METH_NOARGS, "create_memory_file($module, /)\n--\n\n"},
         {"fetch_offered", fetch_offered, METH_VARARGS,
          "fetch_offered($module, address, password, /)\n--\n\nA new descriptor, or None."},
-        {"reserve_pages", reserve, METH_VARARGS,
-         "reserve_pages($module, fd, size, /)\n--\n\nposix_fallocate that signals cannot undo."},
         {NULL, NULL, 0, NULL},
     };
+#define FIELD(name, field)                                                                         \
+    {                                                                                              \
+        name, get_field, NULL, NULL, (void *)field                                                 \
+    }
+    static PyGetSetDef properties[] = {FIELD("key", KEY),
+                                       FIELD("kind", KIND),
+                                       FIELD("version", VERSION),
+                                       FIELD("size", SIZE),
+                                       FIELD("shape", SHAPE),
+                                       FIELD("trailer", TRAILER),
+                                       FIELD("is_elastic", IS_ELASTIC),
+                                       {0}};
+    static PyMemberDef members[] = {
+        {"name", T_OBJECT, offsetof(Segment, name), READONLY, NULL},
+        {"pickles_out", T_OBJECT, offsetof(Segment, pickles_out), 0, NULL},
+        {0}};
     PyType_Slot slots[] = {
-        {Py_tp_new, segment_new},
-        {Py_tp_dealloc, segment_dealloc},
-        {Py_tp_methods, methods},
-        {Py_bf_getbuffer, segment_buffer},
-        {0, NULL},
+        {Py_tp_getset, properties},        {Py_tp_members, members},
+        {Py_tp_dealloc, segment_dealloc},  {Py_tp_methods, methods},
+        {Py_bf_getbuffer, segment_buffer}, {0, NULL},
     };
-    PyType_Spec spec = {"armsync._native.Segment", sizeof(Segment), 0,
-                        Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE, slots};
+    PyType_Spec spec = {
+        "armsync._native.Segment", sizeof(Segment), 0,
+        Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION, slots};
     SegmentType = (PyTypeObject *)PyType_FromSpec(&spec);
-    /* A Python that was built against an old C library lacks the two flags. */
     if (!SegmentType || PyModule_AddIntMacro(module, TOKEN_MASK) < 0 ||
-        PyModule_AddIntMacro(module, O_PATH) < 0 || PyModule_AddIntMacro(module, O_TMPFILE) < 0 ||
         PyModule_AddFunctions(module, functions) < 0)
         return -1;
     return PyModule_AddType(module, SegmentType);

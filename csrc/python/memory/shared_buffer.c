@@ -7,9 +7,6 @@
 
 #include <search.h>
 
-/* Keeps the size of a file well inside 64 bits. */
-#define MAX_SIZE (UINT64_C(1) << 48)
-
 typedef struct {
     Attachment base;
     Py_ssize_t size;
@@ -56,12 +53,6 @@ static SharedBuffer *last_from(uintptr_t address) {
             return search.nearest;
         unlist(search.nearest);
     }
-}
-
-static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    *size = shape[0];
-    *alignment = 1;
-    return shape[0] <= MAX_SIZE;
 }
 
 static bool attach(Attachment *at, const uint64_t *shape) {
@@ -112,7 +103,7 @@ static PyObject *find(PyObject *Py_UNUSED(module), PyObject *memory) {
 }
 
 int add_shared_buffer(PyObject *module) {
-    static const struct kind kind = {"SharedBuffer", sizeof(SharedBuffer), measure,
+    static const struct kind kind = {"SharedBuffer", sizeof(SharedBuffer), measure_buffer,
                                      .attach = attach, .dispose = dispose};
     static PyGetSetDef properties[] = {
         {"buf", get_buf, NULL, "A new memoryview of the bytes. It outlasts close().", NULL},

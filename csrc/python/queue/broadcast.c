@@ -80,33 +80,8 @@ static PyObject *set(CALL_PARAMETERS) {
 
 /* Kinds. */
 
-static bool measure_latest(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    *alignment = LINE;
-    *size = core.latest.measure(0);
-    return shape[0] <= 1;
-}
-
-static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    return measure_latest(&shape[2], size, alignment) && shape[0] - 1 < INT32_MAX && shape[1] <= 1;
-}
-
-static bool attach_to_list(Attachment *at, const struct queue_ops *ops, const uint64_t *shape) {
-    Queue *self = (Queue *)at;
-    if (!attach_region(self))
-        return false;
-    self->ops = ops;
-    self->raw = shape[2];
-    self->queue.maxsize = (uint32_t)shape[0];
-    self->queue.share.blocks = shape[1];
-    self->queue.share.cursor = NO_CURSOR;
-    self->queue.take_limit = SMALL_ITEM;
-    self->queue.me = at->me;
-    ops->attach(&self->queue, at->memory, 0);
-    return true;
-}
-
 static bool attach_reader(Attachment *at, const uint64_t *shape) {
-    return attach_to_list(at, &core.broadcast, shape);
+    return attach_as(KIND_Broadcast, at, shape);
 }
 
 static void detach_reader(Attachment *at) { core.broadcast.detach(&((Queue *)at)->queue); }
@@ -118,7 +93,7 @@ static bool attach_writer(Attachment *at, const uint64_t *shape) {
 
 static bool attach_latest(Attachment *at, const uint64_t *shape) {
     ((Queue *)at)->queue.share.pinned = &((Writer *)at)->pinned;
-    return attach_to_list(at, &core.latest, (uint64_t[]){0, false, shape[0]});
+    return attach_as(KIND_Latest, at, shape);
 }
 
 #define WAITING "block=True, timeout=None)\n--\n\n"
@@ -149,7 +124,8 @@ static bool add_broadcast(PyObject *module) {
         MAX_ITEM_SIZE,
         {0},
     };
-    static const struct kind kind = {"Broadcast", sizeof(Writer), measure, .attach = attach_writer};
+    static const struct kind kind = {"Broadcast", sizeof(Writer), measure_broadcast,
+                                     .attach = attach_writer};
     return add_type(module, &kind, methods, properties);
 }
 
@@ -176,8 +152,8 @@ static bool add_subscription(PyObject *module) {
         {"missed", get_missed, NULL, "How many items it has lost by being too far behind.", NULL},
         {0},
     };
-    static const struct kind kind = {"Subscription", sizeof(Queue), measure, attach_reader,
-                                     .detach = detach_reader};
+    static const struct kind kind = {"Subscription", sizeof(Queue), measure_broadcast,
+                                     attach_reader, .detach = detach_reader};
     return add_type(module, &kind, methods, properties);
 }
 

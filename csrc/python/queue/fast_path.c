@@ -79,7 +79,7 @@ uint32_t put_several(Queue *self, const struct item *items, uint32_t count) {
     uint32_t sent = is_ready(self) ? self->fast->put_several(&self->queue, items, count) : 0;
     self->base.habits.uses += sent;
     if (sent)
-        trim_if_wanted(self);
+        trim_if_wanted(self->ops, &self->queue);
     return sent;
 }
 

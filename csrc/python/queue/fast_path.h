@@ -22,7 +22,7 @@ INLINE bool put_fast(Queue *self, const char *data, uint32_t size, enum encoding
     if (!is_ready(self) || !self->fast->put_one(&self->queue, data, size, encoding))
         return false;
     self->base.habits.uses++;
-    trim_if_wanted(self);
+    trim_if_wanted(self->ops, &self->queue);
     return true;
 }
 

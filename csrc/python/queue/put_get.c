@@ -76,13 +76,6 @@ INLINE struct step step_on(Queue *self, attempt_fn attempt, void *context, int64
                          self->manners, .size = self->queue.region ? 0 : (uint32_t)size};
 }
 
-/* After NO_MEMORY: gives back the pages and addresses that are not in use, for one more try. */
-NOINLINE void make_room(Queue *self, enum side side) {
-    if (side == PUTTING)
-        self->ops->trim(&self->queue, 0, true);
-    unmap_idle_slabs();
-}
-
 /* Putting. */
 
 INLINE bool fits(Queue *self, uint64_t size) {
@@ -98,11 +91,7 @@ bool may_put(Queue *self, uint64_t size) { return usable(&self->base) && fits(se
 
 static inline enum outcome attempt_reserve(Attachment *at, void *slot, struct waiter *waiter) {
     Queue *self = (Queue *)at;
-    enum outcome outcome = self->ops->reserve(&self->queue, slot, waiter);
-    if (outcome != NO_MEMORY)
-        return outcome;
-    make_room(self, PUTTING);
-    return self->ops->reserve(&self->queue, slot, waiter);
+    return try_to_reserve(self->ops, &self->queue, slot, waiter, unmap_everywhere);
 }
 
 int reserve_slot(Queue *self, struct slot *slot, uint64_t size, int64_t timeout) {
@@ -233,11 +222,7 @@ PyObject *queue_put_async(CALL_PARAMETERS) { return new_awaitable(&putting, CALL
 /* Getting. */
 
 INLINE enum outcome take(Queue *self, struct slot *slot, struct waiter *waiter) {
-    enum outcome outcome = self->ops->take(&self->queue, slot, waiter);
-    if (outcome != NO_MEMORY)
-        return unmap_if_idle(self, outcome, waiter);
-    make_room(self, GETTING);
-    return self->ops->take(&self->queue, slot, waiter);
+    return try_to_take(self->ops, &self->queue, slot, waiter, unmap_everywhere);
 }
 
 static enum outcome take_up_to(uint32_t limit, Queue *self, struct slot *slot,
@@ -281,9 +266,7 @@ NOINLINE enum outcome take_if_memory_allows(Queue *self, struct taking *taking, 
         if (!made)
             unmap_idle_slabs();
         if (!made && !(made = make_destination(slot->size, encoding_of(self, slot)))) {
-            struct waiter leaving = *waiter;
-            leaving.flags = (waiter->flags & SLEPT) | LEAVING;
-            self->ops->take(queue, slot, &leaving);
+            leave_item(self->ops, queue, waiter);
             return TOO_MANY;
         }
         queue->expected_size = slot->size, queue->expected_encoding = slot->encoding;

@@ -22,9 +22,7 @@ int reserve_slot(Queue *, struct slot *, uint64_t size, int64_t timeout);
 int take_slot(Queue *, struct slot *, int64_t timeout); /* To be lent, not copied. */
 
 INLINE enum outcome publish_slot(Queue *self, struct slot *slot) {
-    enum outcome outcome = self->ops->publish(&self->queue, slot);
-    trim_if_wanted(self);
-    return outcome;
+    return publish_and_trim(self->ops, &self->queue, slot);
 }
 
 /* Raises the exception for any outcome but DONE, and returns NULL. */
@@ -42,6 +40,4 @@ PyObject *latest_wait_async(CALL_PARAMETERS);
 
 /* Fills in the entries of a table that have only a name. */
 void borrow_queue_methods(PyMethodDef *);
-/* Sets up an elastic queue's handle but for its operations. False with an exception set. */
-bool attach_region(Queue *);
 PyObject *get_max_item_size(PyObject *handle, void *closure);

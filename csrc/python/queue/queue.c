@@ -77,7 +77,7 @@ BLOCKING_AND_AWAITED(join, joining, char)
 
 static enum outcome attempt_watch(Attachment *at, void *Py_UNUSED(context), struct waiter *waiter) {
     Queue *self = (Queue *)at;
-    return unmap_if_idle(self, self->ops->watch(&self->queue, waiter), waiter);
+    return unmap_if_idle(&self->queue, self->ops->watch(&self->queue, waiter), waiter);
 }
 
 static bool prepare_watch(struct step *step, const struct request *request) {
@@ -166,58 +166,35 @@ static PyGetSetDef properties[] = {
     {NULL, NULL, NULL, NULL, NULL},
 };
 
-/* Kinds. A buffer_size of 0 is an elastic queue's. */
+/* Kinds. */
 
-static const struct queue_ops *ops_for(bool is_spsc, const uint64_t *shape) {
-    if (shape[0])
-        return is_spsc ? &core.spsc : &core.mpmc;
-    return is_spsc ? &core.elastic_spsc : &core.elastic_mpmc;
-}
-
-static bool measure(bool is_spsc, const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    *alignment = LINE;
-    return shape[0] <= QUEUE_MAX_BUFFER && shape[1] <= INT32_MAX && shape[2] <= 1 &&
-           (*size = ops_for(is_spsc, shape)->measure((uint32_t)shape[0]));
-}
-
-bool attach_region(Queue *self) {
-    struct segment *segment = self->base.segment;
-    int error = segment ? region_open(&segment->region, segment) : EINVAL;
-    if (error)
-        return raise_errno(error);
-    self->queue.region = &segment->region;
-    return true;
-}
-
-static bool attach(bool is_spsc, Attachment *at, const uint64_t *shape) {
+bool attach_as(uint32_t kind, Attachment *at, const uint64_t *shape) {
     Queue *self = (Queue *)at;
-    if (!shape[0] && !attach_region(self))
-        return false;
-    self->ops = ops_for(is_spsc, shape);
-    self->tasks = is_spsc ? NULL : shape[0] ? &core.tasks : &core.elastic_tasks;
-    self->raw = shape[2];
-    if (!shape[0])
-        offer_fast(self, is_spsc ? &core.fast_spsc : &core.fast_mpmc);
-    self->manners = is_spsc ? IN_TURN : 0;
-    self->queue.maxsize = (uint32_t)shape[1];
+    if (is_elastic(kind, shape)) {
+        int error = at->segment ? region_open(&at->segment->region, at->segment) : EINVAL;
+        if (error)
+            return raise_errno(error);
+        self->queue.region = &at->segment->region;
+    }
     self->queue.take_limit = SMALL_ITEM;
     self->queue.me = at->me;
-    self->ops->attach(&self->queue, at->memory, (uint32_t)shape[0]);
+    struct item_parts parts = attach_queue(&self->queue, kind, shape, at->memory);
+    self->ops = parts.ops, self->tasks = parts.tasks, self->raw = parts.raw;
+    if (parts.fast)
+        offer_fast(self, parts.fast);
+    self->manners = kind == KIND_SpscQueue ? IN_TURN : 0;
     return true;
 }
 
-static bool measure_spsc(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    return measure(true, shape, size, alignment);
+static bool attach_spsc(Attachment *at, const uint64_t *shape) {
+    return attach_as(KIND_SpscQueue, at, shape);
 }
 
-static bool attach_spsc(Attachment *at, const uint64_t *shape) { return attach(true, at, shape); }
 static void detach_spsc(Attachment *at) { ((Queue *)at)->ops->detach(&((Queue *)at)->queue); }
 
-static bool measure_mpmc(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    return measure(false, shape, size, alignment);
+static bool attach_mpmc(Attachment *at, const uint64_t *shape) {
+    return attach_as(KIND_Queue, at, shape);
 }
-
-static bool attach_mpmc(Attachment *at, const uint64_t *shape) { return attach(false, at, shape); }
 
 int add_queues(PyObject *module) {
     static const struct kind spsc = {"SpscQueue", sizeof(Queue), measure_spsc, attach_spsc,

@@ -3,6 +3,8 @@
 
 #include "python/memory/handle.h"
 
+#include "lib/items.h"
+
 typedef struct {
     Attachment base;
     const struct queue_ops *ops;
@@ -21,20 +23,5 @@ typedef struct {
 
 INLINE Queue *queue_of(PyObject *handle) { return (Queue *)attachment_of(handle); }
 
-UNUSED NOINLINE void trim(Queue *self) {
-    self->ops->trim(&self->queue, clock_milliseconds(), false);
-}
-
-/* After each put. */
-INLINE void trim_if_wanted(Queue *self) {
-    if (__builtin_expect(self->queue.wants_trim, 0))
-        trim(self);
-}
-
-/* After a consumer's attempt. One that has time to spare frees the addresses of a burst. */
-INLINE enum outcome unmap_if_idle(Queue *self, enum outcome outcome, const struct waiter *waiter) {
-    if (outcome == BLOCKED && may_probe(waiter) && self->queue.region &&
-        self->queue.region->mapped > KEPT_BYTES)
-        core.slabs.unmap_dormant(&self->queue);
-    return outcome;
-}
+/* Sets the attachment up as a queue of that kind. False with an exception set. */
+bool attach_as(uint32_t kind, Attachment *, const uint64_t *shape);

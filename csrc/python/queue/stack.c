@@ -8,12 +8,6 @@ typedef struct {
     struct stack stack;
 } Stack;
 
-static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    *alignment = LINE;
-    *size = sizeof(struct stack_lists) + shape[0] * stack_stride((uint32_t)shape[1]);
-    return shape[0] >= 1 && shape[0] <= STACK_MAX_NODES && shape[1] <= QUEUE_MAX_BUFFER;
-}
-
 static bool attach(Attachment *at, const uint64_t *shape) {
     ((Stack *)at)->stack = (struct stack){at->memory, (uint32_t)shape[0], (uint32_t)shape[1]};
     return true;
@@ -73,7 +67,7 @@ int add_stack(PyObject *module) {
          "empty($self, /)\n--\n\nWhether there is no item at this moment."},
         {NULL, NULL, 0, NULL},
     };
-    static const struct kind kind = {"Stack", sizeof(Stack), measure, .attach = attach};
+    static const struct kind kind = {"Stack", sizeof(Stack), measure_stack, .attach = attach};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {0, NULL}};
     return add_kind(module, &kind, slots) ? 0 : -1;
 }

@@ -76,5 +76,5 @@ enum retaking retake_foreign(struct any_lock *lock) {
     bool may_repeat = method && !saved && PyCFunction_Check(method) && !attachment_in(lock->object);
     Py_XDECREF(method);
     Py_XDECREF(result);
-    return result ? RETAKEN : may_repeat ? INTERRUPTED : REFUSED;
+    return result ? RETAKEN : may_repeat ? TRY_AGAIN : REFUSED;
 }

@@ -20,7 +20,7 @@ bool check_held(struct any_lock *, uint64_t task, const char *verb);
 /* Releases every level of the hold that check_held found. */
 bool release_whole(struct any_lock *);
 
-enum retaking { RETAKEN, INTERRUPTED, REFUSED };
+enum retaking { RETAKEN, TRY_AGAIN, REFUSED };
 
 /* For a lock that is not ours; it blocks. An exception is set unless it is RETAKEN. */
 enum retaking retake_foreign(struct any_lock *);

@@ -195,12 +195,6 @@ static PyObject *get_broken(PyObject *self, void *Py_UNUSED(closure)) {
     return usable(at) ? PyBool_FromLong(core.barrier.is_broken(at->memory)) : NULL;
 }
 
-static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    *size = sizeof(struct barrier);
-    *alignment = LINE;
-    return shape[0] >= 1 && shape[0] <= INT32_MAX;
-}
-
 static bool attach(Attachment *at, const uint64_t *shape) {
     ((Barrier *)at)->parties = (uint32_t)shape[0];
     return true;
@@ -226,7 +220,7 @@ int add_barrier(PyObject *module) {
         {"broken", get_broken, NULL, "Whether the barrier is broken.", NULL},
         {NULL, NULL, NULL, NULL, NULL},
     };
-    static const struct kind kind = {"Barrier", sizeof(Barrier), measure, .attach = attach};
+    static const struct kind kind = {"Barrier", sizeof(Barrier), measure_barrier, .attach = attach};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
     bool named = (BrokenBarrierError = import_from("threading", "BrokenBarrierError")) &&
                  (action_name = PyUnicode_InternFromString("_action")) &&

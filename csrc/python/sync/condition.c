@@ -84,7 +84,7 @@ static bool retake(struct call *call, int outcome) {
     sitting->stage = RETAKING;
     if (!lock) {
         call->step.attempt = NULL;
-        return retake_foreign(&sitting->lock) == INTERRUPTED;
+        return retake_foreign(&sitting->lock) == TRY_AGAIN;
     }
     if (has_tried && outcome != RAISED) {
         hold->insists = true;
@@ -164,12 +164,6 @@ static PyObject *count_waiting(PyObject *self, PyObject *Py_UNUSED(none)) {
     return PyLong_FromLong(count);
 }
 
-static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    *size = sizeof(struct condition);
-    *alignment = LINE;
-    return shape[0] <= 1;
-}
-
 int add_condition(PyObject *module) {
     static PyMethodDef methods[] = {
         {"wait", METHOD(wait_for_notify), KEYWORDS,
@@ -182,7 +176,7 @@ int add_condition(PyObject *module) {
         {"_waiting", count_waiting, METH_NOARGS, "_waiting($self, /)\n--\n\n"},
         {NULL, NULL, 0, NULL},
     };
-    static const struct kind kind = {"Condition", sizeof(Attachment), measure,
+    static const struct kind kind = {"Condition", sizeof(Attachment), measure_condition,
                                      .holds = mutex_holds};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {0, NULL}};
     return (lock_name = PyUnicode_InternFromString("_lock")) && add_kind(module, &kind, slots) ? 0

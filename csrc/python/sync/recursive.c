@@ -152,12 +152,6 @@ static PyObject *acquire_restore(PyObject *self, PyObject *state) {
     return run_blocking(&restoring, &hold, (struct request){self, &state, .count = 1});
 }
 
-static bool measure(const uint64_t *Py_UNUSED(shape), uint64_t *size, size_t *alignment) {
-    *size = sizeof(struct recursive);
-    *alignment = sizeof(uint64_t);
-    return true;
-}
-
 #define CONDITION_METHODS                                                                          \
     COUNT_METHOD, {"_is_owned", is_owned, METH_NOARGS, "_is_owned($self, /)\n--\n\n"},             \
         {"_release_save", release_save, METH_NOARGS, "_release_save($self, /)\n--\n\n"},           \
@@ -171,9 +165,9 @@ int add_recursive(PyObject *module) {
                                     {NULL, NULL, 0, NULL}};
     static PyMethodDef standard_methods[] = {
         STANDARD_METHODS, TAKEN_METHOD, CONDITION_METHODS, {NULL, NULL, 0, NULL}};
-    static const struct kind kind = {"RecursiveMutex", sizeof(Attachment), measure,
+    static const struct kind kind = {"RecursiveMutex", sizeof(Attachment), measure_recursive,
                                      .holds = mutex_holds, .lock = &ops};
-    static const struct kind standard = {"_StandardRLock", sizeof(Attachment), measure,
+    static const struct kind standard = {"_StandardRLock", sizeof(Attachment), measure_recursive,
                                          .holds = mutex_holds, .lock = &standard_ops};
     if (add_lock(module, &kind, methods, mutex_properties) < 0)
         return -1;

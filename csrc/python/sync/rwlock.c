@@ -8,12 +8,6 @@ typedef struct {
     uint32_t told; /* The token under which this side's present hold was told of a death, or 0. */
 } Side;
 
-static bool measure(const uint64_t *Py_UNUSED(shape), uint64_t *size, size_t *alignment) {
-    *size = sizeof(struct rwlock);
-    *alignment = LINE;
-    return true;
-}
-
 static inline enum outcome attempt_read(Attachment *at, void *Py_UNUSED(hold),
                                         struct waiter *waiter) {
     return core.rwlock.read(at->memory, at->me, &((Side *)at)->slot, waiter);
@@ -111,10 +105,10 @@ int add_rwlock(PyObject *module) {
         CALLBACK_PROPERTY,
         {NULL, NULL, NULL, NULL, NULL},
     };
-    static const struct kind whole = {"RWLock", sizeof(Attachment), measure, .holds = holds};
-    static const struct kind reader = {"ReadLock", sizeof(Side), measure, .holds = holds,
+    static const struct kind whole = {"RWLock", sizeof(Attachment), measure_rwlock, .holds = holds};
+    static const struct kind reader = {"ReadLock", sizeof(Side), measure_rwlock, .holds = holds,
                                        .lock = &read_ops};
-    static const struct kind writer = {"WriteLock", sizeof(Side), measure, .holds = holds,
+    static const struct kind writer = {"WriteLock", sizeof(Side), measure_rwlock, .holds = holds,
                                        .lock = &write_ops};
     PyType_Slot slots[] = {{Py_tp_methods, whole_methods}, {0, NULL}};
     if (!add_kind(module, &whole, slots) || add_lock(module, &reader, methods, properties) < 0)

@@ -9,10 +9,6 @@ typedef struct {
     uint32_t limit;
 } Semaphore;
 
-static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    return shape[0] <= (uint64_t)SEMAPHORE_MAX + 1 && measure_word(shape, size, alignment);
-}
-
 static bool attach(Attachment *at, const uint64_t *shape) {
     ((Semaphore *)at)->bounded = shape[0];
     ((Semaphore *)at)->limit = shape[0] ? (uint32_t)(shape[0] - 1) : SEMAPHORE_MAX;
@@ -68,7 +64,8 @@ int add_semaphore(PyObject *module) {
     };
     static const struct lock_ops ops = {LIKE_SEMAPHORE, attempt, acquire, release_one,
                                         .end_block = release_one};
-    static const struct kind kind = {"Semaphore", sizeof(Semaphore), measure, attach, .lock = &ops};
+    static const struct kind kind = {"Semaphore", sizeof(Semaphore), measure_bounded, attach,
+                                     .lock = &ops};
 
     static PyMethodDef standard_methods[] = {
         STANDARD_METHODS,
@@ -78,8 +75,8 @@ int add_semaphore(PyObject *module) {
                                                 {NULL, NULL, NULL, NULL, NULL}};
     static const struct lock_ops standard_ops = {LIKE_SEMAPHORE, attempt,     acquire,
                                                  release_one,    release_one, .is_standard = true};
-    static const struct kind standard = {"_StandardSemaphore", sizeof(Semaphore), measure, attach,
-                                         .lock = &standard_ops};
+    static const struct kind standard = {"_StandardSemaphore", sizeof(Semaphore), measure_bounded,
+                                         attach, .lock = &standard_ops};
     if (add_lock(module, &kind, methods, properties) < 0)
         return -1;
     return add_lock(module, &standard, standard_methods, standard_properties);

@@ -9,10 +9,6 @@ typedef struct {
 
 static enum spin_wait wait_of(Attachment *at) { return ((SpinAttachment *)at)->wait; }
 
-static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    return shape[0] < SPIN_WAIT_COUNT && measure_word(shape, size, alignment);
-}
-
 static bool attach(Attachment *at, const uint64_t *shape) {
     ((SpinAttachment *)at)->wait = (enum spin_wait)shape[0];
     return true;
@@ -110,10 +106,10 @@ int add_spin(PyObject *module) {
                                               .end_block = unlock};
     static const struct lock_ops semaphore_ops = {LIKE_SEMAPHORE, attempt_down, down, up_one,
                                                   .end_block = up_one};
-    static const struct kind mutex = {"SpinMutex", sizeof(SpinAttachment), measure,
+    static const struct kind mutex = {"SpinMutex", sizeof(SpinAttachment), measure_spin,
                                       attach,      .pause = spin_to_lock,  .lock = &mutex_ops};
     static const struct kind semaphore = {
-        "SpinSemaphore", sizeof(SpinAttachment),   measure,
+        "SpinSemaphore", sizeof(SpinAttachment),   measure_spin,
         attach,          .pause = spin_for_permit, .lock = &semaphore_ops};
     if (add_lock(module, &mutex, mutex_methods, NULL) < 0)
         return -1;

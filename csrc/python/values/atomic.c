@@ -8,22 +8,7 @@
 #include "python/values/small_ints.h"
 #include "python/waiting/awaitable.h"
 
-/* Keeps the size of the largest array well inside 64 bits. */
-#define MAX_LENGTH (UINT64_C(1) << 40)
-
 PyObject *orders[ORDER_COUNT];
-
-static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    uint64_t bits = shape[0];
-    *alignment = (size_t)(bits / 8);
-    *size = bits / 8 * shape[2];
-    return (bits == 8 || bits == 16 || bits == 32 || bits == 64) && shape[1] <= 1 &&
-           shape[2] <= MAX_LENGTH;
-}
-
-static bool measure_one(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    return shape[2] == 1 && measure(shape, size, alignment);
-}
 
 static bool attach(Attachment *at, const uint64_t *shape) {
     Atomic *atomic = (Atomic *)at;
@@ -317,9 +302,9 @@ static PyObject *set_orders(PyObject *Py_UNUSED(module), PyObject *members) {
 }
 
 int add_atomics(PyObject *module) {
-    static const struct kind int_kind = {"AtomicInt", sizeof(Atomic), measure_one,
+    static const struct kind int_kind = {"AtomicInt", sizeof(Atomic), measure_integer,
                                          .attach = attach};
-    static const struct kind array_kind = {"AtomicArray", sizeof(Atomic), measure,
+    static const struct kind array_kind = {"AtomicArray", sizeof(Atomic), measure_integers,
                                            .attach = attach};
     static PyMethodDef functions[] = {
         {"fence", METHOD(fence), KEYWORDS,

@@ -18,11 +18,6 @@ typedef struct {
     bool is_single;
 } AtomicFloat;
 
-static bool measure(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    *size = *alignment = (size_t)(shape[0] / 8);
-    return shape[0] == 32 || shape[0] == 64;
-}
-
 static bool attach(Attachment *at, const uint64_t *shape) {
     AtomicFloat *atomic = (AtomicFloat *)at;
     atomic->is_single = shape[0] == 32;
@@ -198,7 +193,8 @@ static PyMethodDef methods[] = {EVERY_METHOD(ROW) {NULL, NULL, 0, NULL}};
 // clang-format on
 
 int add_floats(PyObject *module) {
-    static const struct kind kind = {"AtomicFloat", sizeof(AtomicFloat), measure, .attach = attach};
+    static const struct kind kind = {"AtomicFloat", sizeof(AtomicFloat), measure_float,
+                                     .attach = attach};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {0, NULL}};
     return add_kind(module, &kind, slots) ? 0 : -1;
 }

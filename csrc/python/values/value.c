@@ -10,10 +10,6 @@
 #include "python/sync/mutex.h"
 #include "python/values/items.h"
 
-#define DATA_OFFSET 64
-/* Keeps the size of a file well inside 64 bits. */
-#define MAX_SIZE (UINT64_C(1) << 48)
-
 typedef struct {
     Attachment base;
     PyObject *obj;      /* NULL before _wrap and after _unwrap. */
@@ -24,17 +20,6 @@ typedef struct {
 
 static PyTypeObject *ValueType, *ArrayType;
 static PyObject *acquire_name, *release_name, *value_name;
-
-static bool measure_array(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    *size = DATA_OFFSET + shape[1] * shape[2];
-    *alignment = sizeof(uint64_t);
-    return shape[1] <= MAX_SIZE && shape[2] <= MAX_SIZE / (shape[1] ? shape[1] : 1) &&
-           shape[3] <= 1;
-}
-
-static bool measure_value(const uint64_t *shape, uint64_t *size, size_t *alignment) {
-    return shape[2] == 1 && measure_array(shape, size, alignment);
-}
 
 static bool attach(Attachment *at, const uint64_t *shape) {
     ((Wrapper *)at)->items = (struct items){(char *)at->memory + DATA_OFFSET, (Py_ssize_t)shape[1],
@@ -265,14 +250,15 @@ static PyObject *acquire_lock(PyObject *self, PyObject *args, PyObject *keywords
     return pass_to_lock(self, acquire_name, args, keywords);
 }
 
-static PyObject *release_lock(PyObject *self, PyObject *args) {
-    return pass_to_lock(self, release_name, args, NULL);
+static PyObject *release_lock(PyObject *self, PyObject *args, PyObject *keywords) {
+    return pass_to_lock(self, release_name, args, keywords);
 }
 
 static PyMethodDef methods[] = {
     {"acquire", METHOD(acquire_lock), METH_VARARGS | METH_KEYWORDS,
-     "acquire($self, /, *args, **kwargs)\n--\n\nAcquire the lock."},
-    {"release", release_lock, METH_VARARGS, "release($self, /, *args)\n--\n\nRelease the lock."},
+     "acquire($holder, /, *args, **kwargs)\n--\n\nAcquire the lock."},
+    {"release", METHOD(release_lock), METH_VARARGS | METH_KEYWORDS,
+     "release($holder, /, *args, **kwargs)\n--\n\nRelease the lock."},
     {"get_obj", get_obj, METH_NOARGS,
      "get_obj($self, /)\n--\n\nThe ctypes object, which takes no lock and outlasts close()."},
     {"get_lock", get_lock, METH_NOARGS, "get_lock($self, /)\n--\n\nThe lock."},

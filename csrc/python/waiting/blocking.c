@@ -74,7 +74,8 @@ static void pause_without_gil(struct thread_wait *self) {
 }
 
 /* Handlers run before the next attempt, so that an interrupted call has taken nothing. */
-static bool pause_once(struct thread_wait *self) {
+static bool pause_once(void *context) {
+    struct thread_wait *self = context;
     struct waiter *waiter = &self->wait.waiter;
     if ((self->wait.step.manners & IN_TURN) && (waiter->flags & WILL_SLEEP))
         line_up(self);
@@ -84,16 +85,20 @@ static bool pause_once(struct thread_wait *self) {
     return PyErr_CheckSignals() == 0;
 }
 
+static int attempt_again(void *wait) { return try_again(wait); }
+
+static void leave(void *context) {
+    struct wait *wait = context;
+    if (!is_inherited(wait))
+        step_aside(&wait->step, &wait->waiter);
+}
+
 static int wait_in_thread(struct thread_wait *self) {
+    static const struct wait_hooks hooks = {attempt_again, pause_once, leave};
     struct wait *wait = &self->wait;
     struct waiter *waiter = &wait->waiter;
     begin_wait(wait, rouse);
-    /* The first attempt did not prepare for a sleep, so going straight to one takes another. */
-    int outcome = waiter->flags & WILL_SLEEP ? try_again(wait) : BLOCKED;
-    while (outcome == BLOCKED && !(waiter->flags & LAST_TRY))
-        outcome = pause_once(self) ? try_again(wait) : RAISED;
-    if (outcome == RAISED && !is_inherited(wait))
-        step_aside(&wait->step, waiter);
+    int outcome = keep_attempting(waiter, &hooks, self);
     if (wait->step.manners & IN_TURN)
         call_followers(self);
     core.waiter.end(waiter, &wait->step.at->habits);

@@ -15,8 +15,10 @@
 #include "python/arguments.h"
 #include "python/memory/handle.h"
 
+#include "lib/wait.h"
+
 /* In place of an outcome: an exception is set. */
-#define RAISED (-1)
+#define RAISED INTERRUPTED
 
 /* Runs no Python code. With LEAVING it may run without the GIL. */
 typedef enum outcome (*attempt_fn)(Attachment *, void *context, struct waiter *);

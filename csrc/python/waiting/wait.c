@@ -26,7 +26,7 @@ int try_again(struct wait *wait) {
 
 void step_aside(const struct step *step, struct waiter *waiter) {
     unsigned flags = waiter->flags;
-    waiter->flags = (flags & SLEPT) | LEAVING;
+    waiter->flags = flags_for_leaving(waiter);
     step->attempt(step->at, step->context, waiter);
     waiter->flags = flags;
 }

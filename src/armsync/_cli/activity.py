@@ -31,19 +31,18 @@ def _load(segment: Segment, offset: int) -> int:
 
 def items_put(segment: Segment) -> Counter | None:
     """The position of the tail, for a kind that has one."""
-    header = segment.header
-    if header.is_elastic:
+    if segment.is_elastic:
         return Counter(_load(segment, 0) >> 31, 33)
-    if header.kind is Kind.SpscQueue:
+    if segment.kind == Kind.SpscQueue:
         return Counter(_load(segment, 128) >> 32, 32)
-    if header.kind in (Kind.Queue, Kind.JoinableQueue):
+    if segment.kind in (Kind.Queue, Kind.JoinableQueue):
         return Counter(_load(segment, 128) >> 26, 38)
     return None
 
 
 def subscribers(segment: Segment, handle: Any) -> Iterator[dict[str, Any]]:
     """Each one's process, the items that wait for it, and those that it has lost."""
-    for reader_slot in range(_SUBSCRIBERS if segment.header.kind is Kind.Broadcast else 0):
+    for reader_slot in range(_SUBSCRIBERS if segment.kind == Kind.Broadcast else 0):
         if (word := _load(segment, _READER_SLOT_WORDS + 8 * reader_slot)) & _COUNTED:
             taken, missed = (
                 _load(segment, _READER_SLOTS + _READER_SLOT_SIZE * reader_slot + at)

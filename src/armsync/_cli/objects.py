@@ -11,10 +11,9 @@ import armsync
 
 from .. import _native
 from .._base.errors import LayoutError
-from .._shared.base import Sizes
-from .._shm import named
-from .._shm.format import HEADER_SIZE, KIND_NAMES, SHAPE_SIZE, Kind, has_magic
-from .._shm.segment import FOLDER, Segment, path_of
+from .._shm.format import HEADER_SIZE, KIND_NAMES, Kind
+from .._shm.lifetime import Place
+from .._shm.segment import FOLDER, Segment, check_name, open_named, path_of
 from . import activity
 from .output import complain, facts, printable, show, show_json, table
 
@@ -36,30 +35,18 @@ _HOLDERS = {
 _ELASTIC_HOLDERS = {Kind.SpscQueue: {"producer": 512, "consumer": 640}}
 
 
-def _is_ours(name: str, owner: int) -> bool:
-    try:
-        fd = named.open_file(name, owner, os.O_RDONLY)
-    except LayoutError:
-        return False
-    try:
-        return has_magic(fd)
-    finally:
-        os.close(fd)
-
-
 def _handle_on(segment: Segment) -> Any:
-    cls = getattr(armsync, KIND_NAMES[segment.header.kind], None)
+    cls = getattr(armsync, KIND_NAMES[segment.kind], None)
     if cls is None:
         raise LayoutError(f"{path_of(str(segment.name))} is of a kind that has no name")
     handle = cls.__new__(cls)
-    sizes: Sizes = {str(n): (None, None) for n in range(SHAPE_SIZE)}
-    handle._settle(handle._place_in(segment, str(segment.name), sizes))
+    handle._settle(Place(segment, HEADER_SIZE, cls._native_type, segment.shape, segment.name))
     return handle
 
 
 def _holders(segment: Segment) -> Iterator[dict[str, Any]]:
-    holders = _ELASTIC_HOLDERS if segment.header.is_elastic else _HOLDERS
-    for role, offset in holders.get(segment.header.kind, {}).items():
+    holders = _ELASTIC_HOLDERS if segment.is_elastic else _HOLDERS
+    for role, offset in holders.get(segment.kind, {}).items():
         if token := struct.unpack_from("<I", segment, HEADER_SIZE + offset)[0] & _native.TOKEN_MASK:
             pid = segment.pid_of(token)
             yield {"role": role, "pid": pid or None, "alive": pid is not None}
@@ -69,15 +56,15 @@ def _describe(name: str, with_waiters: bool = True) -> dict[str, Any]:
     """Any user's object will do: nothing in it is unpickled or acted on."""
     path = path_of(name)
     status = os.lstat(path)
-    segment = named.attach(name, status.st_uid)
+    segment = open_named(name, status.st_uid)
     handle = _handle_on(segment)
     attached = [pid for token, pid in segment.peers() if token != segment.token()]
     subscribers = list(activity.subscribers(segment, handle))
     depth = max((each["lag"] for each in subscribers if each["alive"]), default=None)
     return {
         **_about_file(name, status),
-        "kind": KIND_NAMES[segment.header.kind],
-        "format": segment.header.version,
+        "kind": KIND_NAMES[segment.kind],
+        "format": segment.version,
         "state": str(handle._state()),
         "holders": list(_holders(segment)),
         "attached": attached,
@@ -104,7 +91,7 @@ def every_object(with_waiters: bool = True) -> Iterator[dict[str, Any]]:
     for name in sorted(os.listdir(FOLDER)):
         with contextlib.suppress(OSError):  # It has gone, or cannot be read to tell what it is.
             status = os.lstat(path_of(name))
-            if _is_ours(name, status.st_uid):
+            if _native.is_object(name, status.st_uid):
                 try:
                     yield _describe(name, with_waiters)
                 except (LayoutError, PermissionError) as error:
@@ -152,7 +139,7 @@ def _list(options: argparse.Namespace) -> int:
 
 
 def _inspect(options: argparse.Namespace) -> int:
-    about = _published(_describe(named.check_name(options.name)))
+    about = _published(_describe(check_name(options.name)))
     if options.json:
         show_json(about)
         return 0
@@ -168,9 +155,9 @@ def _remove(options: argparse.Namespace) -> int:
     removed = []
     for given in options.names:
         try:
-            name = named.check_name(given)
+            name = check_name(given)
             path = path_of(name)
-            if not options.force and not _is_ours(name, os.lstat(path).st_uid):
+            if not options.force and not _native.is_object(name, os.lstat(path).st_uid):
                 raise LayoutError(f"{path} is not an armsync object; --force removes it anyway")
             os.unlink(path)
             removed.append(name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, Unpack
 
@@ -11,10 +12,10 @@ from .._base import checks
 from .._base.annotations import Buffer
 from .._base.around_a_lock import OfTheLock
 from .._base.errors import LayoutError
-from .._shm import arena, lifetime, named
-from .._shm.format import HEADER_SIZE, KIND_NAMES, Shape
+from .._shm import arena, lifetime
+from .._shm.format import HEADER_SIZE, Shape
 from .._shm.lifetime import Piece, Place
-from .._shm.segment import Segment, path_of
+from .._shm.segment import Segment, check_name, open_named, path_of, unlink
 from . import Placed
 
 # For each number of a shape: the argument that sets it, the value given or None, and its default.
@@ -64,7 +65,7 @@ class Shared(Placed):
         lifetime.sweep()
         if name is not None:
             owner = None if owner is None else checks.integer("owner", owner)
-            name = named.check_name(name)
+            name = check_name(name)
             segment = self._open_named(name, create, mode, owner, sizes, initialize)
             self._settle(self._place_in(segment, name, sizes))
         elif owner is not None or (create is not None and not create):
@@ -86,52 +87,31 @@ class Shared(Placed):
     ) -> Segment:
         def fill(segment: Segment) -> None:
             if initialize:
-                place = Place(segment, HEADER_SIZE, self._native_type, segment.header.shape)
+                place = Place(segment, HEADER_SIZE, self._native_type, segment.shape)
                 handle = place.native()
                 handle._attach(segment, HEADER_SIZE, place.shape, place)
                 initialize(handle)
 
-        while True:  # Goes round when another process creates or unlinks the name meanwhile.
-            if not create:
-                try:
-                    return named.attach(name, owner)
-                except FileNotFoundError:
-                    if create is not None:
-                        raise
-            shape = _with_defaults(sizes)
+        if create is None or create:
             try:
-                return named.create(
-                    name, mode, self._kind, shape, HEADER_SIZE + self._measure(shape), fill
-                )
-            except FileExistsError:
-                if create:
+                shape = _with_defaults(sizes)
+            except TypeError:  # An object that exists has the sizes that are missing.
+                if create or not os.path.lexists(path_of(name)):
                     raise
+            else:
+                return open_named(name, owner, self._kind, create and True, mode, shape, fill)
+        return open_named(name, owner, self._kind)
 
     def _place_in(self, segment: Segment, name: str, sizes: Sizes) -> Place:
-        """The place of a named segment's object, if that is what the caller asked for."""
-        header, path = segment.header, path_of(name)
-        if header.kind != self._kind:
-            raise LayoutError(
-                f"{path} holds a {KIND_NAMES[header.kind]}, not a {KIND_NAMES[self._kind]}"
-            )
-        shape = header.shape[: len(sizes)]
-        try:
-            intact = header.size == HEADER_SIZE + self._measure(shape)
-        except LayoutError:
-            intact = False
-        if not intact:
-            raise LayoutError(f"{path} is damaged: the sizes in its header do not fit the file")
-        for (argument, (given, _)), stored in zip(sizes.items(), shape, strict=True):
-            if given is not None and not self._agrees(argument, given, stored):
+        """The place of a named segment's object, if that has the sizes that the caller gave."""
+        shape = segment.shape[: len(sizes)]
+        for index, (argument, (given, _)) in enumerate(sizes.items()):
+            if given is not None and not segment.agrees(index, given):
                 raise LayoutError(
-                    f"{path} was created with {self._spell(argument, stored)}, "
+                    f"{path_of(name)} was created with {self._spell(argument, shape[index])}, "
                     f"not {self._spell(argument, given)}"
                 )
         return Place(segment, HEADER_SIZE, self._native_type, shape, name)
-
-    def _agrees(self, argument: str, given: int, stored: int) -> bool:
-        """Whether a caller that gave this number may attach to an object with that one."""
-        return given == stored
 
     def _spell(self, argument: str, value: int) -> str:
         """A number of the shape as the caller would write it."""
@@ -141,7 +121,7 @@ class Shared(Placed):
         self._attach(place.segment, place.offset, place.shape, place)
         segment = place.segment
         # The name of a SharedBuffer, say, is not that of a lock inside it.
-        if place.name is not None and segment.header.kind == self._kind:
+        if place.name is not None and segment.kind == self._kind:
             self._link = place.name, segment.key
 
     @classmethod
@@ -175,7 +155,7 @@ class Shared(Placed):
         """Remove the name. Open handles keep working. This may follow close()."""
         if not self._link:
             raise ValueError(f"this {type(self).__name__} has no name to unlink")
-        named.unlink(*self._link)
+        unlink(*self._link)
 
     def _state(self) -> str:
         """What repr and the command line say of the object."""

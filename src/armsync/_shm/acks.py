@@ -54,7 +54,7 @@ def _keep(segment: Segment, ack: Ack | None, word: _native.AtomicInt | None) -> 
 
 def issue(segment: Segment) -> Ack | None:
     """Keep the segment until the acknowledgement is signed. With no word free, keep it for good."""
-    offsets = segment.header.acks()
+    offsets = segment.acks()
     number = int.from_bytes(os.urandom(4)) | 1
     ack = word = None
     for step in range(_TRIES):
@@ -110,7 +110,7 @@ def record(withdrawals: _Withdrawals, reducer: Callable[[Any], Any], argument: o
 
 def sign(segment: Segment, ack: Ack) -> None:
     offset, number = ack
-    if offset in segment.header.acks():
+    if offset in segment.acks():
         _word(segment, offset).compare_exchange(number, 0)
 
 

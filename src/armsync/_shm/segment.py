@@ -1,42 +1,34 @@
-"""Mapped segments. A process maps each file once, so that it has one token in it."""
+"""Mapped segments, and their names. csrc/lib/ creates, checks and maps them."""
 
 from __future__ import annotations
 
-import _thread
 import errno
 import functools
 import os
-import sys
 import warnings
-import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from .. import _native
-from .format import Header, Shape
+from .format import HEADER_SIZE, Shape
 
 MEMFD_NAME = "armsync"
-FOLDER = "/dev/shm"
+FOLDER = _native.NAMED_FOLDER
 
-# Room for 16,384 pickles on their way. Like the rest of the file, it takes no memory until used.
-_TRAILER = 64 * 1024
-# An elastic queue's file starts with a hole at its end. A daemon that has lost its descriptor can
-# fill a hole, but cannot lengthen the file. A named file's length shows, and tools may copy it all.
-_HOLE_IF_NAMED, _HOLE_IF_ANONYMOUS = 64 << 20, 64 << 30
+_ACKS_IN_HEADER = range(168, HEADER_SIZE, 4)
 
-# Device, inode and the header's random identity. A copied file shares only the last, and the kernel
-# may reuse the first two.
-Key = tuple[int, int, bytes]
+Key = tuple[int, int, bytes]  # Device, inode and the header's random identity.
 
 
 class Segment(_native.Segment):
     """A buffer over one file of shared memory. It is unmapped when its last reference goes."""
 
-    __slots__ = ("__weakref__", "header", "key", "name", "pickles_out")
+    __slots__ = ("__weakref__",)
 
-    header: Header
-    key: Key
-    name: str | None
-    pickles_out: weakref.WeakSet[object] | None  # The ledger's entries for acks.py.
+    def acks(self) -> range:
+        """The offsets of the words that acknowledgements may use."""
+        start = self.size - self.trailer
+        is_sound = self.trailer and start >= HEADER_SIZE and start % 4 == self.trailer % 4 == 0
+        return range(start, self.size, 4) if is_sound else _ACKS_IN_HEADER
 
     def peers(self, first: int = 1, last: int = _native.TOKEN_MASK) -> Iterator[tuple[int, int]]:
         """The token and process id of each process with a token of its own, oldest first."""
@@ -63,38 +55,17 @@ def path_of(name: str) -> str:
     return f"{FOLDER}/{name}"
 
 
-def above_stdio(fd: int) -> int:
-    """Move a new descriptor off 0, 1 and 2, where a daemon's stray print would reach the file."""
-    if fd > 2:
-        return fd
-    try:
-        return above_stdio(os.dup(fd))
-    finally:
-        os.close(fd)
+def check_name(name: str) -> str:
+    """The name without its leading slash."""
+    if not isinstance(name, str):
+        raise TypeError(f"name must be a str or None, not {type(name).__name__}")
+    if "\0" in name:
+        raise ValueError(f"name {name!r} may have no NUL")
+    _native.check_name(name)
+    return name.removeprefix("/")
 
 
-_mapped: weakref.WeakValueDictionary[Key, Segment] = weakref.WeakValueDictionary()
-_mapping = _thread.RLock()
-
-
-def _unlock_in_child() -> None:
-    global _mapping
-    _mapping = _thread.RLock()
-
-
-os.register_at_fork(after_in_child=_unlock_in_child)
-
-
-def find(key: Key) -> Segment | None:
-    return _mapped.get(key)
-
-
-def key_of(fd: int, header: Header) -> Key:
-    status = os.fstat(fd)
-    return status.st_dev, status.st_ino, header.identity
-
-
-def _map(fd: int, size: int, name: str | None) -> Segment:
+def _warn_without_proc() -> None:
     if not _native.pid_namespace():
         warnings.warn(
             "/proc is not mounted, so armsync cannot recover what a killed process held; "
@@ -102,46 +73,38 @@ def _map(fd: int, size: int, name: str | None) -> Segment:
             RuntimeWarning,
             stacklevel=1,
         )
-    try:
-        if size <= sys.maxsize:
-            return Segment(fd, size, b"" if name is None else os.fsencode(path_of(name)))
-    except OSError as error:
-        if error.errno != errno.ENOMEM:
-            raise
-    raise _no_room(size)
 
 
-def _no_room(size: int) -> OSError:
-    return OSError(errno.ENOMEM, f"this process has no room to map an object of {size} bytes")
-
-
-def map_file(fd: int, header: Header, name: str | None) -> Segment:
-    """The segment for an open file whose header has been checked. The caller keeps `fd`."""
-    key = key_of(fd, header)
-    with _mapping:
-        segment = _mapped.get(key)
-        if segment is None:
-            segment = _map(fd, header.size, name)
-            segment.header, segment.key, segment.name = header, key, name
-            segment.pickles_out = None
-            _mapped[key] = segment
-        return segment
-
-
-def format_file(
-    fd: int, kind: int, shape: Shape, size: int, name: str | None, trailer: int = 0
+def open_named(
+    name: str,
+    owner: int | None,
+    kind: int = 0,
+    create: bool | None = False,
+    mode: int = 0,
+    shape: Shape = (),
+    fill: Callable[[Segment], None] | None = None,
 ) -> Segment:
-    """Give an empty file its size and a header, and map it. That takes only the header's page."""
-    if size > sys.maxsize:  # A 32-bit kernel might refuse the file first, and name no size.
-        raise _no_room(size)
-    header = Header(kind, size, os.urandom(16), shape, trailer)
-    hole = header.is_elastic * (_HOLE_IF_ANONYMOUS if name is None else _HOLE_IF_NAMED)
-    try:
-        os.ftruncate(fd, size + hole)
-    except OSError:  # The process may have a limit on the size of files.
-        os.ftruncate(fd, size)
-    os.pwrite(fd, header.pack(), 0)
-    return map_file(fd, header, name)
+    """With only a name and an owner, it attaches to any kind. See csrc/lib/named.h."""
+    trusted = owner if owner is not None and 0 <= owner < 2**32 else -1
+    segment = _native.open_named(Segment, name, create, mode, trusted, kind, shape, fill)
+    _warn_without_proc()
+    return segment
+
+
+def open_file(fd: int, name: str | None, label: str) -> Segment:
+    _warn_without_proc()
+    return _native.open_file(Segment, fd, name, label)
+
+
+def unlink(name: str, key: Key) -> None:
+    """Remove the name, unless it has since been given to another object."""
+    path = path_of(name)
+    status = os.lstat(path)
+    if (status.st_dev, status.st_ino) != key[:2]:
+        raise FileNotFoundError(
+            errno.ENOENT, "already unlinked; the name is another object's", path
+        )
+    os.unlink(path)
 
 
 @functools.cache
@@ -155,12 +118,8 @@ def _never_overcommits() -> bool:
 
 def create_anonymous(kind: int, shape: Shape, size: int) -> Segment:
     """A segment with no name, which the kernel frees when the last process lets go of it."""
-    fd = above_stdio(_native.create_memory_file())
-    try:
-        size += -size % 4 + _TRAILER
-        segment = format_file(fd, kind, shape, size, None, _TRAILER)
-        if _never_overcommits():  # The kernel would answer a page that it lacked with SIGBUS.
-            _native.reserve_pages(fd, size)
-        return segment
-    finally:
-        os.close(fd)
+    _warn_without_proc()
+    segment = _native.create_anonymous(Segment, kind, shape, size)
+    if _never_overcommits():  # The kernel would answer a page that it lacked with SIGBUS.
+        _native.reserve_pages(segment.fileno(), segment.size)
+    return segment

@@ -19,8 +19,8 @@ from typing import Any
 from .. import _native
 from .._base import stdlib
 from . import acks, lifetime
-from .format import Ack, read_header
-from .segment import FOLDER, MEMFD_NAME, Key, Segment, above_stdio, find, map_file, path_of
+from .format import Ack
+from .segment import FOLDER, MEMFD_NAME, Key, Segment, open_file, path_of
 
 # The descriptor server's address, and the segment's password.
 Order = tuple[bytes, bytes]
@@ -89,6 +89,16 @@ def send(segment: Segment, name: str | None) -> tuple[Any, ...]:
     return segment.key, name, path, False, ack, order
 
 
+def _above_stdio(fd: int) -> int:
+    """Move a new descriptor off 0, 1 and 2, where a daemon's stray print would reach the file."""
+    if fd > 2:
+        return fd
+    try:
+        return _above_stdio(os.dup(fd))
+    finally:
+        os.close(fd)
+
+
 def _is_the_file(fd: int, ticket: Ticket) -> bool:
     """Process ids, descriptors and names are all used again."""
     status = os.fstat(fd)
@@ -102,8 +112,8 @@ def _map(fd: int | None, ticket: Ticket) -> Segment | None:
     try:
         if not _is_the_file(fd, ticket):
             return None
-        header = read_header(fd, ticket.path if ticket.name is None else path_of(ticket.name))
-        return map_file(fd, header, ticket.name) if header.identity == ticket.key[2] else None
+        segment = open_file(fd, ticket.name, ticket.path)
+        return segment if segment.key == ticket.key else None
     finally:
         os.close(fd)
 
@@ -114,7 +124,7 @@ def _open(path: str, ticket: Ticket, denied: list[str]) -> int | None:
         handle = os.open(path, _native.O_PATH)
         try:
             if _is_the_file(handle, ticket):
-                return above_stdio(os.open(f"/proc/self/fd/{handle}", os.O_RDWR))
+                return _above_stdio(os.open(f"/proc/self/fd/{handle}", os.O_RDWR))
         finally:
             os.close(handle)
     except PermissionError:
@@ -131,7 +141,7 @@ def _inherited_fd(ticket: Ticket) -> int | None:
     try:
         fd: int = ticket.duplicate.detach()
         # Whatever this process has opened for itself is not inheritable.
-        return above_stdio(fd) if os.get_inheritable(fd) and _is_the_file(fd, ticket) else None
+        return _above_stdio(fd) if os.get_inheritable(fd) and _is_the_file(fd, ticket) else None
     except (OSError, LookupError, TypeError):
         return None
 
@@ -163,7 +173,7 @@ def _candidates(ticket: Ticket, denied: list[str]) -> Iterator[int | None]:
     yield _open(ticket.path, ticket, denied)
     if ticket.order:
         fd = _native.fetch_offered(*ticket.order)
-        yield None if fd is None else above_stdio(fd)
+        yield None if fd is None else _above_stdio(fd)
     for path in _open_segments():
         yield _open(path, ticket, [])
 
@@ -218,7 +228,7 @@ def receive(ticket: Ticket, kind: str) -> Segment:
     denied: list[str] = []
     try:
         mapped = (_map(fd, ticket) for fd in _candidates(ticket, denied))
-        segment = _map(_inherited_fd(ticket), ticket) or find(ticket.key)
+        segment = _map(_inherited_fd(ticket), ticket) or _native.find_segment(Segment, ticket.key)
         if not (segment := segment or next(filter(None, mapped), None)):
             raise _cause(ticket, denied)
     except OSError as error:

@@ -49,7 +49,7 @@ class Channel(_native.Readiness, Anonymous):
     def _settle(self, place: Place) -> None:
         super()._settle(place)
         self.queue = self._part(Items, _READINESS_SIZE, place.shape)
-        identity = place.segment.header.identity
+        identity = place.segment.key[2]
         self._serve(self.queue, f"armsync-{identity[:8].hex()}", identity[8:])
 
     @property

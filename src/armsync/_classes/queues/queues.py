@@ -13,8 +13,6 @@ from ..._shm.lifetime import Place
 from . import overrides
 from .ends import Getting, Putting
 
-# What an elastic queue gives as its buffer_size, and accepts: programs may count on this default.
-_NOMINAL_BUFFER = 16 * 1024 * 1024
 _LARGEST_BUFFER = 1024 * 1024 * 1024
 _LARGEST_MAXSIZE = 2**31 - 1
 _MOST_NODES = 2**24 - 1
@@ -64,7 +62,7 @@ class _Queue(Putting[_Item], Getting[_Item]):
     @property
     def buffer_size(self) -> int:
         """The bytes of a fixed queue's memory. For an elastic one, 16 MiB, which bounds nothing."""
-        return self._shape[0] or _NOMINAL_BUFFER
+        return self._shape[0] or _native.NOMINAL_BUFFER
 
     @property
     def maxsize(self) -> int:
@@ -80,13 +78,6 @@ class _Queue(Putting[_Item], Getting[_Item]):
         raw = " raw" if self.raw else ""
         size = "elastic" if self._shape[0] == ELASTIC else f"buffer_size={self.buffer_size}"
         return f"qsize={self.qsize()} maxsize={self.maxsize} {size}{raw}"
-
-    def _agrees(self, argument: str, given: int, stored: int) -> bool:
-        return given == stored or (argument, given, stored) == (
-            "buffer_size",
-            _NOMINAL_BUFFER,
-            ELASTIC,
-        )
 
     def _spell(self, argument: str, value: int) -> str:
         is_elastic = (argument, value) == ("buffer_size", ELASTIC)
