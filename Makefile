@@ -43,7 +43,7 @@ test-kernels: $(VENV)/has-test
 	$(BIN)/python tools/test-kernels $(MACHINES)
 
 test-install: dist $(VENV)/has-test
-	$(BIN)/python -m pytest -q --durations=5 -m packaging tests/release
+	$(BIN)/python -m pytest -q --durations=5 -m packaging tests/release tests/lib
 
 verify: $(VENV)/has-verify
 	@$(BIN)/python -m pytest verify --ignore=verify/test_thread_sanitizer.py

@@ -199,6 +199,7 @@ def write_launcher(target: Target, path: Path, site: Path | None = None) -> str:
         f"LD_LIBRARY_PATH={libraries}/blas:{libraries}/lapack",  # NumPy's, without alternatives.
         f"ARMSYNC_TARGET={target.name}",
         f"ARMSYNC_TARGET_CC={system.compiler}",
+        f"ARMSYNC_TARGET_RUN={shlex.join(command[:5])}",
     ):
         command += ["-E", setting]
     python = shlex.quote(str(system.root / "usr" / "bin" / system.python))
