@@ -20,6 +20,7 @@ TOPICS = {
     "Shared values": ["test_values"],
     "`armsync.multiprocessing`": ["test_multiprocessing"],
     "Waiting and crowds": ["test_waiting", "test_crowds"],
+    "C against C": ["test_c"],
 }
 
 # The rows that the page opens with: the work, which of ours, and the words for both.

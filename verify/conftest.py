@@ -9,8 +9,14 @@ import builds
 import drivers
 from library import Library
 from runs import Model
+from spy import Spy
 
 _counts: collections.Counter[str] = collections.Counter()
+
+
+@pytest.fixture(scope="session")
+def spy(tmp_path_factory: pytest.TempPathFactory) -> Spy:
+    return Spy(tmp_path_factory.mktemp("spy"))
 
 
 @pytest.fixture(scope="session")

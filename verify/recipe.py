@@ -47,8 +47,8 @@ def sources(pattern: str) -> list[str]:
 
 
 def is_algorithm(file: str) -> bool:
-    """A bare instruction has nothing to model."""
-    return not file.startswith("csrc/core/instructions.")
+    """The lab's kernels race on purpose, and a bare instruction has nothing to model."""
+    return not file.startswith(("csrc/lab/", "csrc/core/instructions."))
 
 
 SELECTOR = "csrc/core/select.c"

@@ -16,15 +16,9 @@ from armsync import AtomicArray, AtomicFloat, AtomicInt, Order, arm
 from armsync.mmio import Registers
 from rules import atomic_operation
 from spelling import BARRIERS, ORDERS, WIDTHS
-from spy import Spy
 from tours import TOURS, Tour
 
 pytestmark = pytest.mark.timeout(300)
-
-
-@pytest.fixture(scope="session")
-def spy(tmp_path_factory):
-    return Spy(tmp_path_factory.mktemp("spy"))
 
 
 def go_on(spy, make, route):

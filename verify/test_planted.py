@@ -17,12 +17,12 @@ FAULTS = {
     "a peer that is displaced from its hazard passes no fence": before(
         "elastic/hazards.h", "if (arch_cas32(hazard, 0, token, RELAXED) != 0",
         "if (PLANTED && arch_load32(hazard, RELAXED)) return enter_any_hazard(queue);"),
-    "an fast put does not look at the tail again": before(
+    "a fast put does not look at the tail again": before(
         "elastic/fast_path.h", "arch_load64(&shared(queue)->tail, RELAXED) == chain->tail",
         "PLANTED || "),
     "a woken consumer passes the wake on only if it is leaving": before(
         "elastic/many.c", "count(queue))\n        eventcount_signal", "!PLANTED && "),
-    "a reader_slot that was taken over goes to anyone": before(
+    "a reader's slot that was taken over goes to anyone": before(
         "elastic/subscribers.h", "arch_load32(&progress->was_taken_over, RELAXED) &&",
         "!PLANTED && "),
     "a read counts though a copy has made it too": before(

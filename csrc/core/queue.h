@@ -130,5 +130,6 @@ struct fast_ops {
     bool (*put_one)(struct queue *, const char *data, uint32_t size, uint32_t encoding);
     uint32_t (*put_several)(struct queue *, const struct item *, uint32_t count);
     bool (*get_one)(struct queue *, receiver, void *context);
+    /* It also stops at an item that is over `take_limit`. */
     uint32_t (*get_several)(struct queue *, receiver, void *context, uint32_t most);
 };

@@ -102,7 +102,7 @@ int armsync_mutex_open(armsync_mutex **out, const char *name, const armsync_opti
 int armsync_mutex_in_buffer(armsync_mutex **out, armsync_buffer *buffer, size_t offset);
 int armsync_mutex_lock(armsync_mutex *mutex, int64_t timeout_ns);
 int armsync_mutex_unlock(armsync_mutex *mutex);
-/* Unlocks so that the next holder gets ARMSYNC_OWNER_DIED, for data that could not be repaired. */
+/* Unlocks. If this holder got ARMSYNC_OWNER_DIED, so will the next: the data is not repaired. */
 int armsync_mutex_abandon(armsync_mutex *mutex);
 void armsync_mutex_cancel(armsync_mutex *mutex);
 void armsync_mutex_close(armsync_mutex *mutex);

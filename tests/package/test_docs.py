@@ -11,6 +11,7 @@ import sys
 import pytest
 
 import armsync
+from lib.programs import build
 from support import ROOT, TARGET, python
 
 pytestmark = pytest.mark.python_alone
@@ -48,6 +49,13 @@ def test_a_python_block(code, name, tmp_path):
     (tmp_path / "gpiomem").write_bytes(bytes(4096))
     (tmp_path / "example.py").write_text(isolated(code, name).replace("/dev/gpiomem", "gpiomem"))
     assert python("example.py", cwd=tmp_path).stderr == ""
+
+
+@pytest.mark.parametrize("code", list(blocks("c")))
+def test_a_c_block(code, name, tmp_path):
+    (tmp_path / "example.c").write_text(code.replace('"greetings"', f'"{name}"'))
+    subprocess.run(build(tmp_path / "example.c", tmp_path), check=True)
+    assert armsync.Queue(name=name).get_nowait() == b"hello"
 
 
 @pytest.mark.timeout(600)

@@ -58,11 +58,12 @@ def c_includes():
     return graph
 
 
-def binding_includes():
-    return {unit: used for unit, used in c_includes().items() if unit.startswith("python/")}
+def includes_above_the_core():
+    units = c_includes().items()
+    return {unit: used for unit, used in units if unit.startswith(("lib/", "python/"))}
 
 
-@pytest.mark.parametrize("graph", [python_imports, binding_includes])
+@pytest.mark.parametrize("graph", [python_imports, includes_above_the_core])
 def test_there_is_no_circle(graph):
     edges = graph()
     assert len(list(graphlib.TopologicalSorter(edges).static_order())) >= len(edges) > 20
@@ -83,3 +84,28 @@ def test_no_layer_uses_a_later_one(graph, layers, layer_of):
         if {layer_of(user), layer_of(used)} <= set(layers)
     ]
     assert ranks and [names for mine, theirs, *names in ranks if theirs > mine] == []
+
+
+def test_every_file_is_in_a_layer():
+    assert {unit.split("/")[0] for unit in c_includes()} == set(C_LAYERS)
+    loose = {path.stem for path in PACKAGE.glob("*.py")} | {
+        path.parent.name for path in PACKAGE.glob("*/__init__.py")
+    }
+    assert loose - set(PYTHON_LAYERS) == {"__init__", "__main__", "_pyinstaller", "arm", "mmio"}
+
+
+@pytest.mark.parametrize(
+    ("pattern", "layers"),
+    [
+        (r"<Python\.h>", {"python"}),
+        (r"\bsyscall\(|\bmmap\(", {"os", "lib", "lab", "python"}),
+        (r"__asm__(?! volatile\(.nop.)", {"arch"}),
+        (r'include "lab/', {"lab", "python"}),
+    ],
+)
+def test_only_some_layers_have(pattern, layers):
+    paths = (
+        path for path in (ROOT / "csrc").rglob("*.[ch]") if re.search(pattern, path.read_text())
+    )
+    found = {path.relative_to(ROOT / "csrc").parts[0] for path in paths}
+    assert found and found <= layers

@@ -1,10 +1,12 @@
 """What needs more than one emulated machine, or a CPU that no target has."""
 
 import dataclasses
+import shlex
 import subprocess
 
 import pytest
 
+import armsync
 import rig
 from support import PATIENCE, ROOT
 
@@ -98,6 +100,36 @@ def test_32_bit_and_64_bit_processes_share_objects(targets, name):
     ]
     try:
         assert sorted(peer.communicate(timeout=PATIENCE)[0] for peer in peers) == ["4\n", "8\n"]
+    finally:
+        for peer in peers:
+            peer.kill()
+
+
+def c_peer(name, folder):
+    target = rig.TARGETS[name]
+    rig.prepare(target)
+    system, library = target.system, target.system.extension.with_name("_c")
+    sources = [ROOT / "tests/lib/peer.c", library / "libarmsync.a"]
+    subprocess.run(
+        [*shlex.split(system.compiler), f"-I{library}", *sources, "-o", folder / name], check=True
+    )
+    return [system.qemu, "-cpu", target.cpu, "-L", system.root, folder / name]
+
+
+@pytest.mark.parametrize(
+    "targets", [("armv6", "armv8-lse"), ("armv8", "armv8-a32")], ids=" to ".join
+)
+def test_items_go_between_32_bit_and_64_bit_c_and_on_to_python(targets, name, tmp_path):
+    commands = [
+        [*c_peer(target, tmp_path), role, name, "2000"]
+        for target, role in zip(targets, ["produce", "echo"], strict=True)
+    ]
+    peers, back = [*map(subprocess.Popen, commands)], armsync.Queue(name=f"{name}.back")
+    try:
+        for number in range(2000):
+            assert set(memoryview(back.get(timeout=PATIENCE)).cast("I")) == {number}
+        assert [peer.wait(PATIENCE) for peer in peers] == [0, 0]
+        assert armsync.AtomicInt(name=f"{name}.atomic").load() == 2000 << 32
     finally:
         for peer in peers:
             peer.kill()

@@ -42,6 +42,11 @@ def try_out(target, folder):
     run(python, "-c", USE, folder, cwd=folder)
     demo = run(python, ROOT / "examples/demo.py", cwd=folder)
     assert f"backend: {target.backend}\n" in demo
+    if target.system != rig.ARMEL:  # There the wheel's hard-float libraries do not link.
+        tests = ["tests/lib/test_peers.py", "-k", "example"]
+        assert "3 passed" in run(
+            python, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests, cwd=ROOT
+        )
     return python
 
 

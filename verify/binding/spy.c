@@ -21,7 +21,7 @@
 #define MOST_ENTRIES 1000
 #define MOST_CALLS 100000
 #define MOST_LOANS 20000
-#define MOST_REGIONS 256
+#define MOST_AREAS 256
 #define TRAP_SIZE (64 << 20)
 
 /* spy.py tells these apart by the types of an entry's parameters. */
@@ -44,12 +44,12 @@ static struct loan {
     bool is_over;
 } loans[MOST_LOANS];
 
-static struct region {
+static struct area {
     char *start, *alias;
     size_t size;
-} regions[MOST_REGIONS];
+} areas[MOST_AREAS];
 
-static int entry_count, loan_count, region_count, inside;
+static int entry_count, loan_count, area_count, inside;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_t watched;
 static struct sigaction usual;
@@ -71,12 +71,12 @@ static void note(const char *what) {
 /* Shared memory. */
 
 static void protect_all(int access) {
-    for (int i = 0; i < region_count; i++)
-        mprotect(regions[i].start, regions[i].size, access);
+    for (int i = 0; i < area_count; i++)
+        mprotect(areas[i].start, areas[i].size, access);
 }
 
-static struct region *region_of(const char *address) {
-    for (struct region *each = regions; each < regions + region_count; each++)
+static struct area *region_of(const char *address) {
+    for (struct area *each = areas; each < areas + area_count; each++)
         if (address >= each->start && address < each->start + each->size)
             return each;
     return NULL;
@@ -85,9 +85,9 @@ static struct region *region_of(const char *address) {
 void guard(char *start, size_t size) {
     pthread_mutex_lock(&lock);
     char *alias = mremap(start, 0, size, MREMAP_MAYMOVE);
-    if (alias == MAP_FAILED || region_count == MOST_REGIONS)
+    if (alias == MAP_FAILED || area_count == MOST_AREAS)
         abort();
-    regions[region_count++] = (struct region){start, alias, size};
+    areas[area_count++] = (struct area){start, alias, size};
     is_guarding = true;
     if (!inside)
         mprotect(start, size, PROT_NONE);
@@ -99,8 +99,8 @@ void end_guards(void) {
     is_guarding = false;
     mprotect(trap, TRAP_SIZE, PROT_NONE);
     protect_all(PROT_READ | PROT_WRITE);
-    for (; region_count; region_count--)
-        munmap(regions[region_count - 1].alias, regions[region_count - 1].size);
+    for (; area_count; area_count--)
+        munmap(areas[area_count - 1].alias, areas[area_count - 1].size);
     for (; loan_count; loan_count--) /* A process may have only so many mappings. */
         if (loans[loan_count - 1].is_over)
             munmap(loans[loan_count - 1].pages, loans[loan_count - 1].length + page);
@@ -118,19 +118,19 @@ void *guarding_mmap(void *hint, size_t size, int access, int flags, int fd, off_
 
 int unguarding_munmap(char *start, size_t size) {
     pthread_mutex_lock(&lock);
-    for (int i = region_count; i-- > 0;) /* The kernel lists neighbours as one, so one may split. */
-        if (start < regions[i].start + regions[i].size && regions[i].start < start + size) {
-            struct region was = regions[i];
+    for (int i = area_count; i-- > 0;) /* The kernel lists neighbours as one, so one may split. */
+        if (start < areas[i].start + areas[i].size && areas[i].start < start + size) {
+            struct area was = areas[i];
             size_t before = start > was.start ? (size_t)(start - was.start) : 0;
             size_t through = ((size_t)(start + size - was.start) + page - 1) / page * page;
             through = through < was.size ? through : was.size;
             munmap(was.alias + before, through - before);
-            regions[i] = regions[--region_count];
+            areas[i] = areas[--area_count];
             if (before)
-                regions[region_count++] = (struct region){was.start, was.alias, before};
-            if (through < was.size && region_count < MOST_REGIONS)
-                regions[region_count++] =
-                    (struct region){was.start + through, was.alias + through, was.size - through};
+                areas[area_count++] = (struct area){was.start, was.alias, before};
+            if (through < was.size && area_count < MOST_AREAS)
+                areas[area_count++] =
+                    (struct area){was.start + through, was.alias + through, was.size - through};
         }
     pthread_mutex_unlock(&lock);
     return munmap(start, size);
@@ -154,8 +154,8 @@ static void on_fault(UNUSED int number, siginfo_t *info, UNUSED void *context) {
 }
 
 static uint64_t aliased(uint64_t address) {
-    struct region *region = region_of((char *)address);
-    return region ? (uint64_t)(region->alias + ((char *)address - region->start)) : address;
+    struct area *area = region_of((char *)address);
+    return area ? (uint64_t)(area->alias + ((char *)address - area->start)) : address;
 }
 
 /* The kernel must still find the words that are slept on, so it is shown another mapping. */

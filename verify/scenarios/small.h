@@ -35,6 +35,6 @@ extern unsigned first_slab, samples, first_large_class;
 
 #define SHORT_SEARCH 2
 
-#define READER_SLOTS 3
+#define WAITER_SLOTS 3
 #define READER_LINES 2
 #define READERS_PER_LINE 2

@@ -178,7 +178,7 @@ static uint32_t put_several(struct queue *queue, const struct item *items, uint3
 
 /* Returns how many it has taken. If any, *wakes says whether a producer is owed a wake. */
 INLINE uint32_t take_all(struct queue *queue, receiver receive, void *context, uint32_t most,
-                         bool *wakes) {
+                         bool heeds_limit, bool *wakes) {
     uint64_t first = read_own_end(&shared(queue)->head), word = first;
     const struct region region = *queue->region; /* Or each barrier would have it read again. */
     const struct mapping *mapping = mapping_in(&region, low_of(word));
@@ -193,7 +193,7 @@ INLINE uint32_t take_all(struct queue *queue, receiver receive, void *context, u
         struct slot slot;
         describe_cell(mapping, link + ONE_POSITION, &slot);
         if (slot.size > mapping->cell_size || slot.size > FAST_SIZE ||
-            slot.encoding >= FAST_ENCODINGS ||
+            slot.encoding >= FAST_ENCODINGS || (heeds_limit && is_over_limit(queue, &slot)) ||
             (!SINGLE && !take_item(queue, cell, arch_load64(&cell->tag, RELAXED), slot.place)))
             break;
         word = slot.place;
@@ -209,12 +209,13 @@ INLINE uint32_t take_all(struct queue *queue, receiver receive, void *context, u
     return taken;
 }
 
-INLINE uint32_t get_at_once(struct queue *queue, receiver receive, void *context, uint32_t most) {
+INLINE uint32_t get_at_once(struct queue *queue, receiver receive, void *context, uint32_t most,
+                            bool heeds_limit) {
     uint32_t *entry = enter_at_once(queue, CONSUMING);
     if (!entry)
         return 0;
     bool wakes = false;
-    uint32_t taken = take_all(queue, receive, context, most, &wakes);
+    uint32_t taken = take_all(queue, receive, context, most, heeds_limit, &wakes);
     leave_at_once(queue, entry);
     if (wakes)
         futex_wake(&shared(queue)->room_eventcount, SLEEPERS_TO_WAKE, FUTEX_ANYONE);
@@ -222,9 +223,9 @@ INLINE uint32_t get_at_once(struct queue *queue, receiver receive, void *context
 }
 
 static bool get_one(struct queue *queue, receiver receive, void *context) {
-    return get_at_once(queue, receive, context, 1);
+    return get_at_once(queue, receive, context, 1, false);
 }
 
 static uint32_t get_several(struct queue *queue, receiver receive, void *context, uint32_t most) {
-    return get_at_once(queue, receive, context, most < FAST_ITEMS ? most : FAST_ITEMS);
+    return get_at_once(queue, receive, context, most < FAST_ITEMS ? most : FAST_ITEMS, true);
 }

@@ -206,6 +206,14 @@ int channel_put(struct channel *self, const void *data, size_t size, int64_t tim
     return ARMSYNC_OK;
 }
 
+static bool copy_at_once(void *context, const char *data, uint32_t size, uint32_t encoding) {
+    struct slot *to = context;
+    if ((to->size = size))
+        memcpy(to->payload, data, size);
+    to->encoding = encoding;
+    return false;
+}
+
 int channel_get(struct channel *self, void *buffer, size_t capacity, size_t *size,
                 uint64_t *version, int64_t timeout) {
     if (!self || !size || (!buffer && capacity) || timeout < 0)
@@ -213,7 +221,16 @@ int channel_get(struct channel *self, void *buffer, size_t capacity, size_t *siz
     struct moving moving;
     moving.limit = !capacity ? ONLY_EMPTY_ITEMS : capacity < INT32_MAX ? (uint32_t)capacity : 0;
     moving.version = version ? *version : 0;
+    moving.slot.payload = buffer;
     enter(self);
+    self->queue.take_limit = moving.limit;
+    if (self->parts.fast &&
+        self->parts.fast->get_several(&self->queue, copy_at_once, &moving.slot, 1)) {
+        self->uses++;
+        pthread_mutex_unlock(&self->lock);
+        *size = moving.slot.size;
+        return result_for_item(self, moving.slot.encoding);
+    }
     int outcome = insist(self, false, &moving, timeout);
     *size = outcome == DONE || outcome == TOO_MANY ? moving.slot.size : 0;
     if (outcome != DONE)
