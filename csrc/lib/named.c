@@ -42,8 +42,9 @@ static int judge(int handle, int64_t owner) {
     if (S_ISLNK(status.st_mode))
         return fail(result_for_errno(ELOOP), "armsync does not follow symbolic links");
     if (status.st_uid != geteuid() && status.st_uid != owner)
-        return fail(result_for_errno(EACCES), "owned by user %u; pass owner=%u to trust that user",
-                    status.st_uid, status.st_uid);
+        return fail(result_for_errno(EACCES),
+                    "owned by user %u; pass owner=%u to trust that user%s", status.st_uid,
+                    status.st_uid, status.st_uid ? "" : " (in C, ARMSYNC_ROOT)");
     if (!S_ISREG(status.st_mode))
         return fail(ARMSYNC_DAMAGED, "is not an armsync object: it is not a regular file");
     return ARMSYNC_OK;

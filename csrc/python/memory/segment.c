@@ -161,7 +161,7 @@ static PyObject *pid_of(PyObject *self, PyObject *args) {
 static bool check_order(Py_ssize_t address_size, Py_ssize_t password_size) {
     return (password_size == PASSWORD_SIZE &&
             (size_t)address_size <= sizeof((struct sockaddr_un *)0)->sun_path) ||
-           PyErr_Format(PyExc_ValueError, "not a fd_server's address and password");
+           PyErr_Format(PyExc_ValueError, "not a server's address and password");
 }
 
 static PyObject *offer_it(PyObject *self, PyObject *args) {
@@ -202,7 +202,7 @@ static PyMethodDef methods[] = {
      "fileno($self, /)\n--\n\nThe descriptor, or -1 if the program has closed it for good."},
     {"token", token_of, METH_NOARGS, "token($self, /)\n--\n\nThis process's token."},
     {"offer", offer_it, METH_VARARGS,
-     "offer($self, password, /)\n--\n\nThe fd_server's address and the lasting password, or None."},
+     "offer($self, password, /)\n--\n\nThe server's address and the lasting password, or None."},
     {"is_alone", is_alone, METH_NOARGS,
      "is_alone($self, /)\n--\n\nWhether no other process has the file mapped."},
     {"find_peer", find_peer, METH_VARARGS,
