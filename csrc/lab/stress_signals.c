@@ -35,7 +35,7 @@ static void event_clear(struct worker *worker) { relay(worker, await_clear, clea
 
 /* Condition. Even threads put a token in a box that holds one, and odd threads take it out. Each
  * side has a condition of its own over the one lock, so a notify of one waiter is enough. The
- * flavours sleep on the slot or at the bell, and notify one or all. */
+ * flavours sleep on the slot or on the eventcount, and notify one or all. */
 
 static_assert(2 * sizeof(struct condition) <= OBJECT_SIZE, "they must fit the arena");
 
@@ -55,12 +55,12 @@ static void condition(struct worker *worker) {
         dawdle(worker);
         BLOCK_ON(waiter, core.mutex.lock(word, &worker->me, &waiter));
         while (count_moves(worker, 0) % 2 != side) {
-            struct waiter_slot waiter_slot;
-            core.condition.enroll(&both[side], &worker->me, &waiter_slot);
+            struct waiter_slot slot;
+            core.condition.enroll(&both[side], &worker->me, &slot);
             core.mutex.unlock(word, &worker->me, 0);
-            BLOCK_ON(waiter, core.condition.wait(&both[side], &waiter_slot, &waiter));
+            BLOCK_ON(waiter, core.condition.wait(&both[side], &slot, &waiter));
             BLOCK_ON(waiter, core.mutex.lock(word, &worker->me, &waiter));
-            if (!core.condition.leave(&both[side], &waiter_slot))
+            if (!core.condition.leave(&both[side], &slot))
                 FAULT(worker, "thread %u woke without having been notified", worker->role);
         }
         write_data(worker, 0, count_moves(worker, 1) + 1);

@@ -72,17 +72,17 @@ static void readers_take_turns(int thread) {
 /* A condition's slots, under its lock: a dead waiter's is passed over and reused, and when none is
  * left, the next waiter stands. */
 static void waiter_slots_run_out(UNUSED int thread) {
-    struct waiter_slot waiter_slots[WAITER_SLOTS + 2];
+    struct waiter_slot slots[WAITER_SLOTS + 2];
     for (int index = 0; index < WAITER_SLOTS; index++)
-        CORE(condition).enroll(CONDITION, PEER(index < 2 ? 3 : 0), &waiter_slots[index]);
+        CORE(condition).enroll(CONDITION, PEER(index < 2 ? 3 : 0), &slots[index]);
     die(PEER(3)->token);
-    CORE(condition).enroll(CONDITION, PEER(0), &waiter_slots[0]);
-    expect(waiter_slots[0].index == 0);
+    CORE(condition).enroll(CONDITION, PEER(0), &slots[0]);
+    expect(slots[0].index == 0);
     CORE(condition).notify(CONDITION, PEER(1), 1);
-    expect(CORE(condition).leave(CONDITION, &waiter_slots[2]));
+    expect(CORE(condition).leave(CONDITION, &slots[2]));
     for (int index = 1; index <= WAITER_SLOTS; index++)
-        CORE(condition).enroll(CONDITION, PEER(0), &waiter_slots[index]);
-    expect(waiter_slots[1].index == 1 && waiter_slots[WAITER_SLOTS].index == WAITER_SLOTS);
+        CORE(condition).enroll(CONDITION, PEER(0), &slots[index]);
+    expect(slots[1].index == 1 && slots[WAITER_SLOTS].index == WAITER_SLOTS);
 }
 
 // clang-format off

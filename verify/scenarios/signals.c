@@ -44,12 +44,12 @@ static void condition(int thread) {
         return;
     lock(thread);
     while (data_read(DATA(0)) == 0) {
-        struct waiter_slot waiter_slot = {0};
-        CORE(condition).enroll(CONDITION, PEER(thread), &waiter_slot);
+        struct waiter_slot slot = {0};
+        CORE(condition).enroll(CONDITION, PEER(thread), &slot);
         unlock(thread);
-        WAIT(PATIENT, CORE(condition).wait(CONDITION, &waiter_slot, waiter));
+        WAIT(PATIENT, CORE(condition).wait(CONDITION, &slot, waiter));
         lock(thread);
-        expect(CORE(condition).leave(CONDITION, &waiter_slot));
+        expect(CORE(condition).leave(CONDITION, &slot));
     }
     data_write(DATA(0), data_read(DATA(0)) - 1);
     unlock(thread);
@@ -62,11 +62,11 @@ static void condition_standing(int thread) {
         data_write(DATA(0), 1);
         CORE(condition).notify(CONDITION, PEER(thread), 1);
     } else if (data_read(DATA(0)) == 0) {
-        struct waiter_slot waiter_slot = {.index = WAITER_SLOTS};
+        struct waiter_slot slot = {.index = WAITER_SLOTS};
         unlock(thread);
-        WAIT(PATIENT, CORE(condition).wait(CONDITION, &waiter_slot, waiter));
+        WAIT(PATIENT, CORE(condition).wait(CONDITION, &slot, waiter));
         lock(thread);
-        expect(CORE(condition).leave(CONDITION, &waiter_slot) && data_read(DATA(0)) == 1);
+        expect(CORE(condition).leave(CONDITION, &slot) && data_read(DATA(0)) == 1);
     }
     unlock(thread);
 }

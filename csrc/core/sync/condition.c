@@ -2,16 +2,15 @@
 #include "core/eventcount.h"
 
 INLINE uint32_t *state_at(struct condition *condition, uint32_t index) {
-    return &condition->waiter_slots[index].state;
+    return &condition->slots[index].state;
 }
 
-INLINE uint32_t waiter_slots_used(const struct condition *condition) {
-    uint32_t used = arch_load32(&condition->waiter_slots_used, RELAXED);
+INLINE uint32_t slots_used(const struct condition *condition) {
+    uint32_t used = arch_load32(&condition->slots_used, RELAXED);
     return used < WAITER_SLOTS ? used : WAITER_SLOTS;
 }
 
-static uint32_t claim_waiter_slot(struct condition *condition, const struct peer *me,
-                                  bool from_the_dead) {
+static uint32_t claim_slot(struct condition *condition, const struct peer *me, bool from_the_dead) {
     uint32_t index = 0;
     for (; index < WAITER_SLOTS; index++) {
         uint32_t seen = arch_load32(state_at(condition, index), RELAXED);
@@ -22,46 +21,42 @@ static uint32_t claim_waiter_slot(struct condition *condition, const struct peer
     return index;
 }
 
-static void enroll(struct condition *condition, const struct peer *me,
-                   struct waiter_slot *waiter_slot) {
-    waiter_slot->notifies = arch_load32(&condition->notifies, RELAXED);
-    if ((waiter_slot->index = claim_waiter_slot(condition, me, false)) == WAITER_SLOTS &&
-        (waiter_slot->index = claim_waiter_slot(condition, me, true)) == WAITER_SLOTS)
+static void enroll(struct condition *condition, const struct peer *me, struct waiter_slot *slot) {
+    slot->notifies = arch_load32(&condition->notifies, RELAXED);
+    if ((slot->index = claim_slot(condition, me, false)) == WAITER_SLOTS &&
+        (slot->index = claim_slot(condition, me, true)) == WAITER_SLOTS)
         return;
-    arch_store32(&condition->waiter_slots[waiter_slot->index].ticket,
-                 arch_add32(&condition->tickets, 1, RELAXED), RELAXED);
-    uint32_t used = waiter_slots_used(condition);
+    arch_store32(&condition->slots[slot->index].ticket, arch_add32(&condition->tickets, 1, RELAXED),
+                 RELAXED);
+    uint32_t used = slots_used(condition);
     while (used && !arch_load32(state_at(condition, used - 1), RELAXED))
         used--;
-    arch_store32(&condition->waiter_slots_used,
-                 used > waiter_slot->index ? used : waiter_slot->index + 1, RELAXED);
+    arch_store32(&condition->slots_used, used > slot->index ? used : slot->index + 1, RELAXED);
 }
 
-static enum outcome wait_in_waiter_slot(struct condition *condition,
-                                        const struct waiter_slot *waiter_slot,
-                                        struct waiter *waiter) {
-    bool stands = waiter_slot->index == WAITER_SLOTS, sleeps = waiter->flags & WILL_SLEEP;
-    uint32_t *word = stands ? &condition->notifies : state_at(condition, waiter_slot->index);
-    uint32_t rung = sleeps && stands ? eventcount_mark(&condition->bell) : 0;
+static enum outcome wait_in_slot(struct condition *condition, const struct waiter_slot *slot,
+                                 struct waiter *waiter) {
+    bool stands = slot->index == WAITER_SLOTS, sleeps = waiter->flags & WILL_SLEEP;
+    uint32_t *word = stands ? &condition->notifies : state_at(condition, slot->index);
+    uint32_t rung = sleeps && stands ? eventcount_mark(&condition->standing) : 0;
     uint32_t seen = sleeps && !rung
                         ? arch_or32(word, WAITER_SLOT_SLEEPING, RELAXED) | WAITER_SLOT_SLEEPING
                         : arch_load32(word, RELAXED);
-    if (stands ? seen != waiter_slot->notifies : (seen & WAITER_SLOT_NOTIFIED) != 0)
+    if (stands ? seen != slot->notifies : (seen & WAITER_SLOT_NOTIFIED) != 0)
         return DONE;
-    return rung ? blocked_on(waiter, &condition->bell, rung) : blocked_on(waiter, word, seen);
+    return rung ? blocked_on(waiter, &condition->standing, rung) : blocked_on(waiter, word, seen);
 }
 
-static bool leave_waiter_slot(struct condition *condition, const struct waiter_slot *waiter_slot) {
-    if (waiter_slot->index == WAITER_SLOTS)
-        return arch_load32(&condition->notifies, RELAXED) != waiter_slot->notifies;
-    return arch_exchange32(state_at(condition, waiter_slot->index), 0, RELAXED) &
-           WAITER_SLOT_NOTIFIED;
+static bool leave_slot(struct condition *condition, const struct waiter_slot *slot) {
+    if (slot->index == WAITER_SLOTS)
+        return arch_load32(&condition->notifies, RELAXED) != slot->notifies;
+    return arch_exchange32(state_at(condition, slot->index), 0, RELAXED) & WAITER_SLOT_NOTIFIED;
 }
 
 INLINE bool is_waiting(uint32_t state) { return state && !(state & WAITER_SLOT_NOTIFIED); }
 
 /* Whether a live waiter got the notification. */
-static bool notify_waiter_slot(uint32_t *state, const struct peer *me) {
+static bool notify_slot(uint32_t *state, const struct peer *me) {
     uint32_t seen;
     do
         if (!is_waiting(seen = arch_load32(state, RELAXED)))
@@ -77,10 +72,10 @@ static bool notify_waiter_slot(uint32_t *state, const struct peer *me) {
 
 static uint32_t *longest_waiting(struct condition *condition) {
     uint32_t *oldest = NULL, most = 0, now = arch_load32(&condition->tickets, RELAXED);
-    for (uint32_t index = 0, used = waiter_slots_used(condition); index < used; index++) {
+    for (uint32_t index = 0, used = slots_used(condition); index < used; index++) {
         if (!is_waiting(arch_load32(state_at(condition, index), RELAXED)))
             continue;
-        uint32_t age = now - arch_load32(&condition->waiter_slots[index].ticket, RELAXED);
+        uint32_t age = now - arch_load32(&condition->slots[index].ticket, RELAXED);
         if (age >= most) {
             oldest = state_at(condition, index);
             most = age;
@@ -90,17 +85,16 @@ static uint32_t *longest_waiting(struct condition *condition) {
 }
 
 static void notify(struct condition *condition, const struct peer *me, uint32_t count) {
-    uint32_t *state, used = waiter_slots_used(condition);
+    uint32_t *state, used = slots_used(condition);
     if (count >= used) {
         for (uint32_t index = 0; index < used; index++)
-            notify_waiter_slot(state_at(condition, index), me);
+            notify_slot(state_at(condition, index), me);
     } else {
         while (count && (state = longest_waiting(condition)))
-            count -= notify_waiter_slot(state, me);
+            count -= notify_slot(state, me);
     }
     arch_add32(&condition->notifies, 1, RELAXED);
-    eventcount_signal(&condition->bell, FUTEX_ALL);
+    eventcount_signal(&condition->standing, FUTEX_ALL);
 }
 
-const struct condition_ops PER_BACKEND(condition) = {enroll, wait_in_waiter_slot, leave_waiter_slot,
-                                                     notify};
+const struct condition_ops PER_BACKEND(condition) = {enroll, wait_in_slot, leave_slot, notify};

@@ -23,15 +23,15 @@
 
 struct condition {
     struct recursive lock;
-    uint32_t tickets, waiter_slots_used, notifies;
-    uint32_t bell; /* An eventcount for those who stand, signalled at every notify. */
+    uint32_t tickets, slots_used, notifies;
+    uint32_t standing; /* An eventcount for those who stand, signalled at every notify. */
     char gap[LINE - 32];
     struct {
         uint32_t state, ticket;
-    } waiter_slots[WAITER_SLOTS];
+    } slots[WAITER_SLOTS];
 };
 
-static_assert(offsetof(struct condition, waiter_slots) == 128, "format version 1");
+static_assert(offsetof(struct condition, slots) == 128, "format version 1");
 static_assert(WAITER_SLOTS != 1008 || sizeof(struct condition) == 8192, "format version 1");
 
 struct waiter_slot {

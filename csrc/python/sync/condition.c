@@ -20,11 +20,11 @@ struct sitting {
     uint64_t task; /* That made the call: asyncio.wait_for may run it in another. */
     int64_t timeout;
     Attachment *pinned; /* The condition, and with it any lock of ours. */
-    struct waiter_slot waiter_slot;
+    struct waiter_slot slot;
 };
 
 static enum outcome attempt(Attachment *at, void *context, struct waiter *waiter) {
-    return core.condition.wait(at->memory, &((struct sitting *)context)->waiter_slot, waiter);
+    return core.condition.wait(at->memory, &((struct sitting *)context)->slot, waiter);
 }
 
 static bool prepare(struct step *step, const struct request *request) {
@@ -48,10 +48,10 @@ static bool prepare(struct step *step, const struct request *request) {
 }
 
 /* Returns whether it had been notified. */
-static bool leave_waiter_slot(struct sitting *sitting, bool passes_on) {
+static bool leave_slot(struct sitting *sitting, bool passes_on) {
     Attachment *at = sitting->pinned;
-    bool notified = core.condition.leave(at->memory, &sitting->waiter_slot);
-    if (notified && passes_on && sitting->waiter_slot.index != WAITER_SLOTS)
+    bool notified = core.condition.leave(at->memory, &sitting->slot);
+    if (notified && passes_on && sitting->slot.index != WAITER_SLOTS)
         core.condition.notify(at->memory, at->me, 1);
     return notified;
 }
@@ -64,9 +64,9 @@ static bool enroll(struct call *call) {
     pin(sitting->pinned = at);
     if (sitting->lock.at)
         pin(sitting->lock.at);
-    core.condition.enroll(at->memory, at->me, &sitting->waiter_slot);
+    core.condition.enroll(at->memory, at->me, &sitting->slot);
     if (!release_whole(&sitting->lock)) {
-        leave_waiter_slot(sitting, true);
+        leave_slot(sitting, true);
         return false;
     }
     sitting->stage = ENROLLED;
@@ -108,7 +108,7 @@ static bool advance(struct call *call, int *outcome) {
     if (retake(call, *outcome))
         return true;
     if (call->generation == generation)
-        *outcome = leave_waiter_slot(sitting, call->error || PyErr_Occurred()) ? DONE : BLOCKED;
+        *outcome = leave_slot(sitting, call->error || PyErr_Occurred()) ? DONE : BLOCKED;
     return false;
 }
 
@@ -157,7 +157,7 @@ static PyObject *count_waiting(PyObject *self, PyObject *Py_UNUSED(none)) {
         return NULL;
     long count = 0;
     for (int index = 0; index < WAITER_SLOTS; index++) {
-        uint32_t state = peek32(&((struct condition *)at->memory)->waiter_slots[index].state);
+        uint32_t state = peek32(&((struct condition *)at->memory)->slots[index].state);
         count +=
             state && !(state & WAITER_SLOT_NOTIFIED) && !peer_is_dead(at->me, state & TOKEN_MASK);
     }

@@ -5,7 +5,9 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-_FOLDER = Path(__file__).resolve().parent.parent / "_c"
+from .. import _native
+
+_FOLDER = Path(_native.__file__).with_name("_c")
 
 
 def _config(options: argparse.Namespace) -> int:
