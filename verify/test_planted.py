@@ -8,7 +8,7 @@ from recipe import in_parallel
 # The wakes that no scenario needs, and why each stays.
 SPARE = {
     "elastic/list.h give_back_cell eventcount_mark": "a woken producer has already left this mark",
-    "ring/heap.h reclaim signal_room": "it only saves a slice, since sleepers look for the dead too",
+    "ring/heap.h reclaim signal_room": "it saves just a slice, as sleepers look for the dead too",
     "ring/mpmc.c prepare_to_sleep signal_room": "offer_room woke them in every schedule tried",
 }
 

@@ -80,7 +80,8 @@ def test_no_race_is_found_in_the_c_library(library, role, rounds):
 
 def test_one_would_be_found_if_a_handle_had_no_lock(library):
     (library / "no_lock.c").write_text(
-        "int __wrap_pthread_mutex_lock() { return 0; }\nint __wrap_pthread_mutex_unlock() { return 0; }\n"
+        "int __wrap_pthread_mutex_lock() { return 0; }\n"
+        "int __wrap_pthread_mutex_unlock() { return 0; }\n"
     )
     wraps = "-Wl,--wrap=pthread_mutex_lock,--wrap=pthread_mutex_unlock"
     peer = build_peer(library, str(library / "no_lock.c"), wraps)

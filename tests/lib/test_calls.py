@@ -196,7 +196,8 @@ def test_a_closed_mutex_stays_held_and_is_unmapped_once_it_is_not(c, name):
     assert c.mutex_lock(mutex, 0) == C.OK
     c.close(mutex)
     assert armsync.Mutex(name=name).locked()
-    assert c.mutex_unlock(mutex := c.open("mutex", name)) == C.OK
+    mutex = c.open("mutex", name)
+    assert c.mutex_unlock(mutex) == C.OK
     c.close(mutex)
     assert not is_mapped()
 
