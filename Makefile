@@ -9,7 +9,7 @@ NATIVE := setup.py $(shell find csrc -type f)
 strict_build = CC=$(1) LDSHARED="$(1) -shared" CFLAGS="$(2) -Wall -Wextra -Werror" \
     $(BIN)/python setup.py -q build --force --build-base=build/$(1)
 
-.PHONY: demo test soak test-arm test-compatibility test-cpython test-kernels test-libraries test-planted test-install verify sanitize lint format bench dist install-lib clean
+.PHONY: demo test soak test-arm test-compatibility test-cpython test-kernels test-libraries test-planted test-threads test-install verify sanitize lint format bench dist install-lib clean
 
 demo: $(VENV)/built
 	@$(BIN)/python examples/demo.py
@@ -33,6 +33,10 @@ test-libraries: $(VENV)/has-test
 
 test-planted: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -m planted
+
+test-threads: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -m free_threaded tests/release
+	$(BIN)/python tools/test-threads
 
 # TARGETS="armv6 armv8" runs only those.
 test-arm: $(VENV)/has-test

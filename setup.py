@@ -32,9 +32,11 @@ BACKENDS: dict[str, tuple[list[str], dict[str, list[str]]]] = {
     )
     for target in SETTINGS["TARGETS"]
 }
+# A free-threaded CPython has no stable ABI before 3.15, and so gets a wheel of its own.
+HAS_GIL = not sysconfig.get_config_var("Py_GIL_DISABLED")
 COMPILE_FLAGS = [
     *SETTINGS["FLAGS"],
-    "-DPy_LIMITED_API=0x030B0000",
+    *["-DPy_LIMITED_API=0x030B0000"] * HAS_GIL,
     # cffi 1.15's code counts on Python.h for these, which under the stable ABI leaves them out.
     *["-include", "stdlib.h", "-include", "string.h"],
 ]
@@ -193,11 +195,11 @@ if sys.platform != "linux" or sys.implementation.name != "cpython":
         f"this is {sys.implementation.name} on {sys.platform}."
     )
 
-if sysconfig.get_config_var("Py_GIL_DISABLED"):
-    sys.exit("armsync uses the stable ABI, which free-threaded builds of CPython do not offer.")
+if not HAS_GIL and sys.version_info < (3, 14):
+    sys.exit("A free-threaded CPython must be 3.14 or later for armsync.")
 
 setup(
     cffi_modules=["csrc/python/lab/ffi_build.py:builder"],
     cmdclass={"build_ext": BuildBackends},
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"} if HAS_GIL else {}},
 )

@@ -20,6 +20,7 @@ TOPICS = {
     "Shared values": ["test_values"],
     "`armsync.multiprocessing`": ["test_multiprocessing"],
     "Waiting and crowds": ["test_waiting", "test_crowds"],
+    "Threads with no GIL": ["test_threads"],
     "C against C": ["test_c"],
 }
 

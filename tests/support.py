@@ -16,6 +16,7 @@ import signal
 import socket
 import subprocess
 import sys
+import sysconfig
 import threading
 import time
 import traceback
@@ -32,7 +33,12 @@ QEMU_USER = bool(TARGET) and not MACHINE
 # Seconds. Reached only by a test that fails. An emulated machine takes far longer to start Python.
 PATIENCE = 600 if MACHINE else 60
 
+FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
+
 two_cores = pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+objects_can_run_out = pytest.mark.skipif(
+    FREE_THREADED, reason="this Python reserves a gigabyte for its objects before any limit is set"
+)
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 
 

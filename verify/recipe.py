@@ -5,6 +5,7 @@ import concurrent.futures
 import os
 import re
 import subprocess
+import sysconfig
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,7 +18,7 @@ _Result = TypeVar("_Result")
 def _constants_of_setup() -> dict[str, Any]:
     """Importing it would run a build."""
     module, found = ast.parse((ROOT / "setup.py").read_text()), {"Path": Path, "re": re}
-    found["__file__"] = ROOT / "setup.py"
+    found |= {"__file__": ROOT / "setup.py", "sysconfig": sysconfig}
     module.body = [node for node in module.body if isinstance(node, ast.Assign | ast.AnnAssign)]
     exec(compile(module, "setup.py", "exec"), found)
     return found

@@ -1,7 +1,7 @@
 /* What every class that carries items adds to the core's operations on a queue (core/queue.h).
  *
- * One thread at a time may use a queue's handle, or its region. The GIL sees to that in Python, and
- * a lock in api/channel.h.
+ * One thread at a time may use a queue's handle, or its region. python/threads.h sees to that in
+ * Python, and api/channel.h in C.
  */
 #pragma once
 

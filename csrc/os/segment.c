@@ -72,14 +72,16 @@ static bool take_own_token(struct segment *segment) {
     return true;
 }
 
-void segment_join(struct segment *segment) {
-    if (!segment_is_joined(segment))
-        segment_join_among_threads(segment);
+bool segment_is_joined(const struct segment *segment) {
+    lock_anchors();
+    bool is_joined = segment->joined_in == generation;
+    unlock_anchors();
+    return is_joined;
 }
 
-void segment_join_among_threads(struct segment *segment) {
+void segment_join(struct segment *segment) {
     lock_anchors();
-    if (!segment_is_joined(segment)) {
+    if (segment->joined_in != generation) {
         segment->anchor = NULL;
         if (!take_own_token(segment))
             segment->me.token = registry_family_token(&segment->registry);

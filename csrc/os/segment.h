@@ -39,14 +39,10 @@ int reserve_pages(int fd, int64_t offset, int64_t length);
 
 void segment_close(struct segment *);
 
-static inline bool segment_is_joined(const struct segment *segment) {
-    return segment->joined_in == generation;
-}
-
+/* These take a lock that the whole process shares, so callers remember the answer. */
+bool segment_is_joined(const struct segment *);
 /* Gives this process a token, if it has none. That cannot fail. */
 void segment_join(struct segment *);
-/* The same where other threads may be doing so too. It always takes a lock. */
-void segment_join_among_threads(struct segment *);
 
 /* The descriptor, opened again if the program has closed it; -1 if that cannot be done. */
 int segment_fd(struct segment *);

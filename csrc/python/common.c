@@ -11,6 +11,18 @@ PyObject *import_from(const char *module, const char *name) {
     return attribute;
 }
 
+PyObject *value_in(PyObject *dict, PyObject *key) {
+#ifdef Py_GIL_DISABLED
+    PyObject *value;
+    if (PyDict_GetItemRef(dict, key, &value) < 0)
+        PyErr_Clear();
+    return value;
+#else
+    PyObject *value = PyDict_GetItem(dict, key);
+    return value ? Py_NewRef(value) : NULL;
+#endif
+}
+
 PyTypeObject *private_type(const char *name, size_t size, PyType_Slot *slots) {
     PyType_Spec spec = {name, (int)size, 0, PRIVATE_TYPE, slots};
     return (PyTypeObject *)PyType_FromSpec(&spec);

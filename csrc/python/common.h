@@ -1,8 +1,8 @@
-/* What the files of the binding share. Everything here uses the stable ABI of CPython 3.11. */
+/* What the files of the binding share. With a GIL, they use the stable ABI of CPython 3.11. */
 #pragma once
 
 #define PY_SSIZE_T_CLEAN
-#include "python/references.h"
+#include "python/threads.h"
 
 #include "core/core.h"
 
@@ -22,6 +22,9 @@ extern PyObject *modules;
 
 /* A new reference to `module.name`. */
 PyObject *import_from(const char *module, const char *name);
+
+/* A new reference to a dict's value, or NULL. No exception is set. */
+PyObject *value_in(PyObject *dict, PyObject *key);
 
 /* A type that Python code can neither instantiate nor change. */
 #define PRIVATE_TYPE                                                                               \

@@ -80,8 +80,9 @@ static PyObject *get_from_cffi(PyObject *module, PyObject *name) {
                                    PyUnicode_CompareWithASCIIString(name, "lib") != 0))
         return PyErr_Format(PyExc_AttributeError, "module 'armsync._native' has no attribute %R",
                             name);
-    /* Other threads may run during the import, and none during what follows it. */
+    /* Other threads may run during the import, and none comes here during what follows it. */
     PyObject *cffi = PyImport_ImportModule("_cffi_backend");
+    CRITICAL_FOR(module);
     bool is_made = cffi && (generated || (generated = make_cffi(module)));
     Py_XDECREF(cffi);
     return is_made ? PyObject_GetAttr(generated, name) : NULL;
@@ -139,7 +140,7 @@ static int fill(PyObject *module) {
     return status;
 }
 
-/* The types, and the state that one GIL guards, exist once in a process. So they belong to the
+/* The types, and the state that goes with them, exist once in a process. So they belong to the
  * first interpreter that imports the module, which may import it again. It is known by its
  * sys.modules, since one that is started after a Py_Finalize has the same id. */
 static int execute(PyObject *module) {
@@ -162,7 +163,13 @@ static int execute(PyObject *module) {
 
 PyMODINIT_FUNC PyInit__native(void) {
     /* With no slot that says otherwise, CPython refuses it to an interpreter with its own GIL. */
-    static PyModuleDef_Slot slots[] = {{Py_mod_exec, execute}, {0, NULL}};
+    static PyModuleDef_Slot slots[] = {
+        {Py_mod_exec, execute},
+#ifdef Py_GIL_DISABLED
+        {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+        {0, NULL},
+    };
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "armsync._native",
                                      .m_slots = slots};
     return PyModuleDef_Init(&definition);

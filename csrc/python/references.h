@@ -1,11 +1,14 @@
 /* Reference counts are changed only by the interpreter that is running.
  *
  * The headers' macros do it in line, by the rules of the version that built the wheel. Those of
- * 3.11 would count an immortal object's references until, on 3.14, the count wrapped.
+ * 3.11 would count an immortal object's references until, on 3.14, the count wrapped. A
+ * free-threaded build is for one version, and keeps its macros.
  */
 #pragma once
 
 #include <Python.h>
+
+#ifndef Py_GIL_DISABLED
 
 static inline PyObject *new_reference(PyObject *object) {
     Py_IncRef(object);
@@ -30,3 +33,5 @@ static inline PyObject *new_reference(PyObject *object) {
 #undef Py_RETURN_TRUE
 #define Py_RETURN_NONE return Py_NewRef(Py_None)
 #define Py_RETURN_TRUE return Py_NewRef(Py_True)
+
+#endif

@@ -2,7 +2,6 @@ from asyncio import Future
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import AbstractContextManager
 from typing import Any, Final, Self, SupportsIndex, TypeAlias, TypeVar, final, type_check_only
-from weakref import WeakSet
 
 from _typeshed import ReadableBuffer, WriteableBuffer
 from typing_extensions import disjoint_base
@@ -64,7 +63,7 @@ def would_spin() -> bool: ...
 
 @disjoint_base
 class Segment:
-    pickles_out: WeakSet[object] | None  # The ledger's entries for acks.py.
+    pickles_out: set[object]  # Weak references to the ledger's entries for acks.py.
     @property
     def name(self) -> str | None: ...
     @property

@@ -22,7 +22,17 @@ import armsync
 from armsync.multiprocessing._pools import sender
 from armsync.multiprocessing.pool import LoadError, Pool, WorkerDiedError
 from garbage import collect_garbage
-from support import PATIENCE, QEMU_USER, hang, is_asleep, open_descriptors, scale, wait_until
+from support import (
+    FREE_THREADED,
+    PATIENCE,
+    QEMU_USER,
+    hang,
+    is_asleep,
+    objects_can_run_out,
+    open_descriptors,
+    scale,
+    wait_until,
+)
 
 
 class Calls:
@@ -252,7 +262,11 @@ def limit_memory():
 limits_hold = pytest.mark.skipif(
     QEMU_USER or "ASAN_OPTIONS" in os.environ, reason="RLIMIT_AS does not hold"
 )
-TOO_LARGE = pytest.mark.parametrize("size", [70 << 20, 110 << 20], ids=["to copy", "to map"])
+TOO_LARGE = pytest.mark.parametrize(
+    "size",
+    [pytest.param(70 << 20, marks=objects_can_run_out), 110 << 20],
+    ids=["to copy", "to map"],
+)
 FORMS = pytest.mark.parametrize(
     "form", [bytes, lambda size: as_buffer(bytearray(size))], ids=["whole", "parts"]
 )
@@ -262,6 +276,7 @@ FORMS = pytest.mark.parametrize(
 @TOO_LARGE
 @FORMS
 def test_a_task_that_is_too_large_fails_alone(mp, size, form):
+    collect_garbage()  # Or a worker would have the room of what it inherits and frees.
     with mp.Pool(2, limit_memory) as pool:
         pids = [worker.pid for worker in pool._pool]
         large = pool.apply_async(id, [form(size)])
@@ -288,6 +303,7 @@ def test_a_result_that_is_too_large_fails_alone(mp, crew, size):
 
 
 @limits_hold
+@objects_can_run_out
 def test_a_result_that_the_worker_cannot_send_fails_alone(mp):
     with mp.Pool(1, limit_memory) as pool:
         with pytest.raises(multiprocessing.pool.MaybeEncodingError, match=r"Reason: .*[Mm]emory"):
@@ -379,7 +395,13 @@ def test_it_keeps_no_argument_and_no_result(pool):
     argument = {1}
     references = weakref.ref(argument), weakref.ref(pool.apply(set, [argument]))
     del argument
-    wait_until(lambda: [each() for each in references] == [None, None])
+
+    def are_gone():
+        if FREE_THREADED:  # What one thread made and another dropped waits for either to run.
+            collect_garbage()
+        return [each() for each in references] == [None, None]
+
+    wait_until(are_gone)
 
 
 def test_workers_end_when_the_pool_s_process_is_killed(mp, crew, monkeypatch):

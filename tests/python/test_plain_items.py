@@ -21,7 +21,7 @@ import armsync
 from armsync import _native
 from garbage import collect_garbage
 from plain_items import SIGNATURE, graphs, outline, plain_graphs, stored
-from support import blocked_task, python, run, scale
+from support import FREE_THREADED, blocked_task, python, run, scale
 
 QUEUE = armsync.Queue()
 
@@ -217,6 +217,7 @@ def test_a_put_that_waits_sends_the_item_as_it_was():
     run(main())
 
 
+@pytest.mark.skipif(FREE_THREADED, reason="this Python never collects inside a native call")
 @pytest.mark.parametrize("last", ["plain", "\ud800", 2**70, np.zeros(1, "M8[s]")], ids=ascii)
 def test_a_finalizer_may_use_a_queue_in_the_middle_of_an_item(last):
     def interrupt(phase, _):

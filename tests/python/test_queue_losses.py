@@ -15,7 +15,7 @@ import pytest
 
 import armsync
 from armsync import _native
-from support import PATIENCE, TARGET, Crew, memory_for, python, run
+from support import PATIENCE, TARGET, Crew, memory_for, objects_can_run_out, python, run
 
 each_class = pytest.mark.parametrize("cls", [armsync.SpscQueue, armsync.Queue])
 
@@ -68,6 +68,7 @@ def starve_each_get(cls):
 
 
 @limits_memory
+@objects_can_run_out
 @each_class
 def test_a_get_without_memory_loses_nothing(cls):
     afresh(starve_each_get, f"armsync.{cls.__name__}")
@@ -86,6 +87,7 @@ def fill_the_heap_and_get(cls):
 
 
 @limits_memory
+@objects_can_run_out
 @each_class
 def test_a_small_item_has_memory_set_aside(cls):
     afresh(fill_the_heap_and_get, f"armsync.{cls.__name__}")
@@ -107,6 +109,7 @@ def starve_the_first_sleeper(cls):
 
 
 @limits_memory
+@objects_can_run_out
 def test_a_consumer_without_memory_passes_on_its_wake():
     afresh(starve_the_first_sleeper, "armsync.Queue")
 

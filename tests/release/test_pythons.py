@@ -1,4 +1,4 @@
-"""The wheel that CPython 3.11 builds, on each later version."""
+"""The wheel that CPython 3.11 builds, on each later version, and a free-threaded one's own."""
 
 import pytest
 
@@ -15,12 +15,17 @@ NEAR_PYTHON += ["tests/package/test_asyncio.py", "tests/package/test_guest.py"]
 EVERYTHING = ["tests", "--ignore=tests/arch/test_backends.py"]
 
 
+def build_wheel(version, folder):
+    run(from_conda_forge(version), "-m", "venv", "builder", cwd=folder)
+    run("builder/bin/pip", "wheel", "--no-deps", copy_of_checkout(folder), cwd=folder)
+    (built,) = folder.glob("*.whl")
+    return built
+
+
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wheel")
-    run(from_conda_forge("3.11"), "-m", "venv", "venv", cwd=folder)
-    run("venv/bin/pip", "wheel", "--no-deps", copy_of_checkout(folder), cwd=folder)
-    (built,) = folder.glob("*-cp311-abi3-*.whl")
+    built = build_wheel("3.11", tmp_path_factory.mktemp("wheel"))
+    assert "-cp311-abi3-" in built.name
     return built
 
 
@@ -34,8 +39,19 @@ def wheel(tmp_path_factory):
     ],
 )
 def test_it_passes_the_demo_the_selftest_and_the_suite(version, tests, wheel, tmp_path):
+    try_out(wheel, version, tests, tmp_path)
+
+
+@pytest.mark.free_threaded
+def test_a_free_threaded_python_builds_a_wheel_of_its_own(tmp_path):
+    wheel = build_wheel("3.14t", tmp_path)
+    assert "-cp314-cp314t-" in wheel.name
+    try_out(wheel, "3.14t", [*EVERYTHING, "-k", "not python_alone"], tmp_path)
+
+
+def try_out(wheel, version, tests, tmp_path):
     python = install(tmp_path, f"{wheel}[test]", python=from_conda_forge(version))
-    assert run(python, "--version", cwd=tmp_path).startswith(f"Python {version}.")
+    assert run(python, "--version", cwd=tmp_path).startswith(f"Python {version.rstrip('t')}.")
     assert run(python, ROOT / "examples/demo.py", cwd=tmp_path).count("ok ") == 3
     run(python, "-m", "armsync", "selftest", "--seconds=5", cwd=tmp_path)
     suite = ["-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]

@@ -31,7 +31,7 @@ static int make_handle(void *out, struct object *object, size_t size, void *memo
         release_object(object);
         return fail_with_errno(ENOMEM);
     }
-    segment_join_among_threads(&object->segment);
+    segment_join(&object->segment);
     *handle = (struct handle){object, memory, &object->segment.me, .opened_in = generation};
     for (int i = 0; i < SLEEPERS; i++)
         sleeper_init(&handle->sleepers[i]);
@@ -103,7 +103,7 @@ static void store_word(uint32_t *word, uint32_t value) {
 
 void join_after_fork(struct handle *handle) {
     if (load_word(&handle->joined_in) != (uint32_t)generation) {
-        segment_join_among_threads(&handle->object->segment);
+        segment_join(&handle->object->segment);
         store_word(&handle->joined_in, (uint32_t)generation);
     }
 }

@@ -23,17 +23,18 @@ static PyObject *numpy_name, *ndarray_name, *dtype_name, *metadata_name;
 
 PyObject *array_class(void) {
     static PyObject *known;
-    if (known)
-        return known;
-    PyObject *numpy = PyDict_GetItem(modules, numpy_name);
-    PyObject *found = numpy && PyModule_Check(numpy)
-                          ? PyDict_GetItem(PyModule_GetDict(numpy), ndarray_name)
-                          : NULL;
+    if (LOAD_SHARED(known))
+        return LOAD_SHARED(known);
+    PyObject *numpy = value_in(modules, numpy_name);
+    PyObject *found =
+        numpy && PyModule_Check(numpy) ? value_in(PyModule_GetDict(numpy), ndarray_name) : NULL;
     /* A mock's class is written in Python, and so is mutable. */
     if (found && PyType_Check(found) &&
         PyType_HasFeature((PyTypeObject *)found, Py_TPFLAGS_IMMUTABLETYPE))
-        known = Py_NewRef(found);
-    return known;
+        STORE_SHARED(known, Py_NewRef(found));
+    Py_XDECREF(found);
+    Py_XDECREF(numpy);
+    return LOAD_SHARED(known);
 }
 
 static const char *name_of_dtype(const Py_buffer *view) {
@@ -75,12 +76,11 @@ static bool describe(PyObject *object, struct array *array) {
 bool open_array(PyObject *object, struct array *array) {
     if ((PyObject *)Py_TYPE(object) != array_class() || may_have_reducer(Py_TYPE(object)))
         return false;
-    bool was_collecting = PyGC_Disable(); /* A collection could run any code. */
+    bool was_paused = pause_collector(); /* A collection could run any code. */
     bool opened = describe(object, array);
     if (!opened)
         PyErr_Clear(); /* An array of dates has no buffer, for one. */
-    if (was_collecting)
-        PyGC_Enable();
+    resume_collector(was_paused);
     return opened;
 }
 

@@ -6,54 +6,14 @@
 
 #include "python/codec/arrays.h"
 #include "python/codec/opcodes.h"
+#include "python/codec/pile.h"
 #include "python/codec/scratch.h"
 #include "python/codec/strings.h"
 
 #include <endian.h>
 
-#define FIRST_ROOM 64
-
 /* A tuple is hashed anew each time, to any depth. */
 #define LARGEST_KEY 32
-
-/* Owned references. They start on the C stack. */
-struct pile {
-    PyObject **bottom, **top, **end;
-    PyObject *first[FIRST_ROOM];
-};
-
-INLINE void start_pile(struct pile *pile) {
-    pile->bottom = pile->top = pile->first;
-    pile->end = pile->first + FIRST_ROOM;
-}
-
-/* For a full pile. Returns its new top. */
-NOINLINE PyObject **grow_pile(struct pile *pile) {
-    size_t count = (size_t)(pile->end - pile->bottom), size = count * sizeof(PyObject *);
-    size_t factor = count < 4096 ? 8 : 2;
-    bool is_first = pile->bottom == pile->first;
-    PyObject **bottom = size <= PY_SSIZE_T_MAX / factor
-                            ? PyMem_Realloc(is_first ? NULL : pile->bottom, factor * size)
-                            : NULL;
-    if (!bottom)
-        return NULL;
-    if (is_first)
-        memcpy(bottom, pile->first, size);
-    pile->bottom = bottom;
-    pile->end = bottom + factor * count;
-    return pile->top = bottom + count;
-}
-
-INLINE void drop(PyObject **objects, size_t count) {
-    for (size_t i = 0; i < count; i++)
-        Py_DECREF(objects[i]);
-}
-
-INLINE void clear_pile(struct pile *pile) {
-    drop(pile->bottom, (size_t)(pile->top - pile->bottom));
-    if (pile->bottom != pile->first)
-        PyMem_Free(pile->bottom);
-}
 
 /* Containers. Each of these takes its objects' references, whether or not it succeeds. */
 
@@ -149,7 +109,7 @@ NOINLINE PyObject *make_long(const char *from, size_t size) {
 #define WITHIN_REACH ((size_t)(top - stack.bottom) - marks[depth])
 
 static PyObject *run(const char *data, size_t data_size, bool purely) {
-    static uint64_t items_begun;
+    static PER_THREAD uint64_t items_begun;
     if (!has_signature(data, data_size) || data[data_size - 1] != OP_STOP)
         return NULL;
     const char *from = data + SIGNATURE_SIZE, *last = data + data_size - 1, *operand;

@@ -1,6 +1,9 @@
 /* No Python code runs while an item is walked. So nothing in it can change, references are
- * borrowed, and one memo serves every thread. A call that fails may start a collection by making
- * its exception, and the walk then ends without another look at the item or the memo.
+ * borrowed, and one memo serves every item. A call that fails may start a collection by making its
+ * exception, and the walk then ends without another look at the item or the memo.
+ *
+ * Without a GIL, other threads can change the item. The walk then goes through a snapshot of each
+ * list and dict, and keeps those to the end, so that no address in the memo is used again.
  *
  * Each `write_` function takes the place to write at and returns the next, or NULL to give up. One
  * that writes an object may count on SLACK bytes of room.
@@ -10,6 +13,7 @@
 #include "python/codec/arrays.h"
 #include "python/codec/memo.h"
 #include "python/codec/opcodes.h"
+#include "python/codec/pile.h"
 
 #include <endian.h>
 
@@ -31,6 +35,7 @@ struct writer {
     unsigned depth;
     size_t array_bytes;
     size_t reached; /* The offset of the object that was not plain. */
+    struct pile *snapshots;
 };
 
 INLINE size_t offset_of(const struct writer *writer, const char *to) {
@@ -198,7 +203,7 @@ NOINLINE char *write_shared(struct writer *writer, char *to, PyObject *object) {
 }
 
 /* An object with one reference cannot appear twice, unless it is a key: the dicts of a class's
- * instances have one table of keys between them. As in pickle, numbers are never shared. */
+ * instances have one table of keys between them. Without a GIL, counts prove nothing. As in pickle, numbers are never shared. */
 INLINE char *write_object(struct writer *writer, char *to, PyObject *object, bool is_key) {
     if (!(to = make_room(writer, to, 0)))
         return NULL;
@@ -209,7 +214,7 @@ INLINE char *write_object(struct writer *writer, char *to, PyObject *object, boo
         return write_float(to, object);
     if (type == &PyLong_Type)
         return write_int(writer, to, object);
-    bool may_be_shared = is_key || Py_REFCNT(object) != 1;
+    bool may_be_shared = is_key || !HAS_GIL || Py_REFCNT(object) != 1;
     if (type == &PyUnicode_Type)
         return may_be_shared ? write_shared_str(writer, to, object) : write_str(writer, to, object);
     if (type == &PyBool_Type)
@@ -242,6 +247,38 @@ NOINLINE char *write_tuple(struct writer *writer, char *to, PyObject *tuple) {
     for (Py_ssize_t i = 0; to && i < count; i++)
         to = write_object(writer, to, PyTuple_GetItem(tuple, i), false);
     return end_tuple(writer, to, count);
+}
+
+INLINE bool keep(struct pile *pile, PyObject *object) {
+    return (pile->top < pile->end || grow_pile(pile)) && (*pile->top++ = Py_NewRef(object));
+}
+
+static bool take_snapshot(struct pile *pile, PyObject *container) {
+    CRITICAL_FOR(container);
+    bool is_kept = true;
+    PyObject *key, *value;
+    if (PyList_CheckExact(container))
+        for (Py_ssize_t i = 0; is_kept && i < Py_SIZE(container); i++)
+            is_kept = keep(pile, PyList_GetItem(container, i));
+    else
+        for (Py_ssize_t at = 0; is_kept && PyDict_Next(container, &at, &key, &value);)
+            is_kept = keep(pile, key) && keep(pile, value);
+    return is_kept;
+}
+
+NOINLINE char *write_snapshot(struct writer *writer, char *to, PyObject *container) {
+    struct pile *pile = writer->snapshots;
+    bool is_list = PyList_CheckExact(container);
+    ptrdiff_t first = pile->top - pile->bottom;
+    if (!take_snapshot(pile, container))
+        return NULL;
+    ptrdiff_t end = pile->top - pile->bottom;
+    if (first == end)
+        return write_opcode(to, is_list ? OP_EMPTY_LIST : OP_EMPTY_DICT);
+    to = write_opcode(to, OP_MARK);
+    for (ptrdiff_t i = first; to && i < end; i++)
+        to = write_object(writer, to, pile->bottom[i], false);
+    return write_end(writer, to, is_list ? OP_LIST : OP_DICT);
 }
 
 NOINLINE char *write_list(struct writer *writer, char *to, PyObject *list) {
@@ -325,8 +362,8 @@ INLINE char *write_compound(struct writer *writer, char *to, PyObject *object) {
     PyTypeObject *type = Py_TYPE(object);
     if (++writer->depth > MOST_DEPTH)
         return give_up(writer, to);
-    to = type == &PyDict_Type    ? write_dict(writer, to, object)
-         : type == &PyList_Type  ? write_list(writer, to, object)
+    to = type == &PyDict_Type    ? (HAS_GIL ? write_dict : write_snapshot)(writer, to, object)
+         : type == &PyList_Type  ? (HAS_GIL ? write_list : write_snapshot)(writer, to, object)
          : type == &PyTuple_Type ? write_tuple(writer, to, object)
          : type == &PyBytes_Type ? write_bytes(writer, to, object)
                                  : write_array(writer, to, object);
@@ -344,7 +381,7 @@ INLINE char *write_compound(struct writer *writer, char *to, PyObject *object) {
 
 /* For a tuple, list or dict; else NULL. */
 INLINE uint8_t *skips_left_for(PyObject *item) {
-    static uint8_t counts[3][64];
+    static PER_THREAD uint8_t counts[3][64];
     PyTypeObject *type = Py_TYPE(item);
     return type == &PyTuple_Type  ? &counts[0][__builtin_clrsbl(Py_SIZE(item))]
            : type == &PyList_Type ? &counts[1][__builtin_clrsbl(Py_SIZE(item))]
@@ -378,8 +415,8 @@ INLINE char *write_item(struct writer *writer, char *to, PyObject *item) {
     return to;
 }
 
-struct scratch *encode_plain(PyObject *item) {
-    struct writer writer = {0};
+INLINE struct scratch *encode_with(struct pile *snapshots, PyObject *item) {
+    struct writer writer = {.snapshots = snapshots};
     struct scratch *scratch = take_scratch(FIRST_CAPACITY);
     if (!scratch)
         return NULL;
@@ -391,4 +428,14 @@ struct scratch *encode_plain(PyObject *item) {
     }
     writer.scratch->size = offset_of(&writer, to);
     return writer.scratch;
+}
+
+struct scratch *encode_plain(PyObject *item) {
+    if (HAS_GIL)
+        return encode_with(NULL, item);
+    struct pile snapshots;
+    start_pile(&snapshots);
+    struct scratch *scratch = encode_with(&snapshots, item);
+    clear_pile(&snapshots);
+    return scratch;
 }

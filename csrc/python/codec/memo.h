@@ -19,7 +19,7 @@ struct sighting {
     uint32_t stamp, number;
 };
 
-static struct {
+static PER_THREAD struct {
     struct sighting *entries;
     unsigned bits;
     uint32_t stamp, room;
@@ -58,18 +58,23 @@ INLINE bool remember(struct sighting *entry, const void *address, uint32_t numbe
     return --memo.room || grow_memo();
 }
 
+static void free_memo(void) {
+    PyMem_Free(memo.entries);
+    memo.entries = NULL;
+    memo.bits = memo.stamp = 0;
+}
+
 INLINE bool start_memo(void) {
     memo.stamp++;
-    if (!memo.entries)
+    if (!memo.entries) {
+        at_thread_exit(free_memo);
         return grow_memo();
+    }
     memo.room = 1u << (memo.bits - 1);
     return true;
 }
 
 INLINE void finish_memo(void) {
-    if (memo.bits > MOST_MEMO_BITS_TO_KEEP || memo.stamp == UINT32_MAX) {
-        PyMem_Free(memo.entries);
-        memo.entries = NULL;
-        memo.bits = memo.stamp = 0;
-    }
+    if (memo.bits > MOST_MEMO_BITS_TO_KEEP || memo.stamp == UINT32_MAX)
+        free_memo();
 }

@@ -213,9 +213,17 @@ static PyObject *copy_parts(const char *from, uint32_t size, PyObject *destinati
  * grow. */
 #define SPARE_SIZE (1280 * 1024)
 
-void *spare_memory;
+PER_THREAD void *spare_memory;
 
-bool set_memory_aside(void) { return (spare_memory = malloc(SPARE_SIZE)); }
+static void spend_spare_memory(void) {
+    free(spare_memory);
+    spare_memory = NULL;
+}
+
+bool set_memory_aside(void) {
+    at_thread_exit(spend_spare_memory);
+    return (spare_memory = malloc(SPARE_SIZE));
+}
 
 PyObject *make_destination(uint32_t size, enum encoding encoding) {
     PyObject *made = encoding == AS_PARTS ? PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)size)
@@ -223,11 +231,6 @@ PyObject *make_destination(uint32_t size, enum encoding encoding) {
     if (!made)
         PyErr_Clear();
     return made;
-}
-
-static void spend_spare_memory(void) {
-    free(spare_memory);
-    spare_memory = NULL;
 }
 
 /* Parts are left in one piece, since each would cost more than its size. */

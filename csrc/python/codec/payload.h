@@ -8,7 +8,8 @@
 /* An item ready to be copied. Encoding runs Python code; writing does not. */
 struct payload {
     enum encoding encoding;
-    bool sent; /* If not, releasing it gives back what its pickle holds for a receiver. */
+    bool sent;      /* If not, releasing it gives back what its pickle holds for a receiver. */
+    bool is_pinned; /* Its queue is, for as long as the put lasts. */
     uint64_t size;
     const char *data;       /* NULL if it is in pieces. */
     bool holds;             /* Whether the rest is set, and has to be released. */
@@ -29,7 +30,7 @@ void release_slowly(struct payload *);
 
 INLINE void clear_payload(struct payload *payload) {
     payload->encoding = AS_BYTES;
-    payload->sent = false;
+    payload->sent = payload->is_pinned = false;
     payload->holds = false;
 }
 
@@ -64,7 +65,7 @@ INLINE void release_payload(struct payload *payload) {
  * Python code. */
 #define SMALL_ITEM (64 * 1024)
 
-extern HIDDEN void *spare_memory;
+extern HIDDEN PER_THREAD void *spare_memory;
 
 bool set_memory_aside(void);
 

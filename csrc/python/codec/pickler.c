@@ -28,7 +28,7 @@ struct pickler {
 };
 
 /* It is taken out while in use, so another thread, or a put inside a reducer, makes its own. */
-static struct pickler idle;
+static PER_THREAD struct pickler idle;
 
 static PyTypeObject *RecorderType, *FunctionType;
 static PyObject *items, *stand_in, *copyreg_table, *treatments, *no_memo;
@@ -113,10 +113,12 @@ bool may_have_reducer(PyTypeObject *type) {
 
 /* -1 for an error. */
 static long treatment_of(PyObject *type) {
-    PyObject *reducer = PyDict_GetItem(reducers, type);
-    if (reducer && !PyDict_GetItem(needless_reducers, reducer))
+    PyObject *reducer = value_in(reducers, type);
+    bool is_needed = reducer && !PyDict_GetItem(needless_reducers, reducer);
+    Py_XDECREF(reducer);
+    if (is_needed)
         return SPECIAL;
-    PyObject *known = PyDict_GetItem(treatments, type);
+    PyObject *known = PyDict_GetItem(treatments, type); /* A small int, which is never freed. */
     if (known)
         return PyLong_AsLong(known);
     if (PyDict_Size(treatments) >= MOST_CLASSES)
@@ -192,7 +194,16 @@ static void dealloc(PyObject *object) {
     Py_DECREF(RecorderType);
 }
 
+static void drop_pickler(struct pickler *pickler) {
+    Py_CLEAR(pickler->dump);
+    Py_CLEAR(pickler->object);
+    Py_CLEAR(pickler->recorder);
+}
+
+static void drop_idle_pickler(void) { drop_pickler(&idle); }
+
 static bool make_pickler(struct pickler *new) {
+    at_thread_exit(drop_idle_pickler);
     return (new->recorder = (Recorder *)PyType_GenericAlloc(RecorderType, 0)) &&
            (new->object = PyObject_CallMethod(items, "Pickler", "O", new->recorder)) &&
            (new->dump = PyObject_GetAttrString(new->object, "dump"));
@@ -217,13 +228,10 @@ bool pickle_item(PyObject *item, struct pickled *result) {
 
     /* clear_memo() would keep the table at its largest size, and go through it for every item. */
     bool done = none && result->first && PyObject_SetAttr(mine.object, memo_name, no_memo) == 0;
-    if (done && !idle.dump && !result->rest && Py_SIZE(result->first) <= LARGEST_PICKLE_FOR_REUSE) {
+    if (done && !idle.dump && !result->rest && Py_SIZE(result->first) <= LARGEST_PICKLE_FOR_REUSE)
         idle = mine;
-    } else {
-        Py_XDECREF(mine.dump);
-        Py_XDECREF(mine.object);
-        Py_XDECREF((PyObject *)mine.recorder);
-    }
+    else
+        drop_pickler(&mine);
     return done;
 }
 

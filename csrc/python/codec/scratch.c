@@ -1,11 +1,18 @@
 #include "python/codec/scratch.h"
 
-struct scratch *idle_scratch;
+PER_THREAD struct scratch *idle_scratch;
+
+static void free_idle_scratch(void) {
+    PyMem_Free(idle_scratch);
+    idle_scratch = NULL;
+}
 
 struct scratch *grow_scratch(struct scratch *old, size_t capacity) {
     struct scratch *new = PyMem_Realloc(old, sizeof *new + capacity);
-    if (new && !old)
+    if (new && !old) {
         *new = (struct scratch){0};
+        at_thread_exit(free_idle_scratch);
+    }
     if (new)
         new->capacity = capacity;
     return new;

@@ -1,7 +1,7 @@
 /* Memory for a plain item's pickle, on its way into a slot or out of one.
  *
  * One block is kept between items. It is taken out while in use, so a put that waits, or another
- * thread, gets one of its own. The GIL guards the one that is kept.
+ * thread, gets one of its own.
  */
 #pragma once
 
@@ -24,7 +24,7 @@ struct scratch {
     char data[];
 };
 
-extern HIDDEN struct scratch *idle_scratch;
+extern HIDDEN PER_THREAD struct scratch *idle_scratch;
 
 /* Like realloc, and it sets no exception either. */
 struct scratch *grow_scratch(struct scratch *, size_t capacity);

@@ -15,13 +15,21 @@ struct ends {
     uint64_t head, tail;
 };
 
-static struct cached {
+static PER_THREAD struct cached {
     struct ends ends;
     uint64_t last_item; /* The number of the latest item to use it. */
     PyObject *object;
     const char *data; /* The object's own. */
     size_t size;
 } cache[1 << CACHE_BITS];
+
+static PER_THREAD bool is_cache_in_use;
+
+static void empty_cache(void) {
+    for (size_t i = 0; i < 1 << CACHE_BITS; i++)
+        Py_CLEAR(cache[i].object);
+    is_cache_in_use = false;
+}
 
 /* The encoder writes only strict UTF-8. Pickle's error handler could be Python code. */
 INLINE PyObject *make_str(const char *data, size_t size) {
@@ -50,6 +58,9 @@ NOINLINE PyObject *make_and_cache(struct cached *entry, const char *data, size_t
     if (!object || entry->last_item >= item)
         return object;
     const char *own = size > 16 ? PyUnicode_AsUTF8AndSize(object, NULL) : "";
+    if (!is_cache_in_use)
+        at_thread_exit(empty_cache);
+    is_cache_in_use = true;
     if (own) {
         Py_XDECREF(entry->object);
         *entry = (struct cached){ends_of(data, size), item, Py_NewRef(object), own, size};

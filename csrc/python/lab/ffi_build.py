@@ -1,6 +1,7 @@
 """Describes the cffi module. setup.py runs this from the project's root and adds the C sources."""
 
 import re
+import sysconfig
 from pathlib import Path
 
 from cffi import FFI
@@ -19,5 +20,5 @@ builder.set_source(
     "armsync._native",
     '#include "python/references.h"\n#include "python/lab/ffi.h"\n'
     f'#define imported_modules "{" ".join(sorted(_imported))}"',
-    py_limited_api=True,
+    py_limited_api=not sysconfig.get_config_var("Py_GIL_DISABLED"),
 )

@@ -57,8 +57,14 @@ static PyMethodDef functions[] = {
 };
 
 PyMODINIT_FUNC PyInit__stress(void) {
+    static PyModuleDef_Slot slots[] = {
+#ifdef Py_GIL_DISABLED
+        {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+        {0, NULL},
+    };
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "armsync._stress",
-                                     .m_methods = functions};
+                                     .m_methods = functions, .m_slots = slots};
     if (!core.name)
         return PyErr_Format(PyExc_ImportError, "armsync._native must be imported first");
     return PyModuleDef_Init(&definition);

@@ -19,14 +19,24 @@ static int kind_count;
 /* Attachment. */
 
 bool make_usable(Attachment *at) {
+    CRITICAL(at);
     if (!at->open) {
         PyErr_Format(PyExc_ValueError, "operation on a closed %s", at->kind->name);
         return false;
     }
-    join_segment(at);
-    at->untold = at->lapsed = false; /* They were about a hold of the parent's. */
-    at->usable_in = generation;
+    if (at->usable_in != generation) {
+        join_segment(at);
+        at->untold = at->lapsed = false; /* They were about a hold of the parent's. */
+        STORE_SHARED(at->usable_in, generation);
+    }
     return true;
+}
+
+void share_lock(Attachment *at, struct section_lock *lock) {
+    if (!HAS_GIL && lock) {
+        ADD_SHARED(lock->users, 1);
+        STORE_SHARED(at->lock, lock);
+    }
 }
 
 PyObject *raise_damaged(Attachment *at) {
@@ -57,8 +67,10 @@ static void detach(Attachment *at) {
 
 void let_go(Attachment *at) {
     detach(at);
-    if (!at->memory || at->pins)
+    if (!at->memory || at->pins || at->entered)
         return;
+    if (at->kind->leave)
+        at->kind->leave(at);
     bool is_held = at->segment && at->place != Py_None && holds(at);
     at->memory = at->segment = NULL;
     if (is_held)
@@ -91,8 +103,13 @@ static int attachment_clear(PyObject *self) {
 static void attachment_dealloc(PyObject *self) {
     Attachment *at = (Attachment *)self;
     PyObject_GC_UnTrack(self);
-    at->pins = 0; /* Those of `with` blocks that were never left, or of threads lost in a fork. */
-    let_go(at);
+    {
+        CRITICAL(at);
+        at->pins = at->entered = 0; /* Of blocks never left, or of threads lost in a fork. */
+        let_go(at);
+    }
+    if (at->lock != &at->own_lock)
+        drop_shared_lock(at->lock);
     if (at->kind->dispose)
         at->kind->dispose(at);
     attachment_clear(self);
@@ -109,12 +126,12 @@ Attachment *attachment_in(PyObject *object) {
 }
 
 PyObject *handle_of(Attachment *at) {
-    /* A count of zero means that a subclass's part of the deallocation is running. */
-    if (at->handle && Py_REFCNT((PyObject *)at->handle) > 0)
-        return Py_NewRef((PyObject *)at->handle);
+    if (at->handle && revive((PyObject *)at->handle))
+        return (PyObject *)at->handle;
     Handle *handle = (Handle *)PyType_GenericAlloc(at->handle_type, 0);
     if (handle) {
         handle->at = (Attachment *)Py_NewRef((PyObject *)at);
+        allow_revival((PyObject *)handle);
         at->handle = handle;
     }
     return (PyObject *)handle;
@@ -130,10 +147,12 @@ static PyObject *handle_new(PyTypeObject *type, PyObject *Py_UNUSED(args),
         return PyErr_Format(PyExc_TypeError, "cannot create %R instances", (PyObject *)type);
 
     Py_ssize_t extra = (Py_ssize_t)(kind->attachment_size - sizeof(Attachment));
+    extra += HAS_GIL ? 0 : LINE; /* So that threads with a handle each write no line in common. */
     Attachment *at = (Attachment *)PyType_GenericAlloc(AttachmentType, extra);
     if (!at)
         return NULL;
     at->kind = kind;
+    start_lock(at->lock = &at->own_lock);
     link_init(&at->visitors);
     at->handle_type = (PyTypeObject *)Py_NewRef((PyObject *)type);
     PyObject *handle = handle_of(at);
@@ -154,9 +173,12 @@ static void handle_dealloc(PyObject *self) {
     Handle *handle = (Handle *)self;
     PyTypeObject *type = Py_TYPE(self);
     PyObject_GC_UnTrack(self);
-    if (handle->at->handle == handle)
-        handle->at->handle = NULL;
-    detach(handle->at);
+    {
+        CRITICAL(handle->at);
+        if (handle->at->handle == handle)
+            handle->at->handle = NULL;
+        detach(handle->at);
+    }
     if (handle->weak_references)
         PyObject_ClearWeakRefs(self);
     Py_XDECREF(handle->bound[0]);
@@ -186,6 +208,18 @@ static PyObject *handle_measure(PyObject *self, PyObject *args) {
     return PyLong_FromUnsignedLongLong(size);
 }
 
+/* Only one caller gets to attach it. */
+static bool claim(Attachment *at, PyObject *memory) {
+    CRITICAL(at);
+    if (at->me)
+        return PyErr_Format(PyExc_RuntimeError, "this %s is already initialized", at->kind->name);
+    struct segment *segment = segment_in(memory);
+    at->me = segment ? &segment->me : &lone_peer;
+    if (segment && at->kind->carries_items)
+        share_lock(at, lock_of_segment(memory));
+    return true;
+}
+
 static PyObject *handle_attach(PyObject *self, PyObject *args) {
     Attachment *at = attachment_of(self);
     PyObject *memory, *numbers, *place;
@@ -198,29 +232,32 @@ static PyObject *handle_attach(PyObject *self, PyObject *args) {
         !measure(at, numbers, shape, &size, &alignment) ||
         !(address = locate(memory, offset, size, alignment, &view)))
         return NULL;
-    if (at->me) {
-        release_located(view);
-        return PyErr_Format(PyExc_RuntimeError, "this %s is already initialized", at->kind->name);
-    }
-    at->view = view;
-    at->memory = address;
-    at->segment = segment_in(memory);
-    at->me = at->segment ? &at->segment->me : &lone_peer;
-    if (at->kind->attach && !at->kind->attach(at, shape)) {
-        at->memory = at->segment = NULL;
+    if (!claim(at, memory)) {
         release_located(view);
         return NULL;
     }
+    CRITICAL(at);
+    at->view = view;
+    at->memory = address;
+    at->segment = segment_in(memory);
     at->place = Py_NewRef(place);
+    if (at->kind->attach && !at->kind->attach(at, shape)) {
+        at->memory = at->segment = NULL;
+        release_located(view);
+        Py_CLEAR(at->place);
+        return NULL;
+    }
     at->open = true;
     Py_RETURN_NONE;
 }
 
 static PyObject *handle_close(PyObject *self, PyObject *Py_UNUSED(none)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     pin(at);
     at->open = false;
-    at->usable_in = 0;
+    STORE_SEQ_CST(at->usable_in, 0);
+    wait_for_hazards(&at->usable_in);
     FOR_EACH_LINK(link, &at->visitors) {
         struct visitor *visitor = MEMBER_OF(struct visitor, link, link);
         if (visitor->generation == generation)
@@ -232,20 +269,24 @@ static PyObject *handle_close(PyObject *self, PyObject *Py_UNUSED(none)) {
 
 static PyObject *handle_holds(PyObject *self, PyObject *Py_UNUSED(none)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return PyBool_FromLong(at->open && holds(at));
 }
 
 static PyObject *handle_place(PyObject *self, void *Py_UNUSED(closure)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return usable(at) ? Py_NewRef(at->place) : NULL;
 }
 
 static PyObject *get_link(PyObject *self, void *Py_UNUSED(closure)) {
+    CRITICAL(attachment_of(self));
     PyObject *link = attachment_of(self)->link;
     return Py_NewRef(link ? link : Py_None);
 }
 
 static int set_link(PyObject *self, PyObject *link, void *Py_UNUSED(closure)) {
+    CRITICAL(attachment_of(self));
     PyObject *old = attachment_of(self)->link;
     attachment_of(self)->link = Py_XNewRef(link);
     Py_XDECREF(old);

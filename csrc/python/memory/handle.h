@@ -4,13 +4,16 @@
  * the handle can own methods bound to that state without a reference cycle (see lock.c).
  *
  * close() may run whenever Python code can: in an argument's __index__, in a signal handler, or in
- * another thread while the GIL is released. So a method first converts its arguments, then checks
+ * another thread. So a method first converts its arguments, then checks
  * `usable`, and pins the attachment if it needs the memory across anything of that kind. The memory
  * is let go when the attachment is closed and has no pins. That drops a reference to its owner, the
  * Place, whose rules are in armsync/_shm/lifetime.py.
+ *
+ * Unless a function says otherwise, its caller is in a CRITICAL section on the attachment.
  */
 #pragma once
 
+#include "python/memory/hazard.h"
 #include "python/memory/segment.h"
 
 typedef struct Attachment Attachment;
@@ -30,7 +33,9 @@ struct kind {
     const struct lock_ops *lock;
     /* How many references to Python objects follow the Attachment in the kind's struct. */
     int references;
+    void (*leave)(Attachment *);   /* Runs once, just before the memory is let go. */
     void (*dispose)(Attachment *); /* Runs once, just before the attachment is freed. */
+    bool carries_items;            /* It shares its segment's mappings, and so its lock. */
 };
 
 typedef struct {
@@ -56,8 +61,10 @@ struct Attachment {
     bool lapsed;     /* A Condition's wait was abandoned without this lock. */
     uint32_t untold; /* A flag for the next release to leave: its holder was not told of a death. */
     struct habits habits;
-    Py_ssize_t pins;    /* Waiters, views and `with` blocks. */
-    Py_ssize_t entered; /* The `with` blocks among them. */
+    uint32_t unlocked_uses; /* For `habits`, from outside any section. */
+    Py_ssize_t pins;        /* Waiters and views. */
+    Py_ssize_t entered;     /* `with` blocks, which count as pins too. */
+    struct section_lock *lock, own_lock;
     const struct kind *kind;
     struct link visitors;
     Py_ssize_t waiting_tasks; /* Among them. */
@@ -72,13 +79,33 @@ struct Attachment {
 
 INLINE Attachment *attachment_of(PyObject *handle) { return ((Handle *)handle)->at; }
 
+/* It takes its own section. */
 bool make_usable(Attachment *);
 void let_go(Attachment *);
 
 /* Whether it is open; raises if not. After a fork, the first call gives the child its token. */
 INLINE bool usable(Attachment *at) {
+    assert(is_locked(at->lock));
     return __builtin_expect(at->usable_in == generation, 1) || make_usable(at);
 }
+
+/* The same outside a section. The handle may be closed by the time that it returns. */
+INLINE bool was_usable(Attachment *at) {
+    return __builtin_expect(LOAD_SHARED(at->usable_in) == generation, 1) || make_usable(at);
+}
+
+/* Outside a section too: try_to_protect, but it joins, and raises if the handle is closed. */
+#ifdef Py_GIL_DISABLED
+INLINE struct hazard *protect(Attachment *at) {
+    struct hazard *hazard;
+    while (!(hazard = try_to_protect(&at->usable_in)) &&
+           (own_hazard ? make_usable(at) : PyErr_NoMemory() != NULL)) {
+    }
+    return hazard;
+}
+#else
+#define protect usable
+#endif
 
 /* For pinned memory that may be closed: makes sure that `me` is this process, not its parent. */
 INLINE void join_segment(Attachment *at) {
@@ -86,9 +113,13 @@ INLINE void join_segment(Attachment *at) {
         segment_join(at->segment);
 }
 
-INLINE void pin(Attachment *at) { at->pins++; }
+INLINE void pin(Attachment *at) {
+    assert(is_locked(at->lock));
+    at->pins++;
+}
 
 INLINE void unpin(Attachment *at) {
+    assert(is_locked(at->lock));
     at->pins--;
     if (!at->open)
         let_go(at);
@@ -103,6 +134,9 @@ Attachment *attachment_in(PyObject *object);
 
 /* A new reference to the attachment's handle, or to a stand-in if that has been dropped. */
 PyObject *handle_of(Attachment *);
+
+/* From now on, the attachment's sections are on a segment's lock. */
+void share_lock(Attachment *, struct section_lock *);
 
 /* Raises LayoutError and returns NULL. */
 PyObject *raise_damaged(Attachment *);

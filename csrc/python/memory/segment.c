@@ -1,6 +1,7 @@
 /* Segment: lib/object.h as a Python buffer. It has no close: it ends with its last reference. */
 #include "python/memory/segment.h"
 
+#include "lib/kinds.h"
 #include "os/fd_server.h"
 #include "python/parts.h"
 
@@ -10,6 +11,7 @@ typedef struct {
     PyObject_HEAD
     struct object *object;
     PyObject *name, *pickles_out;
+    struct section_lock *lock; /* Guards the region. */
     struct offer offer;
     struct link link; /* In `segments`. */
 } Segment;
@@ -17,10 +19,26 @@ typedef struct {
 static PyTypeObject *SegmentType;
 static struct link segments = {&segments, &segments};
 
+/* Exchanges a reference to one segment for one to the next. NULL is before and after them all. */
+static Segment *next_segment(Segment *last) {
+    lock_tables();
+    struct link *link = last ? last->link.next : segments.next;
+    while (link != &segments && !revive((PyObject *)MEMBER_OF(Segment, link, link)))
+        link = link->next;
+    unlock_tables();
+    Py_XDECREF((PyObject *)last);
+    return link == &segments ? NULL : MEMBER_OF(Segment, link, link);
+}
+
 void unmap_idle_slabs(void) {
-    FOR_EACH_LINK(link, &segments) {
-        region_unmap_all(&MEMBER_OF(Segment, link, link)->object->segment.region);
+    for (Segment *each = NULL; (each = next_segment(each));) {
+        CRITICAL(each);
+        region_unmap_all(&each->object->segment.region);
     }
+}
+
+struct section_lock *lock_of_segment(PyObject *self) {
+    return ((Segment *)self)->object->header.kind == KIND_Arena ? NULL : ((Segment *)self)->lock;
 }
 
 static struct segment *segment_of(PyObject *self) { return &((Segment *)self)->object->segment; }
@@ -34,27 +52,35 @@ static const struct peer *joined(PyObject *self) {
     return &segment_of(self)->me;
 }
 
-/* A count of zero means that a subclass's part of the deallocation is running. */
-static PyObject *wrapper_of(struct object *object) {
-    return object->wrapper && Py_REFCNT((PyObject *)object->wrapper) > 0 ? object->wrapper : NULL;
+static Segment *new_segment(PyObject *type, PyObject *name) {
+    if (!PyType_Check(type) || !PyType_IsSubtype((PyTypeObject *)type, SegmentType))
+        return (Segment *)PyErr_Format(PyExc_TypeError, "%R is no subclass of Segment", type);
+    Segment *self = (Segment *)PyType_GenericAlloc((PyTypeObject *)type, 0);
+    if (!self)
+        return NULL;
+    self->name = Py_NewRef(name);
+    allow_revival((PyObject *)self);
+    if ((self->pickles_out = PySet_New(NULL)) && make_shared_lock(&self->lock))
+        return self;
+    Py_DECREF(self);
+    return (Segment *)PyErr_NoMemory();
 }
 
 PyObject *wrap_object(PyObject *type, struct object *object, PyObject *name) {
-    Segment *self = NULL;
-    if (!PyType_Check(type) || !PyType_IsSubtype((PyTypeObject *)type, SegmentType))
-        PyErr_Format(PyExc_TypeError, "%R is no subclass of Segment", type);
-    else if (!wrapper_of(object)) /* This may start a collection, and so let another thread in. */
-        self = (Segment *)PyType_GenericAlloc((PyTypeObject *)type, 0);
-    if (PyErr_Occurred() || wrapper_of(object)) {
-        PyObject *known = PyErr_Occurred() ? NULL : Py_NewRef(object->wrapper);
-        release_object(object);
-        Py_XDECREF((PyObject *)self);
-        return known;
+    Segment *self = new_segment(type, name); /* This may let another thread in. */
+    lock_tables();
+    PyObject *known = self && object->wrapper && revive(object->wrapper) ? object->wrapper : NULL;
+    if (self && !known) {
+        self->object = object;
+        link_before(&segments, &self->link);
+        object->wrapper = self;
     }
-    self->object = object;
-    self->name = Py_NewRef(name);
-    link_before(&segments, &self->link);
-    return object->wrapper = self;
+    unlock_tables();
+    if (self && !known)
+        return (PyObject *)self;
+    release_object(object);
+    Py_XDECREF((PyObject *)self);
+    return known;
 }
 
 static void segment_dealloc(PyObject *object) {
@@ -62,11 +88,14 @@ static void segment_dealloc(PyObject *object) {
     PyTypeObject *type = Py_TYPE(object);
     if (self->object) {
         fd_server_withdraw(&self->offer);
+        lock_tables();
         link_remove(&self->link);
         if (self->object->wrapper == self)
             self->object->wrapper = NULL;
+        unlock_tables();
         release_object(self->object);
     }
+    drop_shared_lock(self->lock);
     Py_XDECREF(self->name);
     Py_XDECREF(self->pickles_out);
     ((freefunc)PyType_GetSlot(type, Py_tp_free))(self);
@@ -132,6 +161,7 @@ static PyObject *token_of(PyObject *self, PyObject *Py_UNUSED(none)) {
 }
 
 static PyObject *is_alone(PyObject *self, PyObject *Py_UNUSED(none)) {
+    CRITICAL((Segment *)self);
     return PyBool_FromLong(segment_is_alone(segment_of(self)));
 }
 
@@ -232,7 +262,7 @@ int add_segment(PyObject *module) {
                                        {0}};
     static PyMemberDef members[] = {
         {"name", T_OBJECT, offsetof(Segment, name), READONLY, NULL},
-        {"pickles_out", T_OBJECT, offsetof(Segment, pickles_out), 0, NULL},
+        {"pickles_out", T_OBJECT, offsetof(Segment, pickles_out), READONLY, NULL},
         {0}};
     PyType_Slot slots[] = {
         {Py_tp_getset, properties},        {Py_tp_members, members},

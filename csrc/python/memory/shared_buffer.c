@@ -10,11 +10,10 @@
 typedef struct {
     Attachment base;
     Py_ssize_t size;
-    uintptr_t start; /* Its key in the tree; 0 if it is not there. */
+    uintptr_t start; /* Its key in the tree. */
 } SharedBuffer;
 
-/* A tree of those that have been attached, by address. Two that still have their memory are the
- * same range or lie apart. The others stay until they are freed, or are in a search's way. */
+/* A tree of those that have memory in a segment, by address. Two are the same range or lie apart. */
 static void *buffers;
 
 static int compare(const void *one, const void *other) {
@@ -24,10 +23,10 @@ static int compare(const void *one, const void *other) {
     return (a > b) - (a < b);
 }
 
-static void unlist(SharedBuffer *buffer) {
-    if (buffer->start)
-        tdelete(buffer, &buffers, compare);
-    buffer->start = 0;
+static void unlist(Attachment *at) {
+    lock_tables();
+    tdelete(at, &buffers, compare);
+    unlock_tables();
 }
 
 struct search {
@@ -44,31 +43,22 @@ static int approach(const void *key, const void *node) {
     return 1;
 }
 
-/* The last in a segment that starts at or before the address, or NULL. */
-static SharedBuffer *last_from(uintptr_t address) {
-    for (;;) {
-        struct search search = {address, NULL};
-        tfind(&search, &buffers, approach);
-        if (!search.nearest || search.nearest->base.segment)
-            return search.nearest;
-        unlist(search.nearest);
-    }
-}
-
 static bool attach(Attachment *at, const uint64_t *shape) {
     SharedBuffer *buffer = (SharedBuffer *)at;
     buffer->size = (Py_ssize_t)shape[0];
     buffer->start = (uintptr_t)at->memory;
-    return tsearch(buffer, &buffers, compare) || PyErr_NoMemory();
+    lock_tables();
+    bool is_listed = !at->segment || tsearch(buffer, &buffers, compare);
+    unlock_tables();
+    return is_listed || PyErr_NoMemory();
 }
-
-static void dispose(Attachment *at) { unlist((SharedBuffer *)at); }
 
 /* Bytes name no holder, so unlike `usable`, this takes no token after a fork. */
 static bool is_open(Attachment *at) { return at->open || make_usable(at); }
 
 static int lend(PyObject *self, Py_buffer *view, int flags) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     view->obj = NULL;
     if (!is_open(at) ||
         PyBuffer_FillInfo(view, self, at->memory, ((SharedBuffer *)at)->size, 0, flags) < 0)
@@ -77,10 +67,14 @@ static int lend(PyObject *self, Py_buffer *view, int flags) {
     return 0;
 }
 
-static void take_back(PyObject *self, Py_buffer *Py_UNUSED(view)) { unpin(attachment_of(self)); }
+static void take_back(PyObject *self, Py_buffer *Py_UNUSED(view)) {
+    CRITICAL(attachment_of(self));
+    unpin(attachment_of(self));
+}
 
 static Py_ssize_t length(PyObject *self) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return is_open(at) ? ((SharedBuffer *)at)->size : -1;
 }
 
@@ -95,16 +89,20 @@ static PyObject *find(PyObject *Py_UNUSED(module), PyObject *memory) {
         return NULL;
     uintptr_t start = (uintptr_t)view.buf, end = start + (size_t)view.len;
     PyBuffer_Release(&view);
-    SharedBuffer *buffer = last_from(start);
-    if (!buffer || end > buffer->start + (size_t)buffer->size)
-        Py_RETURN_NONE;
-    Py_ssize_t offset = (Py_ssize_t)(start - (uintptr_t)buffer->base.view->buf);
-    return Py_BuildValue("Nn", Py_NewRef(buffer->base.place), offset);
+    struct search search = {start, NULL};
+    lock_tables();
+    tfind(&search, &buffers, approach);
+    SharedBuffer *buffer = search.nearest;
+    bool is_inside = buffer && end <= buffer->start + (size_t)buffer->size;
+    PyObject *place = is_inside ? Py_NewRef(buffer->base.place) : NULL;
+    Py_ssize_t offset = is_inside ? (Py_ssize_t)(start - (uintptr_t)buffer->base.view->buf) : 0;
+    unlock_tables();
+    return place ? Py_BuildValue("Nn", place, offset) : Py_NewRef(Py_None);
 }
 
 int add_shared_buffer(PyObject *module) {
     static const struct kind kind = {"SharedBuffer", sizeof(SharedBuffer), measure_buffer,
-                                     .attach = attach, .dispose = dispose};
+                                     .attach = attach, .leave = unlist};
     static PyGetSetDef properties[] = {
         {"buf", get_buf, NULL, "A new memoryview of the bytes. It outlasts close().", NULL},
         {NULL, NULL, NULL, NULL, NULL},

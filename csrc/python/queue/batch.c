@@ -127,7 +127,7 @@ PyObject *queue_put_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
     PyObject *values[MAX_PARAMETERS], *iterator;
     int64_t timeout;
     if (!match_arguments(&signature, args, count, keywords, values) ||
-        !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout) || !usable(&self->base))
+        !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout) || !was_usable(&self->base))
         return NULL;
     PyObject *items = values[0];
     Py_ssize_t length = is_plain_sequence(items) || PyIter_Check(items) ? -1 : length_of(items);

@@ -15,6 +15,7 @@ typedef struct {
 
 static PyObject *get_subscribers(PyObject *handle, void *Py_UNUSED(closure)) {
     Queue *self = queue_of(handle);
+    CRITICAL(&self->base);
     return usable(&self->base) ? PyLong_FromUnsignedLong(core.subscribers.subscribers(&self->queue))
                                : NULL;
 }
@@ -22,6 +23,7 @@ static PyObject *get_subscribers(PyObject *handle, void *Py_UNUSED(closure)) {
 static PyObject *get_newest(PyObject *handle, void *Py_UNUSED(closure)) {
     Queue *self = queue_of(handle);
     uint64_t number;
+    CRITICAL(&self->base);
     int outcome =
         usable(&self->base) ? (int)core.subscribers.newest(&self->queue, &number) : RAISED;
     return outcome == DONE ? PyLong_FromUnsignedLongLong(number)
@@ -33,6 +35,7 @@ static PyObject *get_newest(PyObject *handle, void *Py_UNUSED(closure)) {
 static PyObject *subscribe(PyObject *handle, PyObject *args) {
     Queue *self = queue_of(handle);
     unsigned history;
+    CRITICAL(&self->base);
     if (!PyArg_ParseTuple(args, "I", &history) || !usable(&self->base))
         return NULL;
     enum outcome outcome = core.subscribers.subscribe(&self->queue, history);
@@ -41,12 +44,14 @@ static PyObject *subscribe(PyObject *handle, PyObject *args) {
 
 static PyObject *get_missed(PyObject *handle, void *Py_UNUSED(closure)) {
     Queue *self = queue_of(handle);
+    CRITICAL(&self->base);
     return usable(&self->base) ? PyLong_FromUnsignedLongLong(core.subscribers.missed(&self->queue))
                                : NULL;
 }
 
 static PyObject *bookmark(PyObject *handle, PyObject *Py_UNUSED(none)) {
     const struct share *share = &queue_of(handle)->queue.share;
+    CRITICAL(attachment_of(handle));
     return Py_BuildValue("KKII", (unsigned long long)share->taken,
                          (unsigned long long)share->missed, (unsigned)share->reader_slot,
                          (unsigned)(share->reader_slot_word >> 32));
@@ -58,6 +63,7 @@ static PyObject *resume(PyObject *handle, PyObject *args) {
     unsigned reader_slot, serial;
     if (!PyArg_ParseTuple(args, "KKII", &taken, &missed, &reader_slot, &serial))
         return NULL;
+    CRITICAL(attachment_of(handle));
     share->taken = taken;
     share->missed = missed;
     share->reader_slot = reader_slot % SUBSCRIBERS;
@@ -125,7 +131,7 @@ static bool add_broadcast(PyObject *module) {
         {0},
     };
     static const struct kind kind = {"Broadcast", sizeof(Writer), measure_broadcast,
-                                     .attach = attach_writer};
+                                     .attach = attach_writer, .carries_items = true};
     return add_type(module, &kind, methods, properties);
 }
 
@@ -152,8 +158,9 @@ static bool add_subscription(PyObject *module) {
         {"missed", get_missed, NULL, "How many items it has lost by being too far behind.", NULL},
         {0},
     };
-    static const struct kind kind = {"Subscription", sizeof(Queue), measure_broadcast,
-                                     attach_reader, .detach = detach_reader};
+    static const struct kind kind = {"Subscription",          sizeof(Queue),
+                                     measure_broadcast,       attach_reader,
+                                     .detach = detach_reader, .carries_items = true};
     return add_type(module, &kind, methods, properties);
 }
 
@@ -183,7 +190,7 @@ static bool add_latest(PyObject *module) {
         {0},
     };
     static const struct kind kind = {"Latest", sizeof(Writer), measure_latest,
-                                     .attach = attach_latest};
+                                     .attach = attach_latest, .carries_items = true};
     return add_type(module, &kind, methods, properties);
 }
 

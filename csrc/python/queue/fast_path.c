@@ -6,7 +6,7 @@
 
 /* One item. */
 
-struct copy arrived;
+PER_THREAD struct copy arrived;
 
 static bool copy_raw_item(void *copy, const char *data, uint32_t size, UNUSED uint32_t encoding) {
     ASSUME(size <= FAST_SIZE);
@@ -26,7 +26,7 @@ static bool copy_item(void *copy, const char *data, uint32_t size, uint32_t enco
 
 void offer_fast(Queue *self, const struct fast_ops *ops) {
     self->fast = ops;
-    self->fast_below = FAST_SIZE + 1;
+    STORE_SHARED(self->fast_below, FAST_SIZE + 1);
     self->receive = self->raw ? copy_raw_item : copy_item;
 }
 
@@ -76,6 +76,7 @@ void unpack(struct batch *batch) {
 }
 
 uint32_t put_several(Queue *self, const struct item *items, uint32_t count) {
+    CRITICAL(&self->base);
     uint32_t sent = is_ready(self) ? self->fast->put_several(&self->queue, items, count) : 0;
     self->base.habits.uses += sent;
     if (sent)
@@ -107,16 +108,22 @@ static bool gather(void *context, const char *data, uint32_t size, uint32_t enco
     return is_listed;
 }
 
-int get_several(Queue *self, PyObject *list, Py_ssize_t most, PyObject **last) {
+static uint32_t take_several(Queue *self, struct gathering *gathering, uint32_t most) {
+    CRITICAL(&self->base);
     if (!self->fast || !is_ready(self) || !can_copy_small_items())
-        return BLOCKED;
-    struct gathering gathering = {list, .raw = self->raw};
-    int was_collecting = PyGC_Disable();
-    uint32_t taken = self->fast->get_several(&self->queue, gather, &gathering,
-                                             most < FAST_ITEMS ? (uint32_t)most : FAST_ITEMS);
-    if (was_collecting)
-        PyGC_Enable();
+        return 0;
+    gathering->raw = self->raw;
+    bool was_paused = pause_collector();
+    uint32_t taken = self->fast->get_several(&self->queue, gather, gathering, most);
+    resume_collector(was_paused);
     self->base.habits.uses += taken;
+    return taken;
+}
+
+int get_several(Queue *self, PyObject *list, Py_ssize_t most, PyObject **last) {
+    struct gathering gathering = {.list = list};
+    uint32_t taken =
+        take_several(self, &gathering, most < FAST_ITEMS ? (uint32_t)most : FAST_ITEMS);
     if (gathering.has_copy && !(*last = decode(&gathering.copy)))
         return RAISED;
     return taken ? DONE : BLOCKED;

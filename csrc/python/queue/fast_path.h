@@ -2,6 +2,7 @@
  *
  * Whenever these move nothing, for whatever reason, the caller goes the usual path of put_get.h,
  * which waits or raises. No Python code may run inside the core, so nothing here needs a pin.
+ * Each takes its own critical section.
  */
 #pragma once
 
@@ -19,6 +20,7 @@ INLINE bool is_ready(const Queue *self) { return self->base.usable_in == generat
 /* One item. */
 
 INLINE bool put_fast(Queue *self, const char *data, uint32_t size, enum encoding encoding) {
+    CRITICAL(&self->base);
     if (!is_ready(self) || !self->fast->put_one(&self->queue, data, size, encoding))
         return false;
     self->base.habits.uses++;
@@ -27,21 +29,22 @@ INLINE bool put_fast(Queue *self, const char *data, uint32_t size, enum encoding
 }
 
 INLINE bool put_as_bytes(Queue *self, PyObject *item) {
-    return PyBytes_CheckExact(item) && (size_t)Py_SIZE(item) < self->fast_below &&
+    return PyBytes_CheckExact(item) && (size_t)Py_SIZE(item) < LOAD_SHARED(self->fast_below) &&
            put_fast(self, PyBytes_AsString(item), (uint32_t)Py_SIZE(item), AS_BYTES);
 }
 
 INLINE bool put_encoded(Queue *self, struct payload *payload) {
     return payload->sent =
-               payload->size < self->fast_below && payload->data &&
+               payload->size < LOAD_SHARED(self->fast_below) && payload->data &&
                put_fast(self, payload->data, (uint32_t)payload->size, payload->encoding);
 }
 
-/* The GIL guards it. Like `first_try`, it spares the usual case a stack frame and its canary. */
-extern HIDDEN struct copy arrived;
+/* Like `first_try`, it spares the usual case a stack frame and its canary. */
+extern HIDDEN PER_THREAD struct copy arrived;
 
 /* If this is true, the caller must decode `arrived` next. */
 INLINE bool get_fast(Queue *self) {
+    CRITICAL(&self->base);
     if (!self->receive || !is_ready(self) || !can_copy_small_items() ||
         !self->fast->get_one(&self->queue, self->receive, &arrived))
         return false;

@@ -29,18 +29,19 @@ static PyTypeObject *WindowType, *LeaseType;
 static PyCFunction
     release_view; /* memoryview.release, which takes longer to look up than to run. */
 
-/* One object of each type is kept, which saves freeing it and allocating the next. */
+/* With a GIL, one object of each type is kept, which saves freeing it and allocating the next. */
 static PyObject *spare_window, *spare_lease;
 
 INLINE void *new_object(PyObject **spare, PyTypeObject *type, size_t size) {
     PyObject *memory = *spare ? *spare : PyObject_Malloc(size);
-    *spare = NULL;
+    if (HAS_GIL)
+        *spare = NULL;
     return PyObject_Init(memory, type);
 }
 
 INLINE void free_object(PyObject **spare, PyObject *object) {
     PyTypeObject *type = Py_TYPE(object);
-    if (*spare)
+    if (*spare || !HAS_GIL)
         PyObject_Free(object);
     else
         *spare = object;
@@ -54,9 +55,12 @@ static int window_buffer(PyObject *self, Py_buffer *view, int flags) {
 
 static void window_dealloc(PyObject *self) {
     Queue *queue = ((Window *)self)->queue;
-    if (queue->queue.region)
-        queue->queue.region->in_use--;
-    unpin(&queue->base);
+    {
+        CRITICAL(&queue->base);
+        if (queue->queue.region)
+            queue->queue.region->in_use--;
+        unpin(&queue->base);
+    }
     Py_DECREF(queue);
     free_object(&spare_window, self);
 }
@@ -98,6 +102,7 @@ static enum outcome give_back(Lease *lease, bool publish) {
 static PyObject *lease_enter(PyObject *object, PyObject *Py_UNUSED(none)) {
     Lease *lease = (Lease *)object;
     Queue *self = lease->queue;
+    CRITICAL(&self->base);
     if (lease->used)
         return PyErr_Format(PyExc_RuntimeError, "call reserve() or receive() again for each block");
     lease->used = true;
@@ -120,7 +125,7 @@ static PyObject *lease_enter(PyObject *object, PyObject *Py_UNUSED(none)) {
 /* Drops the reference. Releasing fails if an array has been made from the view. No exception may be
  * pending. */
 static void end_view(PyObject *view) {
-    if (Py_REFCNT(view) > 1) {
+    if (!HAS_GIL || Py_REFCNT(view) > 1) {
         PyObject *none = release_view(view, NULL);
         if (!none)
             PyErr_Clear();
@@ -131,6 +136,7 @@ static void end_view(PyObject *view) {
 
 static PyObject *lease_exit(PyObject *object, PyObject *const *args, Py_ssize_t count) {
     Lease *lease = (Lease *)object;
+    CRITICAL(&lease->queue->base);
     PyObject *view = lease->view;
     if (!view)
         return PyErr_Format(PyExc_RuntimeError, "the block was never entered");
@@ -144,6 +150,7 @@ static PyObject *lease_exit(PyObject *object, PyObject *const *args, Py_ssize_t 
 static void lease_dealloc(PyObject *object) {
     Lease *lease = (Lease *)object;
     if (lease->view) {
+        CRITICAL(&lease->queue->base);
         PyObject *error = take_error();
         give_back(lease, false);
         end_view(lease->view);
@@ -157,7 +164,7 @@ static PyObject *new_lease(PyObject *handle, enum side side, uint64_t size, PyOb
                            PyObject *seconds) {
     int64_t timeout = FOREVER;
     if (((block || seconds) && !parse_timeout(block, seconds, LIKE_QUEUE, &timeout)) ||
-        !usable(attachment_of(handle)))
+        !was_usable(attachment_of(handle)))
         return NULL;
     Lease *lease = new_object(&spare_lease, LeaseType, sizeof *lease);
     if (lease) {

@@ -10,7 +10,7 @@ static void raise_no_memory(Queue *self, enum side side) {
         side == PUTTING ? "the item was not sent" : "the item is still in the queue";
     PyObject *message = PyUnicode_FromFormat(
         "the queue needs %llu more bytes, and %s; %s", (unsigned long long)region->lack,
-        region->error == ENOSPC && segment_fd(region->segment) < 0
+        region->error == ENOSPC && segment_fd(self->base.segment) < 0
             ? "either /dev/shm has no room for them, or its file is too short: this process has "
               "closed its descriptor, and may not open it again"
         : region->error == ENOSPC ? "/dev/shm has no room for them"
@@ -25,6 +25,7 @@ static void raise_no_memory(Queue *self, enum side side) {
 }
 
 PyObject *raise_for(Attachment *at, int outcome, enum side side) {
+    CRITICAL(at);
     if (outcome == BLOCKED && side == PUTTING)
         PyErr_SetString(Full, "there is no room; the item was not sent");
     else if (outcome == BLOCKED)
@@ -51,10 +52,10 @@ PyObject *raise_for(Attachment *at, int outcome, enum side side) {
     else if (outcome == TOO_MANY && side == GETTING)
         PyErr_SetString(PyExc_MemoryError,
                         "no memory for a copy of the item, which is still in the queue");
-    else if (outcome == NO_MEMORY)
-        raise_no_memory((Queue *)at, side);
-    else if (outcome != RAISED)
+    else if (outcome != RAISED && outcome != NO_MEMORY)
         raise_damaged(at);
+    else if (outcome == NO_MEMORY && usable(at))
+        raise_no_memory((Queue *)at, side);
     return NULL;
 }
 
@@ -87,11 +88,14 @@ INLINE bool fits(Queue *self, uint64_t size) {
     return size <= self->queue.max_item_size;
 }
 
-bool may_put(Queue *self, uint64_t size) { return usable(&self->base) && fits(self, size); }
+bool may_put(Queue *self, uint64_t size) {
+    CRITICAL(&self->base);
+    return usable(&self->base) && fits(self, size);
+}
 
 static inline enum outcome attempt_reserve(Attachment *at, void *slot, struct waiter *waiter) {
     Queue *self = (Queue *)at;
-    return try_to_reserve(self->ops, &self->queue, slot, waiter, unmap_everywhere);
+    return try_to_reserve(self->ops, &self->queue, slot, waiter, unmap_in_attempt);
 }
 
 int reserve_slot(Queue *self, struct slot *slot, uint64_t size, int64_t timeout) {
@@ -99,6 +103,12 @@ int reserve_slot(Queue *self, struct slot *slot, uint64_t size, int64_t timeout)
     return fits(self, size) && !would_deadlock(self, PUTTING, timeout)
                ? perform(step_on(self, attempt_reserve, slot, timeout, size))
                : RAISED;
+}
+
+/* Whether other threads should have the queue during a copy. At an end of an SpscQueue they would
+ * only find it busy. */
+INLINE bool copies_outside(const Queue *self, uint64_t size) {
+    return !HAS_GIL && size > SMALL_ITEM && !(self->manners & IN_TURN);
 }
 
 static inline enum outcome attempt_put(Attachment *at, void *context, struct waiter *waiter) {
@@ -109,7 +119,12 @@ static inline enum outcome attempt_put(Attachment *at, void *context, struct wai
         enum outcome outcome = attempt_reserve(at, &slot, waiter);
         if (outcome != DONE)
             return outcome;
-        write_payload(payload, slot.payload);
+        if (copies_outside(self, payload->size) && payload->is_pinned) {
+            OUTSIDE_SECTIONS;
+            write_payload(payload, slot.payload);
+        } else {
+            write_payload(payload, slot.payload);
+        }
         outcome = publish_slot(self, &slot);
         payload->sent = outcome == DONE;
         if (outcome != BLOCKED)
@@ -121,28 +136,39 @@ static inline enum outcome attempt_put(Attachment *at, void *context, struct wai
 INLINE bool prepare_payload(struct step *step, int64_t timeout, bool awaited) {
     Queue *self = (Queue *)step->at;
     struct payload *payload = step->context;
+    CRITICAL(step->at);
     if (!fits(self, payload->size) || (!awaited && would_deadlock(self, PUTTING, timeout)))
         return false;
     *step = step_on(self, attempt_put, payload, timeout, payload->size);
     return true;
 }
 
-INLINE int put_payload(Queue *self, struct payload *payload, int64_t timeout) {
+/* `raw` is known once the queue has been attached. */
+INLINE bool encode_for(Queue *self, struct payload *payload, PyObject *item) {
+    clear_payload(payload);
+    return was_usable(&self->base) && encode(payload, item, self->raw);
+}
+
+INLINE int put_payload(Queue *self, struct payload *payload, int64_t timeout, uint64_t *number) {
     struct step step = {&self->base, .context = payload};
+    CRITICAL(&self->base);
+    pin(&self->base);
+    payload->is_pinned = true;
     int outcome = prepare_payload(&step, timeout, false) ? perform(step) : RAISED;
     self->base.habits.uses++;
+    if (number) /* Now, before anyone can put another. */
+        *number = self->queue.share.number;
+    unpin(&self->base);
     return outcome;
 }
 
 /* For bytes, the caller has tried the fast path already. */
 INLINE int put_numbered(Queue *self, PyObject *item, int64_t timeout, uint64_t *number) {
     struct payload payload;
-    int outcome = !encode(&payload, item, self->raw) ? RAISED
+    int outcome = !encode_for(self, &payload, item) ? RAISED
                   : !PyBytes_CheckExact(item) && put_encoded(self, &payload)
                       ? DONE
-                      : put_payload(self, &payload, timeout);
-    if (number) /* Now, before any Python code can put another. */
-        *number = self->queue.share.number;
+                      : put_payload(self, &payload, timeout, number);
     if (outcome != DONE && !withdraw_payload(&payload))
         outcome = RAISED;
     release_payload(&payload);
@@ -160,7 +186,7 @@ int put_item(Queue *self, PyObject *item, int64_t timeout) {
 int put_stored(Queue *self, const struct item *item, int64_t timeout) {
     struct payload payload = {(enum encoding)item->encoding, .size = item->size,
                               .data = item->data};
-    return put_payload(self, &payload, timeout);
+    return put_payload(self, &payload, timeout, NULL);
 }
 
 int set_item(Queue *self, PyObject *item, uint64_t *number) {
@@ -203,7 +229,7 @@ static bool prepare_put(struct step *step, const struct request *request) {
     int64_t timeout;
     clear_payload(step->context);
     return parse_put(request, &item, &timeout) &&
-           encode(step->context, item, ((Queue *)step->at)->raw) &&
+           encode_for((Queue *)step->at, step->context, item) &&
            prepare_payload(step, timeout, true);
 }
 
@@ -222,7 +248,7 @@ PyObject *queue_put_async(CALL_PARAMETERS) { return new_awaitable(&putting, CALL
 /* Getting. */
 
 INLINE enum outcome take(Queue *self, struct slot *slot, struct waiter *waiter) {
-    return try_to_take(self->ops, &self->queue, slot, waiter, unmap_everywhere);
+    return try_to_take(self->ops, &self->queue, slot, waiter, unmap_in_attempt);
 }
 
 static enum outcome take_up_to(uint32_t limit, Queue *self, struct slot *slot,
@@ -264,7 +290,7 @@ NOINLINE enum outcome take_if_memory_allows(Queue *self, struct taking *taking, 
     do {
         PyObject *made = make_destination(slot->size, encoding_of(self, slot));
         if (!made)
-            unmap_idle_slabs();
+            unmap_in_attempt(queue);
         if (!made && !(made = make_destination(slot->size, encoding_of(self, slot)))) {
             leave_item(self->ops, queue, waiter);
             return TOO_MANY;
@@ -293,27 +319,46 @@ static inline enum outcome attempt_take(Attachment *at, void *context, struct wa
                : outcome;
 }
 
-/* Copies the item out of its slot, frees that, and decodes the copy. */
-INLINE PyObject *unload(Queue *self, struct taking *taking) {
+/* Copies the item out of its slot, and frees that. */
+INLINE struct copy unload(Queue *self, struct taking *taking) {
     struct slot *slot = &taking->slot;
     self->base.habits.uses++;
     pin(&self->base); /* Making a list may start a collection, and so run any code. */
     struct copy copy;
-    if (taking->destination)
-        copy = copy_into(taking->destination, slot->payload, slot->size, encoding_of(self, slot));
-    else
+    if (!taking->destination) {
         copy_payload(&copy, slot->payload, slot->size, encoding_of(self, slot));
+    } else if (copies_outside(self, slot->size)) {
+        OUTSIDE_SECTIONS;
+        copy = copy_into(taking->destination, slot->payload, slot->size, encoding_of(self, slot));
+    } else {
+        copy = copy_into(taking->destination, slot->payload, slot->size, encoding_of(self, slot));
+    }
     self->ops->finish(&self->queue, slot);
     unpin(&self->base);
+    return copy;
+}
+
+static PyObject *unload_and_decode(Queue *self, struct taking *taking) {
+    struct copy copy = unload(self, taking);
+    OUTSIDE_SECTIONS;
     return decode(&copy);
 }
 
-__attribute__((noinline)) int wait_and_get(Queue *self, PyObject **item, int64_t timeout) {
+INLINE int wait_and_copy(Queue *self, struct copy *copy, int64_t timeout) {
     struct taking taking;
+    CRITICAL(&self->base);
     int outcome = would_deadlock(self, GETTING, timeout)
                       ? RAISED
                       : perform(step_on(self, attempt_take, &taking, timeout, 0));
-    return outcome != DONE || (*item = unload(self, &taking)) ? outcome : RAISED;
+    if (outcome == DONE)
+        *copy = unload(self, &taking);
+    return outcome;
+}
+
+__attribute__((noinline)) int wait_and_get(Queue *self, PyObject **item, int64_t timeout) {
+    struct copy copy;
+    int outcome = wait_and_copy(self, &copy, timeout);
+    return outcome != DONE || (*item = decode(&copy)) ? outcome : RAISED;
 }
 
 int get_item(Queue *self, PyObject **item, int64_t timeout) {
@@ -356,12 +401,14 @@ static bool prepare_get(struct step *step, const struct request *request) {
     int64_t timeout;
     if (!parse_get(request->args, request->count, request->keywords, &timeout))
         return false;
+    CRITICAL(step->at);
     *step = step_on((Queue *)step->at, attempt_take, step->context, timeout, 0);
     return true;
 }
 
 static PyObject *finish_get(Attachment *at, void *taking, int outcome) {
-    return outcome == DONE ? unload((Queue *)at, taking) : raise_for(at, outcome, GETTING);
+    return outcome == DONE ? unload_and_decode((Queue *)at, taking)
+                           : raise_for(at, outcome, GETTING);
 }
 
 static const struct operation getting = {sizeof(struct taking), prepare_get, .finish = finish_get};
@@ -401,6 +448,7 @@ PyObject *queue_get_or_drop(PyObject *handle, PyObject *block) {
     int64_t timeout = block == Py_True ? FOREVER : NO_WAIT;
     int outcome = get_item(self, &item, timeout);
     if ((outcome == TOO_MANY || outcome == NO_MEMORY) && self->queue.region) {
+        CRITICAL(&self->base);
         struct taking taking; /* Of whichever item is next by now. */
         self->queue.takes_unmapped = true;
         outcome = take_slot(self, &taking.slot, NO_WAIT);
@@ -409,7 +457,7 @@ PyObject *queue_get_or_drop(PyObject *handle, PyObject *block) {
         if (outcome == DONE)
             return slot->payload && (taking.destination =
                                          make_destination(slot->size, encoding_of(self, slot)))
-                       ? unload(self, &taking)
+                       ? unload_and_decode(self, &taking)
                        : drop(self, slot);
     }
     return outcome == DONE ? item : raise_for(&self->base, outcome, GETTING);

@@ -8,6 +8,8 @@ enum side { PUTTING, GETTING };
 
 int start_put_get(void);
 
+/* All of these but the two for slots take their own critical sections, and pickle outside them. */
+
 /* Whether the queue is open and could ever take an item of this size. Raises if not. */
 bool may_put(Queue *, uint64_t size);
 

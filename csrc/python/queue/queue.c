@@ -31,16 +31,19 @@ static PyObject *mark_subclassed(PyObject *handle, PyObject *Py_UNUSED(none)) {
 
 static PyObject *qsize(PyObject *handle, PyObject *Py_UNUSED(none)) {
     Queue *self = queue_of(handle);
+    CRITICAL(&self->base);
     return usable(&self->base) ? PyLong_FromUnsignedLong(self->ops->count(&self->queue)) : NULL;
 }
 
 static PyObject *empty(PyObject *handle, PyObject *Py_UNUSED(none)) {
     Queue *self = queue_of(handle);
+    CRITICAL(&self->base);
     return usable(&self->base) ? PyBool_FromLong(self->ops->count(&self->queue) == 0) : NULL;
 }
 
 static PyObject *full(PyObject *handle, PyObject *Py_UNUSED(none)) {
     Queue *self = queue_of(handle);
+    CRITICAL(&self->base);
     return usable(&self->base) ? PyBool_FromLong(!self->ops->has_room(&self->queue)) : NULL;
 }
 
@@ -48,8 +51,10 @@ static PyObject *shut_down(PyObject *handle, PyObject *args, PyObject *keywords)
     static char *names[] = {"immediate", NULL};
     Queue *self = queue_of(handle);
     int immediate = 0;
-    if (!PyArg_ParseTupleAndKeywords(args, keywords, "|p:shutdown", names, &immediate) ||
-        !usable(&self->base))
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "|p:shutdown", names, &immediate))
+        return NULL;
+    CRITICAL(&self->base);
+    if (!usable(&self->base))
         return NULL;
     enum outcome outcome = self->ops->shut_down(&self->queue, immediate);
     return outcome == DONE ? Py_NewRef(Py_None) : raise_for(&self->base, (int)outcome, GETTING);
@@ -57,6 +62,7 @@ static PyObject *shut_down(PyObject *handle, PyObject *args, PyObject *keywords)
 
 static PyObject *task_done(PyObject *handle, PyObject *Py_UNUSED(none)) {
     Queue *self = queue_of(handle);
+    CRITICAL(&self->base);
     if (!usable(&self->base))
         return NULL;
     if (self->tasks->done(&self->queue) != DONE)
@@ -90,6 +96,7 @@ BLOCKING_AND_AWAITED(watch, watching, char)
 
 PyObject *get_max_item_size(PyObject *handle, void *Py_UNUSED(closure)) {
     Queue *self = queue_of(handle);
+    CRITICAL(&self->base);
     return usable(&self->base) ? PyLong_FromUnsignedLong(self->queue.max_item_size) : NULL;
 }
 
@@ -197,9 +204,10 @@ static bool attach_mpmc(Attachment *at, const uint64_t *shape) {
 }
 
 int add_queues(PyObject *module) {
-    static const struct kind spsc = {"SpscQueue", sizeof(Queue), measure_spsc, attach_spsc,
-                                     .detach = detach_spsc};
-    static const struct kind mpmc = {"Queue", sizeof(Queue), measure_mpmc, .attach = attach_mpmc};
+    static const struct kind spsc = {"SpscQueue", sizeof(Queue),         measure_spsc,
+                                     attach_spsc, .detach = detach_spsc, .carries_items = true};
+    static const struct kind mpmc = {"Queue", sizeof(Queue), measure_mpmc, .attach = attach_mpmc,
+                                     .carries_items = true};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
     PyType_Slot spsc_slots[] = {{Py_tp_methods, methods + QUEUE_ONLY}, slots[1], {0, NULL}};
     if (PyModule_AddFunctions(module, payload_functions) < 0 || start_put_get() < 0 ||

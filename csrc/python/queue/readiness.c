@@ -31,7 +31,9 @@ static Readiness *readiness_at(struct wiring *wiring) {
     return MEMBER_OF(Readiness, wiring, wiring);
 }
 
+/* Its lock is its queue's. */
 static bool is_usable(Readiness *self) {
+    CRITICAL(&self->base);
     if (!self->queue)
         PyErr_SetString(PyExc_ValueError, "this Readiness has no queue");
     return self->queue && usable(&self->base) && usable(attachment_of(self->queue));
@@ -97,12 +99,15 @@ static int send_to(Readiness *self, struct kept_fd *from, unsigned number) {
     return sent < 0 ? errno : 0;
 }
 
-static int send_by_spare(Readiness *self, unsigned number) {
-    int error = send_to(self, &spare, number);
-    if (error != EAGAIN)
-        return error;
+/* Returns `otherwise` if there is none. */
+static int send_by_spare(Readiness *self, unsigned number, int otherwise) {
+    lock_tables();
+    int error = checked_fd(&spare) < 0 ? otherwise : send_to(self, &spare, number);
     /* It serves many queues, so it may be what is full. */
-    return (error = renew_spare()) ? error : send_to(self, &spare, number);
+    if (error == EAGAIN && !(error = renew_spare()))
+        error = send_to(self, &spare, number);
+    unlock_tables();
+    return error;
 }
 
 /* The wiring. */
@@ -113,8 +118,8 @@ static bool ring(struct wiring *wiring, unsigned watcher) {
     int error = is_own || checked_fd(&self->sender) >= 0 ? 0 : open_socket(&self->sender);
     if (!error)
         error = send_to(self, is_own ? &self->watch : &self->sender, watcher);
-    else if (checked_fd(&spare) >= 0)
-        error = send_by_spare(self, watcher);
+    else
+        error = send_by_spare(self, watcher, error);
     /* The watcher may have gone, or have datagrams enough. */
     bool has_rung = !error || error == ECONNREFUSED || error == EAGAIN;
     if (!has_rung)
@@ -139,6 +144,7 @@ static enum outcome agree(Attachment *at, void *Py_UNUSED(context), struct waite
 
 /* False with an exception set. */
 static bool shake_hands(Readiness *self, attempt_fn attempt) {
+    CRITICAL(&self->base);
     bool is_done = perform((struct step){&self->base, attempt, .timeout = FOREVER}) != RAISED;
     int error = self->error;
     self->error = 0;
@@ -154,17 +160,27 @@ static PyObject *serve(PyObject *handle, PyObject *args) {
     PyObject *queue;
     const char *name, *secret;
     Py_ssize_t size;
-    if (!PyArg_ParseTuple(args, "Osy#", &queue, &name, &secret, &size) || !usable(&self->base))
+    if (!PyArg_ParseTuple(args, "Osy#", &queue, &name, &secret, &size))
         return NULL;
     Attachment *at = attachment_in(queue);
-    if (self->queue || !at || strcmp(at->kind->name, "Queue") != 0 || strlen(name) > LONGEST_NAME ||
+    bool is_queue = at && strcmp(at->kind->name, "Queue") == 0;
+    if (is_queue && !was_usable(at))
+        return NULL;
+    CRITICAL(&self->base);
+    if (!usable(&self->base))
+        return NULL;
+    if (self->queue || !is_queue || !((Queue *)at)->queue.region || strlen(name) > LONGEST_NAME ||
         size != SECRET_SIZE)
-        return PyErr_Format(PyExc_ValueError, "a Readiness serves one Queue, under a short name");
+        return PyErr_Format(PyExc_ValueError,
+                            "a Readiness serves one elastic Queue, under a short name");
     self->queue = Py_NewRef(queue);
     strcpy(self->name, name);
     memcpy(self->secret, secret, SECRET_SIZE);
+    share_lock(&self->base, at->lock);
+    lock_tables();
     if (checked_fd(&spare) < 0)
         open_socket(&spare); /* A failure matters only to a put that needs it. */
+    unlock_tables();
     Py_RETURN_NONE;
 }
 
@@ -184,6 +200,7 @@ static PyObject *get(CALL_PARAMETERS) {
     if (!is_usable(readiness))
         return NULL;
     PyObject *item = queue_get(readiness->queue, args, count, keywords);
+    CRITICAL(&readiness->base);
     if (readiness->watch.number < 0)
         return item;
     PyObject *error = take_error();
@@ -199,6 +216,7 @@ static PyObject *get(CALL_PARAMETERS) {
 
 static PyObject *fileno_of(PyObject *handle, PyObject *Py_UNUSED(none)) {
     Readiness *self = readiness_of(handle);
+    CRITICAL(&self->base);
     if (!is_usable(self))
         return NULL;
     int error = watch_of(self) < 0 ? start_watching(self) : 0;
@@ -212,6 +230,7 @@ static PyObject *fileno_of(PyObject *handle, PyObject *Py_UNUSED(none)) {
 }
 
 static PyObject *stop_watching(PyObject *handle, PyObject *Py_UNUSED(none)) {
+    CRITICAL(attachment_of(handle));
     if (!is_usable(readiness_of(handle)))
         return NULL;
     drop_fd(&readiness_of(handle)->watch);

@@ -32,8 +32,9 @@ static int push_payload(Stack *self, const struct payload *payload) {
 static PyObject *push(PyObject *handle, PyObject *item) {
     Attachment *at = attachment_of(handle);
     struct payload payload;
-    int outcome =
-        encode(&payload, item, true) && usable(at) ? push_payload((Stack *)at, &payload) : RAISED;
+    bool is_encoded = encode(&payload, item, true);
+    CRITICAL(at);
+    int outcome = is_encoded && usable(at) ? push_payload((Stack *)at, &payload) : RAISED;
     release_payload(&payload);
     return outcome == DONE ? Py_NewRef(Py_None) : raise_for(at, outcome, PUTTING);
 }
@@ -42,6 +43,7 @@ static PyObject *pop(PyObject *handle, PyObject *Py_UNUSED(none)) {
     Stack *self = (Stack *)attachment_of(handle);
     char *payload;
     uint32_t length;
+    CRITICAL(&self->base);
     if (!usable(&self->base))
         return NULL;
     enum outcome outcome = core.stack.unlink(&self->stack, true, &payload, &length);
@@ -54,6 +56,7 @@ static PyObject *pop(PyObject *handle, PyObject *Py_UNUSED(none)) {
 
 static PyObject *empty(PyObject *handle, PyObject *Py_UNUSED(none)) {
     Stack *self = (Stack *)attachment_of(handle);
+    CRITICAL(&self->base);
     return usable(&self->base) ? PyBool_FromLong(core.stack.is_empty(&self->stack)) : NULL;
 }
 

@@ -26,8 +26,10 @@ static int truth_of(PyObject *result) {
 }
 
 static int is_held(struct any_lock *lock, uint64_t task) {
-    if (lock->at && lock->at->kind->lock->find_hold)
+    if (lock->at && lock->at->kind->lock->find_hold) {
+        CRITICAL(lock->at);
         return usable(lock->at) ? lock->at->kind->lock->find_hold(lock->at, &lock->hold, task) : -1;
+    }
     PyObject *is_owned = optional_method(lock->object, "_is_owned");
     if (is_owned || PyErr_Occurred()) {
         int owned = is_owned ? truth_of(PyObject_CallNoArgs(is_owned)) : -1;
@@ -52,6 +54,7 @@ bool check_held(struct any_lock *lock, uint64_t task, const char *verb) {
 bool release_whole(struct any_lock *lock) {
     if (lock->at) {
         const struct lock_ops *ops = lock->at->kind->lock;
+        CRITICAL(lock->at);
         if (!usable(lock->at))
             return false;
         if (!ops->release_hold)

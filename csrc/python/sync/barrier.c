@@ -18,10 +18,15 @@ struct actor {
     unsigned long thread, generation;
 };
 
-static struct link actors = {&actors, &actors};
+static struct link *actors(void) {
+    static PER_THREAD struct link list;
+    if (!list.next)
+        link_init(&list);
+    return &list;
+}
 
 static bool is_in_action(Attachment *at) {
-    FOR_EACH_LINK(link, &actors) {
+    FOR_EACH_LINK(link, actors()) {
         struct actor *actor = MEMBER_OF(struct actor, link, link);
         if (actor->barrier == at->memory && actor->generation == generation &&
             actor->thread == PyThread_get_thread_ident())
@@ -38,7 +43,8 @@ static bool run_action(Attachment *at, PyObject *action) {
         return PyErr_NoMemory();
     *actor = (struct actor){
         .barrier = at->memory, .thread = PyThread_get_thread_ident(), .generation = generation};
-    link_before(&actors, &actor->link);
+    OUTSIDE_SECTIONS;
+    link_before(actors(), &actor->link);
     PyObject *result = PyObject_CallNoArgs(action);
     link_remove(&actor->link);
     PyMem_Free(actor);
@@ -83,7 +89,7 @@ static bool prepare_visit(struct step *step, const struct request *request) {
     struct visit *visit = step->context;
     *visit = (struct visit){.party.parties = ((Barrier *)step->at)->parties};
     PyObject *values[MAX_PARAMETERS];
-    if (!match_request(&signature, request, values) || !usable(step->at))
+    if (!match_request(&signature, request, values) || !was_usable(step->at))
         return false;
     PyObject *seconds = values[0] && values[0] != Py_None
                             ? Py_NewRef(values[0])
@@ -168,6 +174,7 @@ static enum outcome attempt_abort(Attachment *at, void *stays, struct waiter *wa
 
 static PyObject *break_round(PyObject *self, bool stays) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     if (!usable(at))
         return NULL;
     if (is_in_action(at))
@@ -187,11 +194,13 @@ static PyObject *reset(PyObject *self, PyObject *Py_UNUSED(none)) {
 
 static PyObject *get_waiting(PyObject *self, void *Py_UNUSED(closure)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return usable(at) ? PyLong_FromUnsignedLongLong(core.barrier.waiting(at->memory)) : NULL;
 }
 
 static PyObject *get_broken(PyObject *self, void *Py_UNUSED(closure)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return usable(at) ? PyBool_FromLong(core.barrier.is_broken(at->memory)) : NULL;
 }
 

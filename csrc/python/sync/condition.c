@@ -6,7 +6,8 @@
 static PyObject *lock_name;
 
 static bool find_lock(struct any_lock *lock, PyObject *handle) {
-    PyObject *object = usable(attachment_of(handle)) ? PyObject_GetAttr(handle, lock_name) : NULL;
+    PyObject *object =
+        was_usable(attachment_of(handle)) ? PyObject_GetAttr(handle, lock_name) : NULL;
     if (object)
         open_any_lock(lock, object);
     return object;
@@ -62,8 +63,10 @@ static bool enroll(struct call *call) {
     if (!check_held(&sitting->lock, sitting->task, "wait") || !usable(at))
         return false;
     pin(sitting->pinned = at);
-    if (sitting->lock.at)
+    if (sitting->lock.at) {
+        CRITICAL(sitting->lock.at);
         pin(sitting->lock.at);
+    }
     core.condition.enroll(at->memory, at->me, &sitting->slot);
     if (!release_whole(&sitting->lock)) {
         leave_slot(sitting, true);
@@ -86,6 +89,7 @@ static bool retake(struct call *call, int outcome) {
         call->step.attempt = NULL;
         return retake_foreign(&sitting->lock) == TRY_AGAIN;
     }
+    CRITICAL(lock);
     if (has_tried && outcome != RAISED) {
         hold->insists = true;
         settle_with(lock->kind->lock, lock, hold, outcome);
@@ -114,8 +118,10 @@ static bool advance(struct call *call, int *outcome) {
 
 static void dispose(void *context) {
     struct sitting *sitting = context;
-    if (sitting->pinned && sitting->lock.at)
+    if (sitting->pinned && sitting->lock.at) {
+        CRITICAL(sitting->lock.at);
         unpin(sitting->lock.at);
+    }
     if (sitting->pinned)
         unpin(sitting->pinned);
     close_any_lock(&sitting->lock);
@@ -134,6 +140,7 @@ static PyObject *notify_some(PyObject *self, PyObject *number, Py_ssize_t count)
         return NULL;
     bool held = check_held(&lock, 0, "notify");
     close_any_lock(&lock);
+    CRITICAL(at);
     if (!held || (number && (count = PyNumber_AsSsize_t(number, NULL)) == -1 && PyErr_Occurred()) ||
         !usable(at))
         return NULL;
@@ -153,6 +160,7 @@ static PyObject *notify(CALL_PARAMETERS) {
 
 static PyObject *count_waiting(PyObject *self, PyObject *Py_UNUSED(none)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     if (!usable(at))
         return NULL;
     long count = 0;

@@ -15,11 +15,13 @@ static const struct operation waiting = {0, prepare, .finish = finish_as_bool};
 BLOCKING_AND_AWAITED(wait_for, waiting, char)
 
 static PyObject *is_set(PyObject *self, PyObject *Py_UNUSED(none)) {
+    CRITICAL(attachment_of(self));
     return outcome_as_bool(
         perform((struct step){attachment_of(self), attempt, .timeout = NO_WAIT}));
 }
 
 static PyObject *change(PyObject *self, void (*operation)(uint32_t *)) {
+    CRITICAL(attachment_of(self));
     if (!usable(attachment_of(self)))
         return NULL;
     operation(attachment_of(self)->memory);

@@ -2,6 +2,38 @@
 
 #include "python/parts.h"
 
+/* Without a GIL, a Mutex that is free is taken and given back outside any section. Where these two
+ * return false they have changed nothing, and the usual path waits, recovers or raises. */
+
+INLINE bool take_unlocked(Attachment *at, bool begins_block) {
+    if (HAS_GIL || !at->kind->lock->is_bare_word)
+        return false;
+    struct waiter waiter;
+    reset_waiter(&waiter, 0);
+    PROTECTION is_open = try_to_protect(&at->usable_in);
+    enum outcome outcome = is_open ? core.mutex.lock(at->memory, at->me, &waiter) : BLOCKED;
+    if (outcome == RECOVERED)
+        core.mutex.unlock(at->memory, at->me, MUTEX_DIED);
+    if (outcome != DONE)
+        return false;
+    STORE_SHARED(at->unlocked_uses, LOAD_SHARED(at->unlocked_uses) + 1);
+    if (begins_block)
+        ADD_SHARED(at->entered, 1);
+    return true;
+}
+
+INLINE bool give_unlocked(Attachment *at, bool ends_block) {
+    if (HAS_GIL || !at->kind->lock->is_bare_word)
+        return false;
+    PROTECTION is_open = try_to_protect(&at->usable_in);
+    if (!is_open || LOAD_SHARED(at->untold) || (ends_block && !count_down(&at->entered)))
+        return false;
+    bool is_given = core.mutex.unlock(at->memory, at->me, 0) == DONE;
+    if (!is_given && ends_block)
+        ADD_SHARED(at->entered, 1);
+    return is_given;
+}
+
 /* acquire() and release(). */
 
 static bool parse_acquire(Attachment *at, PyObject *const *args, Py_ssize_t count,
@@ -17,6 +49,9 @@ static bool parse_acquire(Attachment *at, PyObject *const *args, Py_ssize_t coun
 }
 
 INLINE PyObject *acquire(Attachment *at, int64_t timeout) {
+    if (take_unlocked(at, false))
+        Py_RETURN_TRUE;
+    CRITICAL(at);
     at->habits.uses++;
     return outcome_as_bool(at->kind->lock->acquire(at, timeout));
 }
@@ -51,6 +86,9 @@ PyObject *lock_acquire_as_standard(CALL_PARAMETERS) {
 
 PyObject *lock_release(PyObject *self, PyObject *Py_UNUSED(none)) {
     Attachment *at = attachment_of(self);
+    if (give_unlocked(at, false))
+        Py_RETURN_NONE;
+    CRITICAL(at);
     return usable(at) && at->kind->lock->release(at) ? Py_NewRef(Py_None) : NULL;
 }
 
@@ -69,6 +107,7 @@ static bool prepare_acquire(struct step *step, const struct request *request) {
     if (!parse_acquire(at, request->args, request->count, request->keywords, &step->timeout))
         return false;
     uint64_t task = ops->identify ? running_task(at) : 0;
+    CRITICAL(at);
     int has_it = !ops->identify                    ? 0
                  : PyErr_Occurred() || !usable(at) ? -1
                                                    : ops->identify(at, step->context, task);
@@ -87,21 +126,23 @@ PyObject *lock_acquire_async(CALL_PARAMETERS) {
     return new_awaitable(&acquiring, CALL_ARGUMENTS);
 }
 
-/* A `with` block pins the memory, so that it can release the lock even after a close(). */
+/* A `with` block keeps the memory, so that it can release the lock even after a close(). */
 
 /* The caller has pinned it. */
 INLINE PyObject *begin_block(Attachment *at, int outcome) {
-    if (outcome != DONE) {
-        unpin(at);
-        return outcome_as_bool(outcome);
+    if (outcome == DONE) {
+        ADD_SHARED(at->entered, 1);
+        at->habits.uses++;
     }
-    at->entered++;
-    at->habits.uses++;
-    Py_RETURN_TRUE;
+    unpin(at);
+    return outcome_as_bool(outcome);
 }
 
 static PyObject *enter(PyObject *attachment, PyObject *Py_UNUSED(none)) {
     Attachment *at = (Attachment *)attachment;
+    if (take_unlocked(at, true))
+        Py_RETURN_TRUE;
+    CRITICAL(at);
     pin(at);
     return begin_block(at, at->kind->lock->acquire(at, FOREVER));
 }
@@ -109,15 +150,14 @@ static PyObject *enter(PyObject *attachment, PyObject *Py_UNUSED(none)) {
 INLINE bool end_block(Attachment *at, bool releases) {
     const struct lock_ops *ops = at->kind->lock;
     bool (*release)(Attachment *) = ops->release;
-    if (at->entered) {
-        at->entered--;
+    CRITICAL(at);
+    if (count_down(&at->entered)) {
         join_segment(at);
         release = ops->end_block;
-    } else if (usable(at)) {
-        pin(at);
-    } else {
+    } else if (!usable(at)) {
         return false;
     }
+    pin(at);
     bool released = !releases || release(at);
     unpin(at);
     return released;
@@ -125,7 +165,8 @@ INLINE bool end_block(Attachment *at, bool releases) {
 
 static PyObject *leave(PyObject *attachment, PyObject *const *Py_UNUSED(args),
                        Py_ssize_t Py_UNUSED(count)) {
-    return end_block((Attachment *)attachment, true) ? Py_NewRef(Py_None) : NULL;
+    Attachment *at = (Attachment *)attachment;
+    return give_unlocked(at, true) || end_block(at, true) ? Py_NewRef(Py_None) : NULL;
 }
 
 static PyObject *finish_enter(Attachment *at, void *hold, int outcome) {
@@ -141,6 +182,7 @@ PyObject *lock_enter_async(CALL_PARAMETERS) {
 
 PyObject *lock_exit_async(PyObject *self, PyObject *const *args, Py_ssize_t count) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     bool has_lapsed = at->lapsed && count && args[0] == PyExc_GeneratorExit;
     at->lapsed = false;
     return end_block(at, !has_lapsed) ? finished_awaitable() : NULL;
@@ -169,9 +211,12 @@ NOINLINE PyObject *bind(WithMethod *method, PyObject *instance) {
     if (!PyObject_TypeCheck(instance, method->owner))
         return PyErr_Format(PyExc_TypeError, "%s needs a %R", with_methods[method->index].ml_name,
                             (PyObject *)method->owner);
+    lock_tables();
     if (!method->usual)
-        method->usual = (PyTypeObject *)Py_NewRef((PyObject *)Py_TYPE(instance));
+        STORE_SHARED(method->usual, (PyTypeObject *)Py_NewRef((PyObject *)Py_TYPE(instance)));
+    unlock_tables();
     Handle *handle = (Handle *)instance;
+    CRITICAL(handle->at);
     if (!handle->bound[method->index]) {
         PyObject *bound = PyCFunction_New(&with_methods[method->index], (PyObject *)handle->at);
         if (bound && method->index == 0 && without_a_gap) {
@@ -179,17 +224,17 @@ NOINLINE PyObject *bind(WithMethod *method, PyObject *instance) {
             Py_DECREF(bound);
             bound = wrapped;
         }
-        if (!bound || handle->bound[method->index]) /* A collection may have let a thread in. */
+        if (!bound || handle->bound[method->index]) /* Another thread may have come in. */
             return bound;
-        handle->bound[method->index] = bound;
+        STORE_SHARED(handle->bound[method->index], bound);
     }
     return Py_NewRef(handle->bound[method->index]);
 }
 
 static PyObject *with_method_get(PyObject *self, PyObject *instance, PyObject *Py_UNUSED(type)) {
     WithMethod *method = (WithMethod *)self;
-    PyObject *bound = instance && Py_IS_TYPE(instance, method->usual)
-                          ? ((Handle *)instance)->bound[method->index]
+    PyObject *bound = instance && Py_IS_TYPE(instance, LOAD_SHARED(method->usual))
+                          ? LOAD_SHARED(((Handle *)instance)->bound[method->index])
                           : NULL;
     return bound ? Py_NewRef(bound) : bind(method, instance);
 }
@@ -217,6 +262,7 @@ int add_lock(PyObject *module, const struct kind *kind, PyMethodDef *methods,
             return -1;
         method->owner = type; /* Kinds live as long as the process. */
         method->index = index;
+        stop_counting((PyObject *)method);
         if (PyObject_SetAttrString((PyObject *)type, with_methods[index].ml_name,
                                    (PyObject *)method) < 0)
             type = NULL;
@@ -229,13 +275,21 @@ static PyObject *no_annotations(PyObject *Py_UNUSED(self), void *Py_UNUSED(closu
     return PyDict_New();
 }
 
+/* stop_counting takes only what the collector knows of. */
+static int visit_type(PyObject *self, visitproc visit, void *arg) {
+    return visit((PyObject *)Py_TYPE(self), arg);
+}
+
 int add_locks(PyObject *Py_UNUSED(module)) {
     static PyGetSetDef properties[] = {{.name = "__annotations__", no_annotations}, {0}};
     PyType_Slot slots[] = {{Py_tp_getset, properties},
                            {Py_tp_descr_get, with_method_get},
                            {Py_tp_call, with_method_call},
+                           {Py_tp_traverse, visit_type},
                            {0, NULL}};
-    WithMethodType = private_type("armsync._native._WithMethod", sizeof(WithMethod), slots);
+    PyType_Spec spec = {"armsync._native._WithMethod", sizeof(WithMethod), 0,
+                        PRIVATE_TYPE | Py_TPFLAGS_HAVE_GC, slots};
+    WithMethodType = (PyTypeObject *)PyType_FromSpec(&spec);
     bool has_gap = Py_Version >> 16 == 0x030E;
     if (!WithMethodType ||
         (has_gap && !(without_a_gap = import_from("armsync._base.entering", "without_a_gap"))))

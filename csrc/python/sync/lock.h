@@ -35,6 +35,8 @@ struct lock_ops {
     void (*release_hold)(Attachment *, const struct hold *);
     /* It is one of armsync.multiprocessing's, and raises what the standard library's would. */
     bool is_standard;
+    /* It is a mutex word and nothing more. */
+    bool is_bare_word;
 };
 
 INLINE int settle_with(const struct lock_ops *ops, Attachment *at, struct hold *hold, int outcome) {

@@ -10,6 +10,7 @@ static bool report_death(Attachment *at) {
     if (!handle)
         return false;
     PyObject *callback = Py_NewRef(at->callback ? at->callback : warn_of_death);
+    OUTSIDE_SECTIONS;
     PyObject *result = PyObject_CallFunctionObjArgs(callback, handle, NULL);
     bool told = result != NULL;
     Py_XDECREF(result);
@@ -33,7 +34,7 @@ int recover(Attachment *at, struct hold *hold, uint32_t flag,
     bool told = report_death(at);
     join_segment(at);
     if (!told && hold && hold->insists)
-        at->untold = flag;
+        STORE_SHARED(at->untold, flag);
     else if (!told)
         undo(at, hold);
     unpin(at);
@@ -66,7 +67,8 @@ static int find_hold(Attachment *at, struct hold *Py_UNUSED(hold), uint64_t Py_U
 static int acquire(Attachment *, int64_t timeout);
 
 static const struct lock_ops ops = {
-    LIKE_LOCK, attempt, acquire, release, release, settle_mutex, .find_hold = find_hold};
+    LIKE_LOCK,           attempt, acquire, release, release, settle_mutex, .find_hold = find_hold,
+    .is_bare_word = true};
 
 static int acquire(Attachment *at, int64_t timeout) {
     return acquire_with(&ops, at, NULL, timeout);
@@ -74,6 +76,7 @@ static int acquire(Attachment *at, int64_t timeout) {
 
 PyObject *mutex_locked(PyObject *self, PyObject *Py_UNUSED(none)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     if (!usable(at))
         return NULL;
     uint32_t holder = peek32(at->memory) & TOKEN_MASK;
@@ -82,11 +85,13 @@ PyObject *mutex_locked(PyObject *self, PyObject *Py_UNUSED(none)) {
 
 PyObject *mutex_is_taken(PyObject *self, PyObject *Py_UNUSED(none)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return usable(at) ? PyBool_FromLong(peek32(at->memory) & TOKEN_MASK) : NULL;
 }
 
 static PyObject *get_owner_died(PyObject *self, void *Py_UNUSED(closure)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     if (!usable(at))
         return NULL;
     uint32_t word = peek32(at->memory);
@@ -94,6 +99,7 @@ static PyObject *get_owner_died(PyObject *self, void *Py_UNUSED(closure)) {
 }
 
 PyObject *get_callback(PyObject *self, void *Py_UNUSED(closure)) {
+    CRITICAL(attachment_of(self));
     PyObject *callback = attachment_of(self)->callback;
     return Py_NewRef(callback ? callback : Py_None);
 }
@@ -104,6 +110,7 @@ int set_callback(PyObject *self, PyObject *callback, void *Py_UNUSED(closure)) {
         PyErr_SetString(PyExc_TypeError, "on_owner_died must be callable or None");
         return -1;
     }
+    CRITICAL(at);
     PyObject *old = at->callback;
     at->callback = callback == Py_None ? NULL : Py_NewRef(callback);
     Py_XDECREF(old);

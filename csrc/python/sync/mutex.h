@@ -15,7 +15,7 @@ int settle_mutex(Attachment *, struct hold *, enum outcome);
 INLINE uint32_t take_untold(Attachment *at) {
     uint32_t flag = at->untold;
     if (flag)
-        at->untold = 0;
+        STORE_SHARED(at->untold, 0);
     return flag;
 }
 

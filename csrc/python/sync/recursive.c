@@ -6,8 +6,13 @@
 /* Threads have even numbers and tasks odd ones; neither is used twice in a process. */
 uint64_t this_thread(void) {
     static __thread uint64_t number;
-    static uint64_t last; /* Guarded by the GIL. */
-    return number ? number : (number = last += 2);
+    static uint64_t last;
+    if (__builtin_expect(!number, 0)) {
+        lock_tables();
+        number = last += 2;
+        unlock_tables();
+    }
+    return number;
 }
 
 static uint64_t holder_of(Attachment *at) { return core.recursive.owner(at->memory, at->me); }
@@ -105,6 +110,7 @@ static int acquire(Attachment *at, int64_t timeout) {
 
 static bool find_own_hold(PyObject *self, struct hold *hold) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return usable(at) && at->kind->lock->find_hold(at, hold, 0) >= 0;
 }
 
@@ -120,6 +126,7 @@ static PyObject *is_owned(PyObject *self, PyObject *Py_UNUSED(none)) {
 
 static PyObject *release_save(PyObject *self, PyObject *Py_UNUSED(none)) {
     struct hold hold;
+    CRITICAL(attachment_of(self));
     if (!find_own_hold(self, &hold) || !release_as(attachment_of(self), hold.owner, UINT32_MAX))
         return NULL;
     return Py_BuildValue("KI", (unsigned long long)hold.owner, (unsigned)hold.depth);

@@ -76,12 +76,14 @@ static bool holds(Attachment *at) {
 
 static PyObject *readers(PyObject *self, PyObject *Py_UNUSED(none)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return usable(at) ? PyLong_FromUnsignedLongLong(core.rwlock.readers(at->memory, at->me, true))
                       : NULL;
 }
 
 static PyObject *writing(PyObject *self, PyObject *none) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     if (!usable(at))
         return NULL;
     bool marked = peek32(&((struct rwlock *)at->memory)->state) & RWLOCK_WRITING;
@@ -90,6 +92,7 @@ static PyObject *writing(PyObject *self, PyObject *none) {
 
 static PyObject *get_told(PyObject *self, void *Py_UNUSED(closure)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return usable(at) ? PyBool_FromLong(((Side *)at)->told == at->me->token) : NULL;
 }
 

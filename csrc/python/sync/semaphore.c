@@ -42,6 +42,7 @@ static PyObject *release(PyObject *self, PyObject *const *args, Py_ssize_t count
                          PyObject *keywords) {
     Attachment *at = attachment_of(self);
     uint32_t n = count || keywords ? parse_permits(args, count, keywords, SEMAPHORE_MAX) : 1;
+    CRITICAL(at);
     if (!n || !usable(at) || !add_permits(at, n))
         return NULL;
     Py_RETURN_NONE;
@@ -49,6 +50,7 @@ static PyObject *release(PyObject *self, PyObject *const *args, Py_ssize_t count
 
 static PyObject *get_value(PyObject *self, void *Py_UNUSED(closure)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return usable(at) ? PyLong_FromUnsignedLong(peek32(at->memory) & SEMAPHORE_MAX) : NULL;
 }
 

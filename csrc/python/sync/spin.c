@@ -71,6 +71,7 @@ static PyObject *release(PyObject *self, PyObject *const *args, Py_ssize_t count
                          PyObject *keywords) {
     Attachment *at = attachment_of(self);
     uint32_t n = count || keywords ? parse_permits(args, count, keywords, UINT32_MAX) : 1;
+    CRITICAL(at);
     if (!n || !usable(at) || !up(at, n))
         return NULL;
     Py_RETURN_NONE;
@@ -78,11 +79,13 @@ static PyObject *release(PyObject *self, PyObject *const *args, Py_ssize_t count
 
 static PyObject *locked(PyObject *self, PyObject *Py_UNUSED(none)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return usable(at) ? PyBool_FromLong(peek32(at->memory) != 0) : NULL;
 }
 
 static PyObject *get_value(PyObject *self, void *Py_UNUSED(closure)) {
     Attachment *at = attachment_of(self);
+    CRITICAL(at);
     return usable(at) ? PyLong_FromUnsignedLong(peek32(at->memory)) : NULL;
 }
 

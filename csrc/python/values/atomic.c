@@ -51,62 +51,69 @@ INLINE bool begin(struct access *call, const struct signature *signature, bool i
     call->atomic = (Atomic *)attachment_of(self);
     call->offset = 0;
     call->values = call->all + indexed;
-    return usable(&call->atomic->base) &&
+    return was_usable(&call->atomic->base) &&
            match_arguments(signature, args, count, keywords, call->all) &&
            (!indexed || parse_index(call, call->all[0]));
 }
 
-/* The last step before the access, as converting an argument may have closed the handle. */
+/* Only under `protect`, which comes last, as converting an argument may close the handle. */
 INLINE void *word_of(struct access *call) {
-    return usable(&call->atomic->base) ? (char *)call->atomic->base.memory + call->offset : NULL;
+    return (char *)call->atomic->base.memory + call->offset;
 }
 
 /* Operations. */
 
 INLINE PyObject *load(struct access *call) {
     enum order order;
-    void *word;
-    if (!parse_order(call->values[0], &order) || !(word = word_of(call)))
+    if (!parse_order(call->values[0], &order))
         return NULL;
     if (!call->atomic->ops->load[order])
         return refuse_load();
-    return to_number(call->atomic, call->atomic->ops->load[order](word));
+    PROTECTION is_open = protect(&call->atomic->base);
+    return is_open ? to_number(call->atomic, call->atomic->ops->load[order](word_of(call))) : NULL;
 }
 
 INLINE PyObject *store(struct access *call) {
     enum order order;
     uint64_t value;
-    void *word;
     if (!parse_operand(call->atomic, call->values[0], false, &value) ||
-        !parse_order(call->values[1], &order) || !(word = word_of(call)))
+        !parse_order(call->values[1], &order))
         return NULL;
     if (!call->atomic->ops->store[order])
         return refuse_store();
-    call->atomic->ops->store[order](word, value);
+    PROTECTION is_open = protect(&call->atomic->base);
+    if (!is_open)
+        return NULL;
+    call->atomic->ops->store[order](word_of(call), value);
     Py_RETURN_NONE;
 }
 
 INLINE PyObject *update(struct access *call, enum atomic_update which, bool negate) {
     enum order order;
     uint64_t value;
-    void *word;
     if (!parse_operand(call->atomic, call->values[0], which == ATOMIC_ADD, &value) ||
-        !parse_order(call->values[1], &order) || !(word = word_of(call)))
+        !parse_order(call->values[1], &order))
         return NULL;
-    return to_number(call->atomic,
-                     call->atomic->ops->update[which][order](word, negate ? -value : value));
+    PROTECTION is_open = protect(&call->atomic->base);
+    if (!is_open)
+        return NULL;
+    return to_number(call->atomic, call->atomic->ops->update[which][order](
+                                       word_of(call), negate ? -value : value));
 }
 
 INLINE PyObject *compare(struct access *call, bool once) {
     Atomic *atomic = call->atomic;
     enum order order;
     uint64_t seen, desired;
-    void *word;
     if (!parse_operand(atomic, call->values[0], false, &seen) ||
         !parse_operand(atomic, call->values[1], false, &desired) ||
-        !parse_order(call->values[2], &order) || !(word = word_of(call)))
+        !parse_order(call->values[2], &order))
         return NULL;
-    bool swapped = (once ? atomic->ops->cas_once : atomic->ops->cas)[order](word, &seen, desired);
+    PROTECTION is_open = protect(&atomic->base);
+    if (!is_open)
+        return NULL;
+    bool swapped =
+        (once ? atomic->ops->cas_once : atomic->ops->cas)[order](word_of(call), &seen, desired);
     return swapped_and_seen(swapped, to_number(atomic, seen));
 }
 
@@ -159,17 +166,25 @@ BLOCKING_AND_AWAITED(int_wait, int_waiting, struct awaited)
 BLOCKING_AND_AWAITED(array_wait, array_waiting, struct awaited)
 
 static PyObject *notify(struct access *call, int waiters) {
-    void *word;
-    if (!can_wait(call->atomic) || !(word = word_of(call)))
+    if (!can_wait(call->atomic))
         return NULL;
-    futex_wake(word, waiters, FUTEX_ANYONE);
+    PROTECTION is_open = protect(&call->atomic->base);
+    if (!is_open)
+        return NULL;
+    futex_wake(word_of(call), waiters, FUTEX_ANYONE);
     Py_RETURN_NONE;
 }
 
 /* fetch_add(n) is what counters spend their time in, so it skips the general parsing. */
 static PyObject *int_fetch_add(CALL_PARAMETERS);
 
+/* The caller has found it usable, and no Python code has run since. */
 INLINE PyObject *add(Atomic *atomic, uint64_t step) {
+#ifdef Py_GIL_DISABLED
+    PROTECTION is_open = protect(&atomic->base);
+    if (!is_open)
+        return NULL;
+#endif
     if (atomic->shift || !atomic->is_signed)
         return to_number(atomic, atomic->add(atomic->base.memory, step));
     /* The default type needs no extending. Past one digit, CPython's unsigned form is quicker. */
@@ -195,7 +210,7 @@ NOINLINE PyObject *add_integer(Atomic *atomic, PyObject *number) {
 
 static PyObject *add_quickly(CALL_PARAMETERS) {
     Atomic *atomic = (Atomic *)attachment_of(self);
-    if (count != 1 || keywords || !atomic->base.open)
+    if (count != 1 || keywords || !LOAD_SHARED(atomic->base.usable_in))
         return int_fetch_add(CALL_ARGUMENTS);
     size_t offset = (uintptr_t)args[0] - small_ints.start;
     if (offset < atomic->small_steps)
@@ -264,7 +279,7 @@ static PyMethodDef array_methods[] = {
 
 static Py_ssize_t array_length(PyObject *self) {
     Attachment *at = attachment_of(self);
-    return usable(at) ? ((Atomic *)at)->length : -1;
+    return was_usable(at) ? ((Atomic *)at)->length : -1;
 }
 
 static PyObject *array_get(PyObject *self, PyObject *index) {

@@ -91,27 +91,31 @@ struct access {
     enum order order;
 };
 
-/* The parameters are `required` operands and an order. Converting one may close the handle. */
+/* The parameters are `required` operands and an order. */
 INLINE bool begin(struct access *call, const struct signature *signature, CALL_PARAMETERS) {
     PyObject *values[MAX_PARAMETERS];
     call->atomic = (AtomicFloat *)attachment_of(self);
-    if (!usable(&call->atomic->base) || !match_arguments(signature, args, count, keywords, values))
+    if (!was_usable(&call->atomic->base) ||
+        !match_arguments(signature, args, count, keywords, values))
         return false;
     for (int i = 0; i < signature->required; i++)
         if (!parse_operand(call->atomic, values[i], &call->operands[i]))
             return false;
-    return parse_order(values[signature->required], &call->order) && usable(&call->atomic->base);
+    return parse_order(values[signature->required], &call->order);
+}
+
+/* Before `protect`, under which nothing may raise. */
+INLINE bool allows_order(const struct access *call, const char *method) {
+    const struct atomic_width *ops = call->atomic->ops;
+    return (strcmp(method, "load") != 0 || ops->load[call->order] || refuse_load()) &&
+           (strcmp(method, "store") != 0 || ops->store[call->order] || refuse_store());
 }
 
 INLINE PyObject *load(AtomicFloat *atomic, enum order order) {
-    if (!atomic->ops->load[order])
-        return refuse_load();
     return to_number(atomic, atomic->ops->load[order](atomic->base.memory));
 }
 
 INLINE PyObject *store(AtomicFloat *atomic, uint64_t bits, enum order order) {
-    if (!atomic->ops->store[order])
-        return refuse_store();
     atomic->ops->store[order](atomic->base.memory, bits);
     Py_RETURN_NONE;
 }
@@ -182,7 +186,10 @@ INLINE PyObject *update(struct access *call, double (*combine)(double old, doubl
     static PyObject *float_##name(CALL_PARAMETERS) {                                           \
         static const struct signature signature = {#name, operands, operands + 1, {__VA_ARGS__}};\
         struct access call;                                                                    \
-        return begin(&call, &signature, CALL_ARGUMENTS) ? body : NULL;                         \
+        if (!begin(&call, &signature, CALL_ARGUMENTS) || !allows_order(&call, #name))          \
+            return NULL;                                                                       \
+        PROTECTION is_open = protect(&call.atomic->base);                                      \
+        return is_open ? body : NULL;                                                          \
     }
 #define ROW(name, body, text, doc, ...)                                                        \
     {#name, METHOD(float_##name), KEYWORDS, #name "($self, /" text ORDER ")\n--\n\n" doc},

@@ -9,7 +9,7 @@
 
 #define LEAST_SMALL_INT (-5)
 #define MOST_SMALL_INTS 4096
-#define SMALL_INT_SIZE (4 * sizeof(void *))
+#define SMALL_INT_SIZE (sizeof(PyObject) + 2 * sizeof(void *))
 
 static struct {
     uintptr_t start;

@@ -29,8 +29,9 @@ static bool attach(Attachment *at, const uint64_t *shape) {
 
 static Wrapper *wrapper_of(PyObject *self) { return (Wrapper *)attachment_of(self); }
 
-static PyObject *raise_closed(Wrapper *wrapper) {
-    return PyErr_Format(PyExc_ValueError, "operation on a closed %s", wrapper->base.kind->name);
+INLINE PyObject *raise_closed(Wrapper *wrapper) {
+    PyErr_Format(PyExc_ValueError, "operation on a closed %s", wrapper->base.kind->name);
+    return NULL;
 }
 
 /* Holding the lock. Python code may close the wrapper meanwhile, so this has its own references. */
@@ -48,8 +49,10 @@ static bool call_lock(PyObject *lock, PyObject *name) {
 }
 
 INLINE void drop(struct guard *guard) {
-    if (guard->at)
+    if (guard->at) {
+        CRITICAL(guard->at);
         unpin(guard->at);
+    }
     Py_DECREF(guard->obj);
     Py_DECREF(guard->lock);
 }
@@ -57,6 +60,7 @@ INLINE void drop(struct guard *guard) {
 INLINE bool take_native(struct guard *guard, Attachment *at) {
     const struct lock_ops *ops = at->kind->lock;
     struct hold hold;
+    CRITICAL(at);
     pin(at);
     int has_it = !ops->identify ? 0 : usable(at) ? ops->identify(at, &hold, 0) : -1;
     if (has_it)
@@ -65,15 +69,19 @@ INLINE bool take_native(struct guard *guard, Attachment *at) {
     return ops->acquire(at, FOREVER) == DONE;
 }
 
-INLINE bool take(struct guard *guard, PyObject *self) {
-    Wrapper *wrapper = wrapper_of(self);
-    if (!wrapper->obj || !wrapper->lock) {
-        raise_closed(wrapper);
-        return false;
-    }
+INLINE bool open_guard(struct guard *guard, Wrapper *wrapper) {
+    CRITICAL(&wrapper->base);
+    if (!wrapper->obj || !wrapper->lock)
+        return raise_closed(wrapper);
     Attachment *at = wrapper->is_native ? attachment_of(wrapper->lock) : NULL;
     *guard = (struct guard){Py_NewRef(wrapper->obj), Py_NewRef(wrapper->lock), .at = at};
-    if (at ? take_native(guard, at) : call_lock(guard->lock, acquire_name))
+    return true;
+}
+
+INLINE bool take(struct guard *guard, PyObject *self) {
+    if (!open_guard(guard, wrapper_of(self)))
+        return false;
+    if (guard->at ? take_native(guard, guard->at) : call_lock(guard->lock, acquire_name))
         return true;
     drop(guard);
     return false;
@@ -84,6 +92,7 @@ INLINE bool release(struct guard *guard) {
         return true;
     if (!guard->at)
         return call_lock(guard->lock, release_name);
+    CRITICAL(guard->at);
     join_segment(guard->at);
     return guard->at->kind->lock->end_block(guard->at);
 }
@@ -183,11 +192,13 @@ static int guarded_set(PyObject *self, PyObject *instance, PyObject *value) {
 
 static PyObject *get_obj(PyObject *self, PyObject *Py_UNUSED(none)) {
     Wrapper *wrapper = wrapper_of(self);
+    CRITICAL(&wrapper->base);
     return wrapper->obj ? Py_NewRef(wrapper->obj) : raise_closed(wrapper);
 }
 
 static PyObject *get_lock(PyObject *self, PyObject *Py_UNUSED(none)) {
     Wrapper *wrapper = wrapper_of(self);
+    CRITICAL(&wrapper->base);
     return wrapper->obj && wrapper->lock ? Py_NewRef(wrapper->lock) : raise_closed(wrapper);
 }
 
@@ -197,6 +208,7 @@ static PyObject *obj_property(PyObject *self, void *Py_UNUSED(closure)) {
 
 static PyObject *lock_property(PyObject *self, void *Py_UNUSED(closure)) {
     Wrapper *wrapper = wrapper_of(self);
+    CRITICAL(&wrapper->base);
     return wrapper->lock ? Py_NewRef(wrapper->lock) : raise_closed(wrapper);
 }
 
@@ -218,6 +230,7 @@ static PyObject *wrap(PyObject *self, PyObject *args) {
                      has_native_method(lock, release_name);
     if (PyErr_Occurred())
         return NULL;
+    CRITICAL(&wrapper->base);
     if (!wrapper->base.open)
         return raise_closed(wrapper);
     if (wrapper->obj || wrapper->lock)
@@ -232,6 +245,7 @@ static PyObject *wrap(PyObject *self, PyObject *args) {
 }
 
 static PyObject *unwrap(PyObject *self, PyObject *Py_UNUSED(none)) {
+    CRITICAL(attachment_of(self));
     Py_CLEAR(wrapper_of(self)->obj);
     Py_RETURN_NONE;
 }
@@ -277,6 +291,7 @@ static PyGetSetDef properties[] = {
 
 static Py_ssize_t array_length(PyObject *self) {
     Wrapper *wrapper = wrapper_of(self);
+    CRITICAL(&wrapper->base);
     if (wrapper->obj && wrapper->items.read)
         return wrapper->items.length;
     PyObject *obj = get_obj(self, NULL);

@@ -53,7 +53,7 @@ static int suspend(Awaitable *self) {
                          : PyObject_CallMethod(parking_lot, "suspend", "d", (double)pause / SECOND);
     bool made = pair && PyArg_ParseTuple(pair, "OO", &future, &timer);
     if (made) {
-        parked->future = Py_NewRef(future);
+        set_future(parked, Py_NewRef(future));
         self->timer = timer == Py_None ? NULL : Py_NewRef(timer);
     }
     Py_XDECREF(pair);
@@ -76,6 +76,7 @@ static int start_step(Awaitable *self) {
     *step = self->call.step;
     if (!step->attempt)
         return DONE;
+    CRITICAL(step->at);
     if (!admit(step))
         return RAISED;
     if (step->timeout == TIMEOUT_TOO_LARGE)
@@ -105,7 +106,7 @@ static bool wake(Awaitable *self, bool failed) {
     PyObject *result = timer ? PyObject_CallMethod(timer, "cancel", NULL) : Py_NewRef(Py_None);
     Py_XDECREF(result);
     Py_XDECREF(timer);
-    Py_CLEAR(self->parked.future);
+    set_future(&self->parked, NULL);
     if (result)
         restore_error(error);
     else
@@ -119,6 +120,7 @@ static int resume_step(Awaitable *self) {
                         "this wait belongs to the process that forked this one");
         return RAISED;
     }
+    CRITICAL(self->parked.wait.step.at);
     answer_call(&self->parked);
     core.waiter.woke(&self->parked.wait.waiter);
     return try_if_first(self);
@@ -128,6 +130,7 @@ static void end_step(Awaitable *self, int outcome) {
     struct parked *parked = &self->parked;
     if (!self->waits)
         return;
+    CRITICAL(parked->wait.step.at);
     self->waits = false;
     if (outcome == RAISED && !is_inherited(&parked->wait)) {
         if (parked->parking_lot)
@@ -159,6 +162,7 @@ static PyObject *conclude(Awaitable *self, int outcome) {
 
 /* Runs until the task must wait or the call ends. `failed` says that an exception is set. */
 static PySendResult run(Awaitable *self, bool failed, PyObject **result) {
+    CRITICAL(attachment_of(self->call.handle));
     *result = NULL;
     if (self->state == RUNNING || self->state == ENDED) {
         if (!failed)
@@ -219,6 +223,7 @@ static PyObject *throw_in(PyObject *self, PyObject *args) {
 
 static PyObject *abandon(PyObject *object, PyObject *Py_UNUSED(none)) {
     Awaitable *self = (Awaitable *)object;
+    CRITICAL(attachment_of(self->call.handle));
     if (self->state == NEW) {
         dispose(self);
     } else if (self->state == PAUSED) {
@@ -245,6 +250,8 @@ static int traverse(PyObject *object, visitproc visit, void *arg) {
 }
 
 static void finalize(PyObject *self) {
+    if (((Awaitable *)self)->state == ENDED)
+        return;
     PyObject *error = take_error(), *result = abandon(self, NULL);
     if (!result)
         PyErr_WriteUnraisable((PyObject *)AwaitableType);
@@ -254,8 +261,7 @@ static void finalize(PyObject *self) {
 
 static void dealloc(PyObject *self) {
     PyObject_GC_UnTrack(self);
-    if (((Awaitable *)self)->state != ENDED)
-        finalize(self); /* It gives nobody a reference to this object. */
+    finalize(self); /* It gives nobody a reference to this object. */
     Py_XDECREF(((Awaitable *)self)->call.handle);
     PyObject_GC_Del(self);
     Py_DECREF(AwaitableType);
@@ -282,6 +288,7 @@ PyObject *new_awaitable(const struct operation *operation, CALL_PARAMETERS) {
     new->arguments = arguments;
     new->call = (struct call){operation, Py_NewRef(self), new->context,
                               .step = {.at = attachment_of(self), .context = new->context}};
+    /* Outside any section, since it may pickle. */
     if (operation->prepare(&new->call.step, &(struct request){CALL_ARGUMENTS, true})) {
         new->state = NEW;
         return (PyObject *)new;

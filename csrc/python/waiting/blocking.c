@@ -2,7 +2,7 @@
 
 #include "python/waiting/wait.h"
 
-struct waiter first_try;
+PER_THREAD struct waiter first_try;
 
 /* On the heap, because others reach it through the attachment, and a thread's stack can go without
  * notice: at a fork, and when Python exits. */
@@ -55,7 +55,7 @@ static void call_followers(struct thread_wait *self) {
         struct thread_wait *other = thread_at(link);
         if (other && other->leader == self) {
             other->leader = NULL;
-            other->turn++;
+            ADD_SHARED(other->turn, 1);
             futex_wake(&other->turn, 1, FUTEX_ANYONE);
         }
     }
@@ -81,6 +81,7 @@ static bool pause_once(void *context) {
         line_up(self);
     if (sleeps_long(waiter) && is_main_thread())
         waiter->flags |= HEEDS_SIGNALS;
+    OUTSIDE_SECTIONS;
     pause_without_gil(self);
     return PyErr_CheckSignals() == 0;
 }
@@ -126,12 +127,15 @@ int keep_trying(Attachment *at, attempt_fn attempt, void *context, int64_t timeo
     return outcome;
 }
 
+static int perform_next(const struct step *step) {
+    CRITICAL(step->at);
+    return admit(step) ? perform_unchecked(*step) : RAISED;
+}
+
 int perform_all(struct call *call) {
     int outcome;
     do
-        outcome = !call->step.attempt  ? DONE
-                  : admit(&call->step) ? perform_unchecked(call->step)
-                                       : RAISED;
+        outcome = call->step.attempt ? perform_next(&call->step) : DONE;
     while (next_step(call, &outcome));
     return outcome;
 }

@@ -8,8 +8,8 @@
 #include "python/waiting/call.h"
 
 /* For the first attempt of every step, which spares the usual case a stack frame and its canary.
- * The GIL guards it, and keep_trying copies it. */
-extern HIDDEN struct waiter first_try;
+ * keep_trying copies it. */
+extern HIDDEN PER_THREAD struct waiter first_try;
 
 int keep_trying(Attachment *, attempt_fn, void *context, int64_t timeout, unsigned manners,
                 uint32_t size);
@@ -35,6 +35,7 @@ INLINE PyObject *run_blocking(const struct operation *operation, void *context,
     Attachment *at = attachment_of(request.handle);
     struct step step = {.at = at, .context = context};
     PyObject *result = NULL;
+    CRITICAL(at);
     if (operation->prepare(&step, &request)) {
         int outcome = !operation->advance
                           ? perform(step)

@@ -9,9 +9,7 @@ typedef struct ParkingLot {
     PyObject_HEAD
     struct kept_fd reader, writer;
     unsigned long generation;
-    PyObject *wait_queues; /* From a wait queue's key to the address of its first parked task. */
-    struct link everyone;
-    struct link called; /* Guarded by the watchers' lock. */
+    struct link everyone, called; /* Guarded by the watchers' lock, as their futures are. */
 } ParkingLot;
 
 static PyTypeObject *ParkingLotType;
@@ -36,7 +34,31 @@ void rouse_task(struct visitor *visitor) {
     unlock_watchers();
 }
 
-/* Lines. */
+void set_future(struct parked *parked, PyObject *future) {
+    PyObject *old = parked->future;
+    if (!old && !future)
+        return;
+    lock_watchers();
+    parked->future = future;
+    unlock_watchers();
+    Py_XDECREF(old);
+}
+
+/* Wait queues. */
+
+/* The newest of the handle's other tasks that wait at this parking lot for the same thing. */
+static struct parked *last_in_queue(struct parked *parked, ParkingLot *parking_lot) {
+    const struct step *step = &parked->wait.step;
+    const struct link *end = &step->at->visitors;
+    for (struct link *link = end->previous; link != end; link = link->previous) {
+        struct parked *other = (struct parked *)MEMBER_OF(struct visitor, link, link);
+        if (other->wait.visitor.rouse == rouse_task && other->parking_lot == parking_lot &&
+            other->wait.step.attempt == step->attempt &&
+            memcmp(other->wait.step.subject, step->subject, sizeof step->subject) == 0)
+            return other;
+    }
+    return NULL;
+}
 
 bool enter_wait_queue(struct parked *parked, PyObject *object) {
     if (!PyObject_TypeCheck(object, ParkingLotType)) {
@@ -44,66 +66,45 @@ bool enter_wait_queue(struct parked *parked, PyObject *object) {
         return false;
     }
     ParkingLot *parking_lot = (ParkingLot *)object;
-    const struct step *step = &parked->wait.step;
-    uint64_t key[] = {(uintptr_t)step->at, (uintptr_t)step->attempt, step->subject[0],
-                      step->subject[1]};
-    if (!(parked->queue_key = PyBytes_FromStringAndSize((char *)key, sizeof key)) ||
-        !(parked->address = PyLong_FromVoidPtr(parked)))
-        return false;
-    PyObject *first = PyDict_GetItem(parking_lot->wait_queues, parked->queue_key);
-    if (!first && PyDict_SetItem(parking_lot->wait_queues, parked->queue_key, parked->address) < 0)
-        return false;
-    parked->is_first = !first;
+    struct parked *last = last_in_queue(parked, parking_lot);
+    parked->is_first = !last;
     link_init(&parked->in_queue);
-    if (first)
-        link_before(&((struct parked *)PyLong_AsVoidPtr(first))->in_queue, &parked->in_queue);
-    link_before(&parking_lot->everyone, &parked->everyone);
+    if (last)
+        link_before(last->in_queue.next, &parked->in_queue);
     link_init(&parked->called);
     parked->watch = (struct watch){.wait = &parked->wait, .ring = ring};
+    lock_watchers();
+    link_before(&parking_lot->everyone, &parked->everyone);
     parked->parking_lot = (ParkingLot *)Py_NewRef(object);
+    unlock_watchers();
     return true;
 }
 
-static void forget_call(struct parked *parked) {
+void answer_call(struct parked *parked) {
+    suspend_watch(&parked->watch);
     lock_watchers();
     link_remove(&parked->called);
     unlock_watchers();
 }
 
-void answer_call(struct parked *parked) {
-    suspend_watch(&parked->watch);
-    forget_call(parked);
-}
-
-static void pass_first_place_on(struct parked *parked) {
-    PyObject *wait_queues = parked->parking_lot->wait_queues, *error = take_error();
-    struct parked *next = MEMBER_OF(struct parked, in_queue, parked->in_queue.next);
-    /* Neither can fail: the key is there. */
-    if (next == parked) {
-        PyDict_DelItem(wait_queues, parked->queue_key);
-    } else {
-        PyDict_SetItem(wait_queues, parked->queue_key, next->address);
-        next->is_first = true;
-        rouse_task(&next->wait.visitor);
-    }
-    restore_error(error);
-}
-
 void leave_wait_queue(struct parked *parked) {
     ParkingLot *parking_lot = parked->parking_lot;
-    if (parking_lot) {
-        if (!is_inherited(&parked->wait))
-            end_watch(&parked->watch);
-        forget_call(parked);
-        if (parked->is_first)
-            pass_first_place_on(parked);
-        link_remove(&parked->in_queue);
-        link_remove(&parked->everyone);
-        parked->parking_lot = NULL;
+    if (!parking_lot)
+        return;
+    if (!is_inherited(&parked->wait))
+        end_watch(&parked->watch);
+    struct parked *next = MEMBER_OF(struct parked, in_queue, parked->in_queue.next);
+    lock_watchers();
+    if (parked->is_first && next != parked) {
+        next->is_first = true;
+        call_parked(next);
     }
-    Py_CLEAR(parked->queue_key);
-    Py_CLEAR(parked->address);
-    Py_XDECREF((PyObject *)parking_lot);
+    link_remove(&parked->called);
+    link_remove(&parked->in_queue);
+    link_remove(&parked->everyone);
+    parked->parking_lot = NULL;
+    unlock_watchers();
+    Py_DECREF(parking_lot);
 }
 
 /* For the subclass. */
@@ -134,25 +135,30 @@ static PyObject *take_called(PyObject *object, PyObject *Py_UNUSED(none)) {
 }
 
 static bool is_worth_a_try(struct parked *parked) {
-    lock_watchers();
-    bool futile = parked->watch.state == WATCHED && parked->wait.waiter.vigil == FOR_THE_WORD &&
-                  !words_have_changed(&parked->watch);
-    unlock_watchers();
-    return !futile;
+    return parked->is_first &&
+           (parked->watch.state != WATCHED || parked->wait.waiter.vigil != FOR_THE_WORD ||
+            words_have_changed(&parked->watch));
 }
 
 static PyObject *overdue(PyObject *object, PyObject *Py_UNUSED(none)) {
     PyObject *futures = PyList_New(0);
+    bool listed = futures;
+    lock_watchers();
     FOR_EACH_LINK(link, &((ParkingLot *)object)->everyone) {
         struct parked *parked = MEMBER_OF(struct parked, everyone, link);
-        if (futures && parked->is_first && is_worth_a_try(parked) && !add_future(futures, parked))
-            Py_CLEAR(futures);
+        listed = listed && (!is_worth_a_try(parked) || add_future(futures, parked));
     }
+    unlock_watchers();
+    if (!listed)
+        Py_CLEAR(futures);
     return futures;
 }
 
 static PyObject *is_empty(PyObject *self, PyObject *Py_UNUSED(none)) {
-    return PyBool_FromLong(link_is_alone(&((ParkingLot *)self)->everyone));
+    lock_watchers();
+    bool is_alone = link_is_alone(&((ParkingLot *)self)->everyone);
+    unlock_watchers();
+    return PyBool_FromLong(is_alone);
 }
 
 static PyObject *fileno_of(PyObject *self, PyObject *Py_UNUSED(none)) {
@@ -170,8 +176,7 @@ static PyObject *parking_lot_new(PyTypeObject *type, PyObject *Py_UNUSED(args),
     self->generation = generation;
     link_init(&self->everyone);
     link_init(&self->called);
-    int error =
-        (self->wait_queues = PyDict_New()) ? keep_pipe(&self->reader, &self->writer) : ENOMEM;
+    int error = keep_pipe(&self->reader, &self->writer);
     if (!error)
         return (PyObject *)self;
     Py_DECREF(self);
@@ -181,7 +186,7 @@ static PyObject *parking_lot_new(PyTypeObject *type, PyObject *Py_UNUSED(args),
 /* A waiting task lives as long as its loop's parking lot does, whether or not the program keeps
  * it. */
 static int parking_lot_traverse(PyObject *self, visitproc visit, void *arg) {
-    if (((ParkingLot *)self)->wait_queues)
+    if (((ParkingLot *)self)->everyone.next)
         FOR_EACH_LINK(link, &((ParkingLot *)self)->everyone) {
             Py_VISIT(MEMBER_OF(struct parked, everyone, link)->future);
         }
@@ -195,7 +200,6 @@ static void parking_lot_dealloc(PyObject *object) {
     PyObject_GC_UnTrack(object);
     drop_fd(&self->writer);
     drop_fd(&self->reader);
-    Py_XDECREF(self->wait_queues);
     PyObject_GC_Del(object);
     Py_DECREF(type);
 }

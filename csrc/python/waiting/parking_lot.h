@@ -18,11 +18,13 @@ struct parked {
     struct wait wait;
     struct watch watch;
     struct ParkingLot *parking_lot; /* NULL unless it is in a wait queue. */
-    PyObject *queue_key, *address;
     struct link in_queue, everyone, called;
     bool is_first;
     PyObject *future; /* What its task awaits, if it is suspended. The parking lot's reference. */
 };
+
+/* Takes the reference, which may be NULL. */
+void set_future(struct parked *, PyObject *future);
 
 /* For begin_wait. */
 void rouse_task(struct visitor *);

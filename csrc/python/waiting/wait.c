@@ -6,6 +6,8 @@ void begin_wait(struct wait *wait, void (*rouse)(struct visitor *)) {
     wait->visitor.rouse = rouse;
     wait->visitor.generation = generation;
     link_before(&at->visitors, &wait->visitor.link);
+    at->habits.uses += LOAD_SHARED(at->unlocked_uses);
+    STORE_SHARED(at->unlocked_uses, 0);
     core.waiter.begin(&wait->waiter, wait->step.timeout, &at->habits);
 }
 

@@ -28,9 +28,8 @@ _Withdrawals = list[Callable[[], object]]
 _Issued = list[tuple[weakref.ref[Segment], Ack | None]]
 
 _recording = threading.local()
-# How many pickles of each segment found no word free; in a list, so that no thread can come
-# between reading the count and writing it.
-_without_ack: weakref.WeakKeyDictionary[Segment, list[int]] = weakref.WeakKeyDictionary()
+# An entry for each pickle that found no word free. Threads could not share a count.
+_without_ack: weakref.WeakKeyDictionary[Segment, list[None]] = weakref.WeakKeyDictionary()
 _for_children: weakref.WeakKeyDictionary[object, _Issued] = weakref.WeakKeyDictionary()
 
 
@@ -43,12 +42,10 @@ def _word(segment: Segment, offset: int) -> _native.AtomicInt:
 def _keep(segment: Segment, ack: Ack | None, word: _native.AtomicInt | None) -> None:
     def is_on_its_way() -> bool:
         if ack is None or word is None:
-            return _without_ack[segment][0] > 0
+            return bool(_without_ack[segment])
         return word.load() == ack[1]
 
-    if segment.pickles_out is None:
-        segment.pickles_out = weakref.WeakSet()
-    segment.pickles_out.add(is_on_its_way)
+    segment.pickles_out.add(weakref.ref(is_on_its_way, segment.pickles_out.discard))
     lifetime.keep((segment.key, ack), is_on_its_way)
 
 
@@ -63,7 +60,7 @@ def issue(segment: Segment) -> Ack | None:
             ack = offset, number
             break
     else:
-        _without_ack.setdefault(segment, [0])[0] += 1
+        _without_ack.setdefault(segment, []).append(None)
     if (withdrawals := getattr(_recording, "withdrawals", None)) is not None:
         withdrawals.append(functools.partial(_withdraw, segment, ack))
     _withdraw_with_child(segment, ack)
@@ -73,7 +70,7 @@ def issue(segment: Segment) -> Ack | None:
 
 def _withdraw(segment: Segment, ack: Ack | None) -> None:
     if ack is None:
-        _without_ack[segment][0] -= 1
+        del _without_ack[segment][-1:]
     else:
         sign(segment, ack)
 

@@ -5,11 +5,12 @@ of it: it was never pickled, and there was no fork in its lifetime. Other slots 
 kernel frees the whole arena: when no process has an object there, or has it in `_kept`.
 
 There is no lock here, for a fork could catch one held. Each step that threads may race on is a
-single operation on a list, set or iterator.
+single operation on a list, a dict or a count.
 """
 
 from __future__ import annotations
 
+import itertools
 import os
 import weakref
 
@@ -44,7 +45,8 @@ class _Arena:
     def __init__(self, slot_size: int, size: int) -> None:
         self.segment = create_anonymous(Kind.Arena, (slot_size,), HEADER_SIZE + size)
         self.slot_size = slot_size
-        self.fresh = iter(range(HEADER_SIZE, HEADER_SIZE + size, slot_size))
+        self.fresh = itertools.count(HEADER_SIZE, slot_size)  # A range's iterator needs the GIL.
+        self.end = HEADER_SIZE + size
         self.claims: dict[int, _Claim] = {}
         self.dropped: list[_Claim] = []
 
@@ -53,7 +55,7 @@ class _Arena:
             try:
                 claim = self.dropped.pop()
             except IndexError:
-                return next(self.fresh, None)
+                return offset if (offset := next(self.fresh)) < self.end else None
             del self.claims[claim.offset]
             if claim.is_private():
                 end = claim.offset + self.slot_size

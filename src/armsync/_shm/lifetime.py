@@ -15,7 +15,6 @@ unless arena.py keeps it for new ones. The kernel frees it when the last process
 
 from __future__ import annotations
 
-import collections
 import os
 from collections.abc import Callable, Hashable
 
@@ -85,7 +84,8 @@ class Piece(Place):
 
 
 # Each entry is a test of whether it is still needed, and holds references to what it keeps.
-_ledger: collections.OrderedDict[Hashable, Callable[[], bool]] = collections.OrderedDict()
+_ledger: dict[Hashable, Callable[[], bool]] = {}
+_unswept: list[Hashable] = []  # The keys that have yet to have their turn, the oldest last.
 _KEPT_PER_SWEEP = 16
 
 
@@ -99,14 +99,18 @@ def sweep(most_kept: int = _KEPT_PER_SWEEP) -> None:
     Other threads may sweep and keep meanwhile, and an exception may come between any two steps, so
     an entry leaves the ledger only once its test has failed.
     """
-    kept = 0
-    while kept < most_kept and kept < len(_ledger):
+    kept, has_wrapped = 0, False
+    while _ledger and kept < most_kept:
         try:
-            key = next(iter(_ledger))
-            is_needed = _ledger[key]
-            _ledger.move_to_end(key)
-        except (KeyError, RuntimeError, StopIteration):
-            return
+            key = _unswept.pop()
+        except IndexError:
+            if has_wrapped:
+                return
+            has_wrapped = True
+            _unswept.extend(reversed(_ledger.copy()))
+            continue
+        if (is_needed := _ledger.get(key)) is None:
+            continue
         if is_needed():
             kept += 1
         elif (newer := _ledger.pop(key, is_needed)) is not is_needed:
