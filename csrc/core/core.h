@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "core/elastic/broadcast.h"
+#include "core/elastic/loans.h"
 #include "core/instructions.h"
 #include "core/queue.h"
 #include "core/readiness.h"
@@ -40,14 +40,15 @@
     X(struct task_ops,        tasks)                                                           \
     X(struct queue_ops,       elastic_spsc)                                                    \
     X(struct queue_ops,       elastic_mpmc)                                                    \
-    X(struct fast_ops,     fast_spsc)                                                    \
-    X(struct fast_ops,     fast_mpmc)                                                    \
+    X(struct fast_ops,        fast_spsc)                                                       \
+    X(struct fast_ops,        fast_mpmc)                                                       \
     X(struct task_ops,        elastic_tasks)                                                   \
     X(struct queue_ops,       broadcast)                                                       \
     X(struct queue_ops,       latest)                                                          \
     X(struct subscriber_ops,  subscribers)                                                     \
-    X(struct slab_ops,      slabs)                                                         \
-    X(struct readiness_ops,    readiness)                                                        \
+    X(struct slab_ops,        slabs)                                                           \
+    X(struct loan_ops,        loans)                                                           \
+    X(struct readiness_ops,   readiness)                                                       \
     X(struct stack_ops,       stack)
 // clang-format on
 

@@ -21,7 +21,7 @@ struct look {
 
 /* What a handle on a Broadcast or a Latest keeps. See elastic/broadcast.h. */
 struct share {
-    uint64_t number; /* Of the item that it has just published or, from a Latest, taken. */
+    uint64_t number; /* Of the item that it has just published or taken. */
     bool blocks;
 
     /* A writer's. The caller sets `pinned`. */
@@ -30,6 +30,7 @@ struct share {
     uint32_t joins; /* as long as no other has joined. */
 
     /* A reader's. */
+    bool is_lossy;   /* It has a `maxsize` of its own, and writers take no notice of it. */
     uint64_t taken;  /* The number of the item that it read last, or is to follow. */
     uint64_t cursor; /* The position and address of that item or an earlier one, if still kept. */
     uint64_t missed;

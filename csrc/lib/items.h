@@ -11,6 +11,9 @@
  * 32-bit count of parts, a 32-bit size for each, then the parts, the pickle first. */
 enum encoding { AS_BYTES, AS_PICKLE, AS_PARTS };
 
+/* The pickle and each array are padded, so that the next part starts at a multiple of this. */
+#define PART_ALIGNMENT 64
+
 struct item_parts {
     const struct queue_ops *ops;
     const struct task_ops *tasks; /* NULL unless it is a Queue. */

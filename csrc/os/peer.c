@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 /* A token's lock starts at token << 23. Its length is the process id, which is at most 2^22: the
@@ -116,24 +117,37 @@ static bool shares_ids_with_family(const struct registry *registry) {
 
 /* Tokens. */
 
-uint32_t registry_own_token(const struct registry *registry, int fd) {
+static uint32_t lock_new_token(const struct registry *registry, int fd, int pid) {
     /* Once the counter has wrapped, tokens still in use are passed over. The bound is for a file
      * that a stranger has locked whole. */
     int error = EAGAIN;
     for (int tries = 0; error == EAGAIN && tries < 65536; tries++) {
         uint32_t token = next_number(registry) % FIRST_LONE_TOKEN;
         struct flock lock = range(F_WRLCK, token, 0);
-        lock.l_len = getpid();
+        lock.l_len = pid;
         if (token != 0 && (error = take(fd, lock)) == 0)
             return token;
     }
     return 0;
 }
 
+void *registry_anchor(const struct registry *registry, int pid, uint32_t *token) {
+    int fd = registry_reopen(registry);
+    if (fd < 0)
+        return NULL;
+    *token = lock_new_token(registry, fd, pid);
+    void *anchor = *token ? mmap(NULL, 1, PROT_READ, MAP_SHARED, fd, 0) : MAP_FAILED;
+    close(fd);
+    return anchor == MAP_FAILED ? NULL : anchor;
+}
+
+uint32_t registry_nameless_token(const struct registry *registry) {
+    return first_of(registry->family) + NAMELESS + next_number(registry) % NAMELESS;
+}
+
 uint32_t registry_family_token(const struct registry *registry) {
-    return first_of(registry->family) + (shares_ids_with_family(registry)
-                                             ? (uint32_t)getpid()
-                                             : NAMELESS + next_number(registry) % NAMELESS);
+    return shares_ids_with_family(registry) ? first_of(registry->family) + (uint32_t)getpid()
+                                            : registry_nameless_token(registry);
 }
 
 int pid_in_token(uint32_t token) {

@@ -16,6 +16,9 @@
  *               the same family prove it dead by that id; for others it lives as long as the
  *               family. A process whose namespace has no range gets a number instead of its id.
  *
+ * Loan token    An own token whose anchor children do inherit, so that it stands for all the
+ *               processes that share a loan (core/elastic/loans.h).
+ *
  * Lone token    For a lock in a caller's buffer. No file lock backs it, and that memory may be a
  *               segment to others, so it is never taken for dead.
  *
@@ -69,9 +72,15 @@ int registry_reopen(const struct registry *);
 int registry_join_family(struct registry *, int fd);
 int registry_lock_family(const struct registry *, int fd);
 
-/* Takes the lock of a new token through `fd`, a description of the caller's own. 0 if it cannot. */
-uint32_t registry_own_token(const struct registry *, int fd);
+/* In place of a process id, for a token that stands for no one process. */
+#define NO_ONE_PROCESS ((1 << 22) + 1)
+
+/* Takes a new token for that process, and returns its anchor: a mapping of one page. NULL if it
+ * cannot. The caller must keep other threads from forking meanwhile. */
+void *registry_anchor(const struct registry *, int pid, uint32_t *token);
 uint32_t registry_family_token(const struct registry *);
+/* One that lives for as long as any of the family does. */
+uint32_t registry_nameless_token(const struct registry *);
 
 /* Whether any description but the registry's has a lock, other than that of this process's
  * token. */
@@ -80,7 +89,8 @@ bool peer_has_company(const struct peer *me);
 /* A system call, except for this process's own token. Any doubt counts as alive. */
 bool peer_is_dead(const struct peer *me, uint32_t token);
 
-/* Finds some live own token in [first, last], and that process's id in its own PID namespace. */
+/* Finds some live own token in [first, last], and that process's id in its own PID namespace, or
+ * NO_ONE_PROCESS. */
 bool peer_find(const struct registry *, uint32_t first, uint32_t last, uint32_t *token, int *pid);
 
 /* The process id in a family token, or 0. */

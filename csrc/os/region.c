@@ -35,8 +35,9 @@ int region_open(struct region *region, struct segment *segment) {
 }
 
 void region_close(struct region *region) {
-    region->in_use = 0;
-    region_unmap_all(region);
+    for (uint32_t number = 0; number < region->mapping_count; number++)
+        if (region->mappings[number].base)
+            munmap(region->mappings[number].base, region->mappings[number].size);
     free(region->mappings);
     if (region->seed)
         munmap(region->seed, 1);
@@ -149,7 +150,7 @@ struct mapping *region_map(struct region *region, uint32_t number, uint64_t offs
     struct mapping *mapping = &region->mappings[number];
     if (!(mapping->base = map_range(region, offset, size)))
         return NULL;
-    region->mapped += mapping->size = (size_t)size;
+    region->mapped += mapping->size = (uint32_t)size;
     return mapping;
 }
 
@@ -162,7 +163,7 @@ void region_prefault(const struct mapping *mapping) { prefault(mapping->base, ma
 
 void region_unmap(struct region *region, uint32_t number) {
     struct mapping *mapping = &region->mappings[number];
-    if (mapping->base && (!region->in_use || !mapping->cell_size)) {
+    if (mapping->base && !mapping->loans && (!region->in_use || !mapping->cell_size)) {
         munmap(mapping->base, mapping->size);
         region->mapped -= mapping->size;
         *mapping = (struct mapping){0};

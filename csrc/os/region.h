@@ -18,12 +18,13 @@ static inline uint64_t in_whole_grains(uint64_t size) {
 }
 
 struct mapping {
-    char *base; /* NULL unless it is mapped. */
-    size_t size;
+    char *base;     /* NULL unless it is mapped. */
+    uint32_t size;  /* A slab is smaller than 2 GiB. */
+    uint32_t loans; /* While there are any, it is not unmapped. */
     /* The caller's own record of what is in it. Zeros unless it is mapped. */
     char *payloads;
     uint32_t cells, cell_size;
-    char padding[24 - 3 * sizeof(size_t)]; /* To 32 bytes, so that a shift finds one. */
+    char padding[16 - 2 * sizeof(char *)]; /* To 32 bytes, so that a shift finds one. */
 };
 
 struct region {

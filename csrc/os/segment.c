@@ -57,17 +57,9 @@ int segments_start(void) {
 }
 
 static bool take_own_token(struct segment *segment) {
-    int fd = registry_reopen(&segment->registry);
-    if (fd < 0)
+    if (!(segment->anchor = registry_anchor(&segment->registry, getpid(), &segment->me.token)))
         return false;
-    void *anchor = MAP_FAILED;
-    if ((segment->me.token = registry_own_token(&segment->registry, fd)))
-        anchor = mmap(NULL, SEGMENT_HEADER_SIZE, PROT_READ, MAP_SHARED, fd, 0);
-    close(fd);
-    if (anchor == MAP_FAILED)
-        return false;
-    madvise(anchor, SEGMENT_HEADER_SIZE, MADV_DONTFORK);
-    segment->anchor = anchor;
+    madvise(segment->anchor, SEGMENT_HEADER_SIZE, MADV_DONTFORK);
     link_before(&anchors, &segment->anchored);
     return true;
 }
@@ -82,7 +74,6 @@ bool segment_is_joined(const struct segment *segment) {
 void segment_join(struct segment *segment) {
     lock_anchors();
     if (segment->joined_in != generation) {
-        segment->anchor = NULL;
         if (!take_own_token(segment))
             segment->me.token = registry_family_token(&segment->registry);
         segment->joined_in = generation;

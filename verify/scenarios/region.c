@@ -78,7 +78,7 @@ struct mapping *region_map(struct region *region, uint32_t number, uint64_t offs
         return NULL;
     if (number >= region->mapping_count)
         region->mapping_count = number + 1;
-    region->mappings[number] = (struct mapping){page_at(offset, size), (size_t)size};
+    region->mappings[number] = (struct mapping){page_at(offset, size), (uint32_t)size};
     return &region->mappings[number];
 }
 

@@ -106,13 +106,19 @@ static enum outcome publish(struct queue *queue, struct slot *slot) {
     return publish_by(append, queue, slot, FUTEX_ALL);
 }
 
+static bool has_room(const struct queue *queue) {
+    uint64_t number;
+    return !queue->share.blocks || newest(queue, &number) != DONE ||
+           number - slowest(queue, number, true) < queue->maxsize;
+}
+
 static void trim(struct queue *queue, uint32_t now, bool urgent) {
     PER_BACKEND(slabs).trim(queue, now, urgent);
 }
 
 const struct queue_ops PER_BACKEND(broadcast) = {
-    measure,       attach, reserve, publish, give_back_cell, take, finish,
-    seal_and_flag, count,  NULL,    detach,  trim,           watch};
+    measure,       attach, reserve,  publish, give_back_cell, take, finish,
+    seal_and_flag, count,  has_room, detach,  trim,           watch};
 const struct queue_ops PER_BACKEND(latest) = {measure,     attach, reserve, publish, give_back_cell,
                                               take_newest, finish, NULL,    NULL,    NULL,
                                               NULL,        trim,   NULL};

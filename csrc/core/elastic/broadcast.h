@@ -17,12 +17,14 @@
  *         total  in a cell: the item's number, rotated so that its low bits are the position.
  *         pin    a position above the reader's token, and whether it keeps that cell, the next or
  *                both. 0 if nobody has it.
- *         slot   a subscription's word (a serial number above COUNTED and its reader's token), the
+ *         slot   a subscription's word (a serial number above a flag and its reader's token), the
  *                number of the item that it read last, and how many it has missed.
  *
  * States  Cell    WRITING -> QUEUED, the link, then SPENT. It is free once the head is past it
  *                 and no pin names it. Each writer works that out, so nobody has to mark it.
  *         Slot    vacant -> a token -> COUNTED, once it has its number -> vacant, with a new serial
+ *                 A subscriber that keeps only the newest few is LOSSY instead, and so no writer
+ *                 waits for it. It is the only kind that a Latest has.
  *
  * Copies  A copy of a handle takes its slot over, while the old holder may be paused inside a read.
  *         So a read counts only once a CAS has moved the slot's number on, and one of them loses.
@@ -67,6 +69,7 @@
 
 #define PINS (PIN_LINES * PINS_PER_LINE)
 #define COUNTED (UINT64_C(1) << 31)
+#define LOSSY (UINT64_C(1) << 30)
 /* As a handle's cursor: start at the head. No cell has this address. */
 #define NO_CURSOR 1
 
@@ -96,6 +99,17 @@ struct pinned {
     uint32_t count;
     uint64_t positions[2 * PINS];
 };
+
+/* Before the handle subscribes. `most` is at most a Broadcast's own `maxsize`, or 1 for a Latest. */
+INLINE void keep_only_newest(struct queue *queue, uint32_t most) {
+    queue->maxsize = most;
+    queue->share.blocks = false;
+    queue->share.is_lossy = true;
+}
+
+INLINE uint64_t flag_of_reader(const struct share *share) {
+    return share->is_lossy ? LOSSY : COUNTED;
+}
 
 /* The rest of the operations are a queue's. For `take`, `count`, `watch` and `detach`, a
  * Broadcast's handle must have subscribed. A Latest's `take` waits for an item that is newer than

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/elastic/words.h"
+#include "core/parts.h"
 #include "os/cpu.h"
 
 #define HAZARDS (HAZARD_LINES * HAZARDS_PER_LINE)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/elastic/words.h"
+#include "core/parts.h"
 
 enum { THIS_CELL = 1, NEXT_CELL = 2 };
 
@@ -12,6 +13,11 @@ INLINE struct broadcast *broadcast(const struct queue *queue) {
 /* Neighbouring numbers are on different cache lines. */
 INLINE uint64_t *pin_at(const struct queue *queue, uint32_t number) {
     return &broadcast(queue)->pins[number % PIN_LINES][number / PIN_LINES % PINS_PER_LINE];
+}
+
+/* A reader's slot has its pin's offset above its cell's address, as its `place`. */
+INLINE uint64_t *pin_in(const struct queue *queue, uint64_t place) {
+    return (uint64_t *)((char *)queue->shared + (place >> 32));
 }
 
 INLINE uint64_t make_pin(const struct queue *queue, uint64_t word, unsigned cells) {
@@ -42,7 +48,8 @@ INLINE void loosen_pin(const struct queue *queue, uint64_t *pin, uint64_t rest) 
  * have passed. */
 INLINE bool set_pin(const struct queue *queue, uint64_t **pin, uint64_t word, unsigned cells) {
     uint64_t mine = make_pin(queue, word, cells);
-    uint32_t first = queue->share.reader_slot_word ? queue->share.reader_slot : queue->me->token;
+    uint32_t first =
+        queue->share.reader_slot_word ? queue->share.reader_slot : queue->me->token % SUBSCRIBERS;
     loosen_pin(queue, *pin, 0);
     if (arch_cas64(*pin = pin_at(queue, first), 0, mine, RELAXED) != 0 &&
         !(*pin = take_any_pin(queue, first, mine)))

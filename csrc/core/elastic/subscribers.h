@@ -102,10 +102,10 @@ static enum outcome enroll(struct queue *queue) {
             !change_reader_slot(queue, reader_slot, word, mine))
             continue;
         queue->share.reader_slot = reader_slot;
-        queue->share.reader_slot_word = mine | COUNTED;
+        queue->share.reader_slot_word = mine | flag_of_reader(&queue->share);
         show_taken(queue);
         show_missed(queue);
-        change_reader_slot(queue, reader_slot, mine, mine | COUNTED);
+        change_reader_slot(queue, reader_slot, mine, queue->share.reader_slot_word);
         arch_add32(&broadcast(queue)->joins, 1, RELEASE); /* (V) */
         return DONE;
     }
@@ -117,10 +117,11 @@ static enum outcome enroll(struct queue *queue) {
 NOINLINE enum outcome enroll_again(struct queue *queue) {
     struct share *share = &queue->share;
     struct progress *progress = &broadcast(queue)->reader_slots[share->reader_slot];
-    uint64_t word, mine = serial_of(share->reader_slot_word) | COUNTED | queue->me->token;
+    uint64_t flag = flag_of_reader(share);
+    uint64_t word, mine = serial_of(share->reader_slot_word) | flag | queue->me->token;
     do {
         word = word_of_reader_slot(queue, share->reader_slot);
-        if (serial_of(word) != serial_of(mine) || !(word & COUNTED))
+        if (serial_of(word) != serial_of(mine) || !(word & flag))
             return enroll(queue);
         if (share->reader_slot_word == mine && word != mine &&
             !peer_is_dead(queue->me, reader_in(word)))
@@ -176,7 +177,7 @@ static uint32_t subscribers(const struct queue *queue) {
     uint32_t count = 0;
     for (uint32_t reader_slot = 0; reader_slot < SUBSCRIBERS; reader_slot++) {
         uint64_t word = word_of_reader_slot(queue, reader_slot);
-        count += (word & COUNTED) && !peer_is_dead(queue->me, reader_in(word));
+        count += (word & (COUNTED | LOSSY)) && !peer_is_dead(queue->me, reader_in(word));
     }
     return count;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/elastic/words.h"
+#include "core/parts.h"
 
 /* The model checker makes these small. */
 #ifndef TRIM_MILLISECONDS

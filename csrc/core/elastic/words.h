@@ -1,7 +1,7 @@
 /* Packing and unpacking the words that elastic.h describes. */
 #pragma once
 
-#include "core/parts.h"
+#include "core/elastic/elastic.h"
 
 #define LOW_BITS 31
 #define LOW_MASK ((UINT32_C(1) << LOW_BITS) - 1)

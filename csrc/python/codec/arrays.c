@@ -60,21 +60,33 @@ static bool has_ordinary_dtype(PyObject *array) {
     return is_ordinary;
 }
 
-/* The order in which an array with gaps arrives depends on NumPy's version, unless it is flat. */
+/* Whether it is a contiguous array with its axes in another order, which NumPy's own pickle keeps in
+ * some versions. */
+static bool may_be_transposed(const Py_buffer *view) {
+    Py_ssize_t reach = view->itemsize;
+    for (int i = 0; i < view->ndim; i++) {
+        if (view->strides[i] < 0 && view->shape[i] > 1)
+            return false;
+        reach += (view->shape[i] - 1) * view->strides[i];
+    }
+    return reach == view->len;
+}
+
 static bool describe(PyObject *object, struct array *array) {
     Py_buffer *view = &array->view;
     if (!has_ordinary_dtype(object) || PyObject_GetBuffer(object, view, PyBUF_RECORDS_RO) < 0)
         return false;
-    array->is_fortran = view->ndim > 1 && !PyBuffer_IsContiguous(view, 'C');
+    bool is_c = PyBuffer_IsContiguous(view, 'C');
+    array->is_fortran = !is_c && PyBuffer_IsContiguous(view, 'F');
     if ((array->dtype = name_of_dtype(view)) &&
-        (!array->is_fortran || PyBuffer_IsContiguous(view, 'F')))
+        (is_c || array->is_fortran || !may_be_transposed(view)))
         return true;
     PyBuffer_Release(view);
     return false;
 }
 
 bool open_array(PyObject *object, struct array *array) {
-    if ((PyObject *)Py_TYPE(object) != array_class() || may_have_reducer(Py_TYPE(object)))
+    if (may_have_reducer(Py_TYPE(object)))
         return false;
     bool was_paused = pause_collector(); /* A collection could run any code. */
     bool opened = describe(object, array);
@@ -105,15 +117,17 @@ static bool is_shape(PyObject *object) {
     return true;
 }
 
+static bool is_data(PyObject *object) {
+    return PyByteArray_CheckExact(object) || PyMemoryView_Check(object);
+}
+
 static bool is_zero(PyObject *object) { return PyLong_CheckExact(object) && PyObject_Not(object); }
 
 /* NumPy checks that the data is enough for the shape. */
-bool is_array_call(PyObject *function, PyObject *arguments) {
+bool is_array_call(PyObject *arguments) {
     Py_ssize_t count = PyTuple_CheckExact(arguments) ? Py_SIZE(arguments) : 0;
-    return function == array_class() && (count == 3 || count == 6) &&
-           is_shape(PyTuple_GetItem(arguments, 0)) &&
-           is_dtype_name(PyTuple_GetItem(arguments, 1)) &&
-           PyByteArray_CheckExact(PyTuple_GetItem(arguments, 2)) &&
+    return (count == 3 || count == 6) && is_shape(PyTuple_GetItem(arguments, 0)) &&
+           is_dtype_name(PyTuple_GetItem(arguments, 1)) && is_data(PyTuple_GetItem(arguments, 2)) &&
            (count == 3 ||
             (is_zero(PyTuple_GetItem(arguments, 3)) && PyTuple_GetItem(arguments, 4) == Py_None &&
              is_text(PyTuple_GetItem(arguments, 5), "F")));

@@ -4,9 +4,8 @@
  */
 #include "python/codec/decoder.h"
 
-#include "python/codec/arrays.h"
-#include "python/codec/opcodes.h"
 #include "python/codec/pile.h"
+#include "python/codec/read_instances.h"
 #include "python/codec/scratch.h"
 #include "python/codec/strings.h"
 
@@ -17,8 +16,8 @@
 
 /* Containers. Each of these takes its objects' references, whether or not it succeeds. */
 
-INLINE PyObject *fill(PyObject *sequence, int (*set)(PyObject *, Py_ssize_t, PyObject *),
-                      PyObject **objects, size_t count) {
+INLINE PyObject *fill_with(PyObject *sequence, int (*set)(PyObject *, Py_ssize_t, PyObject *),
+                           PyObject **objects, size_t count) {
     if (!sequence)
         drop(objects, count);
     else
@@ -28,17 +27,18 @@ INLINE PyObject *fill(PyObject *sequence, int (*set)(PyObject *, Py_ssize_t, PyO
 }
 
 NOINLINE PyObject *make_tuple(PyObject **objects, size_t count) {
-    return fill(PyTuple_New((Py_ssize_t)count), PyTuple_SetItem, objects, count);
+    return fill_with(PyTuple_New((Py_ssize_t)count), PyTuple_SetItem, objects, count);
 }
 
 NOINLINE PyObject *make_list(PyObject **objects, size_t count) {
-    return fill(PyList_New((Py_ssize_t)count), PyList_SetItem, objects, count);
+    return fill_with(PyList_New((Py_ssize_t)count), PyList_SetItem, objects, count);
 }
 
 /* What is left of a budget of objects after this key, or less than 0. Under `python -b`, comparing
- * bytes with another key warns, which runs Python code. */
+ * bytes with another key warns, which runs Python code. So may an instance's hash. */
 static Py_ssize_t spend_on(PyObject *key, Py_ssize_t budget, bool purely) {
-    if (purely && PyBytes_CheckExact(key))
+    if ((purely && PyBytes_CheckExact(key)) ||
+        !PyType_HasFeature(Py_TYPE(key), Py_TPFLAGS_IMMUTABLETYPE))
         return -1;
     budget--;
     for (Py_ssize_t i = 0; budget >= 0 && PyTuple_CheckExact(key) && i < Py_SIZE(key); i++)
@@ -56,11 +56,12 @@ NOINLINE PyObject *make_dict(PyObject **objects, size_t count, bool purely) {
     return dict;
 }
 
-NOINLINE PyObject *make_array(PyObject **objects) {
-    PyObject *array =
-        is_array_call(objects[0], objects[1]) ? PyObject_Call(objects[0], objects[1], NULL) : NULL;
-    drop(objects, 2);
-    return array;
+/* The kind of recipe whose state is a container that ends with this opcode, if BUILD comes next. */
+INLINE enum recipe_kind kind_built_by(uint8_t opcode, const char *next) {
+    if (*next == OP_BUILD)
+        return opcode == OP_DICT ? ATTRIBUTES : opcode == OP_LIST ? FROZEN_SLOTS : BY_PICKLE;
+    return opcode == OP_DICT && (uint8_t)*next == OP_TUPLE2 && next[1] == OP_BUILD ? SLOTS
+                                                                                   : BY_PICKLE;
 }
 
 /* Numbers. */
@@ -108,7 +109,7 @@ NOINLINE PyObject *make_long(const char *from, size_t size) {
 /* As in pickle, only the objects since the latest MARK are within reach. */
 #define WITHIN_REACH ((size_t)(top - stack.bottom) - marks[depth])
 
-static PyObject *run(const char *data, size_t data_size, bool purely) {
+static PyObject *run(const char *data, size_t data_size, PyObject *parts, bool purely) {
     static PER_THREAD uint64_t items_begun;
     if (!has_signature(data, data_size) || data[data_size - 1] != OP_STOP)
         return NULL;
@@ -120,6 +121,8 @@ static PyObject *run(const char *data, size_t data_size, bool purely) {
     start_pile(&memo);
     marks[0] = 0;
     PyObject **top = stack.top, *item = NULL;
+    Py_ssize_t parts_used = 0;
+    bool raised = false;
 
     for (;;) {
         PyObject *object;
@@ -197,6 +200,18 @@ static PyObject *run(const char *data, size_t data_size, bool purely) {
             size = WITHIN_REACH;
             top -= size;
             depth--;
+            enum recipe_kind kind = kind_built_by(opcode, from);
+            if (kind != BY_PICKLE) {
+                size_t below = kind == SLOTS ? 2 : 1; /* The instance, and then a None. */
+                bool is_built = WITHIN_REACH >= below && (below == 1 || top[-1] == Py_None) &&
+                                build(*(top - below), kind, top, size);
+                drop(top, size);
+                if (!is_built)
+                    goto finish;
+                drop(top -= below - 1, below - 1);
+                from += below;
+                continue;
+            }
             object = opcode == OP_DICT   ? make_dict(top, size, purely)
                      : opcode == OP_LIST ? make_list(top, size)
                                          : make_tuple(top, size);
@@ -237,17 +252,21 @@ static PyObject *run(const char *data, size_t data_size, bool purely) {
             object = size < (size_t)(memo.top - memo.bottom) ? Py_NewRef(memo.bottom[size]) : NULL;
             break;
 
-        case OP_GLOBAL: /* If NumPy has yet to be imported, pickle does that. */
-            TAKE(strlen(ARRAY_CLASS));
-            object = purely || memcmp(operand, ARRAY_CLASS, strlen(ARRAY_CLASS))
-                         ? NULL
-                         : Py_XNewRef(array_class());
+        case OP_GLOBAL:
+            size = size_of_lines(from, last);
+            TAKE(size);
+            object = find_global(operand, size, purely, &raised);
             break;
         case OP_REDUCE:
+        case OP_NEWOBJ:
             if (WITHIN_REACH < 2)
                 goto finish;
             top -= 2;
-            object = make_array(top);
+            object = (opcode == OP_REDUCE ? make_result : make_instance)(top[0], top[1]);
+            drop(top, 2);
+            break;
+        case OP_NEXT_BUFFER:
+            object = parts ? PySequence_GetItem(parts, ++parts_used) : NULL;
             break;
 
         case OP_STOP:
@@ -270,18 +289,20 @@ finish:
     stack.top = top;
     clear_pile(&stack);
     clear_pile(&memo);
-    if (!item)
+    if (!item && !raised)
         PyErr_Clear();
     return item;
 }
 
-PyObject *decode_plain(const char *data, size_t size) { return run(data, size, false); }
+PyObject *decode_plain(const char *data, size_t size, PyObject *parts) {
+    return run(data, size, parts, false);
+}
 
 PyObject *decode_purely(const char *shared, size_t size) {
     struct scratch *scratch = has_signature(shared, size) ? take_scratch(size) : NULL;
     if (!scratch)
         return NULL;
-    PyObject *item = run(memcpy(scratch->data, shared, size), size, true);
+    PyObject *item = run(memcpy(scratch->data, shared, size), size, NULL, true);
     return_scratch(scratch);
     return item;
 }

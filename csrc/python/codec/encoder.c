@@ -4,359 +4,12 @@
  *
  * Without a GIL, other threads can change the item. The walk then goes through a snapshot of each
  * list and dict, and keeps those to the end, so that no address in the memo is used again.
- *
- * Each `write_` function takes the place to write at and returns the next, or NULL to give up. One
- * that writes an object may count on SLACK bytes of room.
  */
 #include "python/codec/encoder.h"
 
-#include "python/codec/arrays.h"
-#include "python/codec/memo.h"
-#include "python/codec/opcodes.h"
-#include "python/codec/pile.h"
+#include "python/codec/write_instances.h"
 
-#include <endian.h>
-
-/* Enough for any number, or for the opcodes before and after a string's data. */
-#define SLACK 32
 #define FIRST_CAPACITY 448
-#define MOST_CAPACITY (1u << 30)
-
-#define SHORTEST_SPLICE 4096
-
-/* An array in the pickle is copied twice on each side. Past this much in one item, that costs more
- * than pickle takes to send the data beside it. */
-#define MOST_ARRAY_BYTES (128 * 1024)
-
-struct writer {
-    struct scratch *scratch;
-    char *limit; /* SLACK bytes before the end. */
-    uint32_t memoized;
-    unsigned depth;
-    size_t array_bytes;
-    size_t reached; /* The offset of the object that was not plain. */
-    struct pile *snapshots;
-};
-
-INLINE size_t offset_of(const struct writer *writer, const char *to) {
-    return (size_t)(to - writer->scratch->data);
-}
-
-INLINE void use_scratch(struct writer *writer, struct scratch *scratch) {
-    writer->scratch = scratch;
-    writer->limit = scratch->data + scratch->capacity - SLACK;
-}
-
-NOINLINE char *grow(struct writer *writer, char *to, size_t size) {
-    size_t used = offset_of(writer, to), capacity = 2 * (used + size + SLACK);
-    struct scratch *grown =
-        used + size < MOST_CAPACITY / 2 ? grow_scratch(writer->scratch, capacity) : NULL;
-    if (!grown)
-        return NULL;
-    use_scratch(writer, grown);
-    return grown->data + used;
-}
-
-/* For `size` bytes, and SLACK after them. */
-INLINE char *make_room(struct writer *writer, char *to, size_t size) {
-    bool has_room = size ? writer->limit - to >= (ptrdiff_t)size : to <= writer->limit;
-    return __builtin_expect(has_room, true) ? to : grow(writer, to, size);
-}
-
-static char *give_up(struct writer *writer, char *to) {
-    writer->reached = offset_of(writer, to);
-    return NULL;
-}
-
-INLINE char *write_opcode(char *to, enum opcode opcode) {
-    *to = (char)opcode;
-    return to + 1;
-}
-
-/* It stores eight bytes, and keeps `size` of them. */
-INLINE char *write_number(char *to, enum opcode opcode, uint64_t number, size_t size) {
-    number = htole64(number);
-    memcpy(write_opcode(to, opcode), &number, sizeof number);
-    return to + 1 + size;
-}
-
-/* Numbers. */
-
-INLINE char *write_int64(char *to, int64_t number) {
-    uint64_t bits = (uint64_t)number;
-    if (bits <= UINT8_MAX)
-        return write_number(to, OP_BININT1, bits, 1);
-    if (bits <= UINT16_MAX)
-        return write_number(to, OP_BININT2, bits, 2);
-    if (number == (int32_t)number)
-        return write_number(to, OP_BININT, bits, 4);
-    size_t size = 8 - (size_t)__builtin_clrsbll(number) / 8;
-    return write_number(write_opcode(to, OP_LONG1), (enum opcode)size, bits, size);
-}
-
-NOINLINE char *write_uint64(struct writer *writer, char *to, PyObject *object) {
-    uint64_t bits = PyLong_AsUnsignedLongLong(object);
-    if (bits == UINT64_MAX && PyErr_Occurred()) {
-        PyErr_Clear();
-        return give_up(writer, to);
-    }
-    to = write_number(write_opcode(to, OP_LONG1), (enum opcode)9, bits, 8);
-    *to = 0;
-    return to + 1;
-}
-
-INLINE char *write_int(struct writer *writer, char *to, PyObject *object) {
-    int overflow;
-    int64_t number = PyLong_AsLongLongAndOverflow(object, &overflow);
-    return overflow ? write_uint64(writer, to, object) : write_int64(to, number);
-}
-
-INLINE char *write_float(char *to, PyObject *object) {
-    double number = PyFloat_AsDouble(object);
-    uint64_t bits;
-    memcpy(&bits, &number, sizeof bits);
-    return write_number(to, OP_BINFLOAT, __builtin_bswap64(bits), 8);
-}
-
-/* Strings. */
-
-NOINLINE char *write_long_string(struct writer *writer, char *to, enum opcode opcode,
-                                 PyObject *owner, const char *data, size_t size) {
-    if (size > INT32_MAX)
-        return NULL;
-    to = write_number(to, opcode, size, 4);
-    if (size >= SHORTEST_SPLICE) {
-        struct splice splice = {offset_of(writer, to), data, size, owner};
-        return add_splice(writer->scratch, splice) ? to : NULL;
-    }
-    return (to = make_room(writer, to, size)) ? mempcpy(to, data, size) : NULL;
-}
-
-/* For a few bytes, two moves that overlap are quicker than a call. */
-INLINE char *write_short_string(struct writer *writer, char *to, enum opcode opcode,
-                                const char *data, size_t size) {
-    to = write_number(to, opcode, size, 1);
-    if (size > 16)
-        return (to = make_room(writer, to, size)) ? mempcpy(to, data, size) : NULL;
-    if (size >= 8) {
-        memcpy(to, data, 8);
-        memcpy(to + size - 8, data + size - 8, 8);
-    } else if (size >= 4) {
-        memcpy(to, data, 4);
-        memcpy(to + size - 4, data + size - 4, 4);
-    } else if (size) {
-        to[0] = data[0];
-        to[size / 2] = data[size / 2];
-        to[size - 1] = data[size - 1];
-    }
-    return to + size;
-}
-
-INLINE char *write_str(struct writer *writer, char *to, PyObject *object) {
-    Py_ssize_t size;
-    const char *data = PyUnicode_AsUTF8AndSize(object, &size);
-    if (!data) { /* It has a lone surrogate. */
-        PyErr_Clear();
-        return give_up(writer, to);
-    }
-    return size <= UINT8_MAX
-               ? write_short_string(writer, to, OP_SHORT_BINUNICODE, data, (size_t)size)
-               : write_long_string(writer, to, OP_BINUNICODE, object, data, (size_t)size);
-}
-
-NOINLINE char *write_bytes(struct writer *writer, char *to, PyObject *object) {
-    const char *data = PyBytes_AsString(object);
-    size_t size = (size_t)Py_SIZE(object);
-    return size <= UINT8_MAX ? write_short_string(writer, to, OP_SHORT_BINBYTES, data, size)
-                             : write_long_string(writer, to, OP_BINBYTES, object, data, size);
-}
-
-/* Objects that may appear again. */
-
-INLINE char *write_reference(char *to, uint32_t number) {
-    return number <= UINT8_MAX ? write_number(to, OP_BINGET, number, 1)
-                               : write_number(to, OP_LONG_BINGET, number, 4);
-}
-
-/* For what has just been written, with no other object inside it. */
-INLINE char *memoize(struct writer *writer, char *to, struct sighting *entry, const void *address) {
-    return to && remember(entry, address, writer->memoized++) ? write_opcode(to, OP_MEMOIZE) : NULL;
-}
-
-INLINE char *write_shared_str(struct writer *writer, char *to, PyObject *object) {
-    struct sighting *entry = look_up(object);
-    return is_current(entry) ? write_reference(to, entry->number)
-                             : memoize(writer, write_str(writer, to, object), entry, object);
-}
-
-INLINE char *write_compound(struct writer *, char *to, PyObject *);
-
-NOINLINE char *write_shared(struct writer *writer, char *to, PyObject *object) {
-    struct sighting *entry = look_up(object);
-    if (is_current(entry))
-        return entry->number == UNFINISHED ? give_up(writer, to)
-                                           : write_reference(to, entry->number);
-    if (!remember(entry, object, UNFINISHED) || !(to = write_compound(writer, to, object)))
-        return NULL;
-    look_up(object)->number = writer->memoized++;
-    return write_opcode(to, OP_MEMOIZE);
-}
-
-/* An object with one reference cannot appear twice, unless it is a key: the dicts of a class's
- * instances have one table of keys between them. Without a GIL, counts prove nothing. As in pickle, numbers are never shared. */
-INLINE char *write_object(struct writer *writer, char *to, PyObject *object, bool is_key) {
-    if (!(to = make_room(writer, to, 0)))
-        return NULL;
-    PyTypeObject *type = Py_TYPE(object);
-    if (is_key && type == &PyUnicode_Type)
-        return write_shared_str(writer, to, object);
-    if (type == &PyFloat_Type)
-        return write_float(to, object);
-    if (type == &PyLong_Type)
-        return write_int(writer, to, object);
-    bool may_be_shared = is_key || !HAS_GIL || Py_REFCNT(object) != 1;
-    if (type == &PyUnicode_Type)
-        return may_be_shared ? write_shared_str(writer, to, object) : write_str(writer, to, object);
-    if (type == &PyBool_Type)
-        return write_opcode(to, object == Py_True ? OP_NEWTRUE : OP_NEWFALSE);
-    if (object == Py_None)
-        return write_opcode(to, OP_NONE);
-    return may_be_shared ? write_shared(writer, to, object) : write_compound(writer, to, object);
-}
-
-/* Containers. */
-
-INLINE char *write_end(struct writer *writer, char *to, enum opcode opcode) {
-    return to && (to = make_room(writer, to, 0)) ? write_opcode(to, opcode) : NULL;
-}
-
-INLINE char *start_tuple(char *to, Py_ssize_t count) {
-    return count > 3 ? write_opcode(to, OP_MARK) : to;
-}
-
-INLINE char *end_tuple(struct writer *writer, char *to, Py_ssize_t count) {
-    return write_end(writer, to,
-                     count > 3    ? OP_TUPLE
-                     : count == 0 ? OP_EMPTY_TUPLE
-                                  : (enum opcode)(OP_TUPLE1 + count - 1));
-}
-
-NOINLINE char *write_tuple(struct writer *writer, char *to, PyObject *tuple) {
-    Py_ssize_t count = Py_SIZE(tuple);
-    to = start_tuple(to, count);
-    for (Py_ssize_t i = 0; to && i < count; i++)
-        to = write_object(writer, to, PyTuple_GetItem(tuple, i), false);
-    return end_tuple(writer, to, count);
-}
-
-INLINE bool keep(struct pile *pile, PyObject *object) {
-    return (pile->top < pile->end || grow_pile(pile)) && (*pile->top++ = Py_NewRef(object));
-}
-
-static bool take_snapshot(struct pile *pile, PyObject *container) {
-    CRITICAL_FOR(container);
-    bool is_kept = true;
-    PyObject *key, *value;
-    if (PyList_CheckExact(container))
-        for (Py_ssize_t i = 0; is_kept && i < Py_SIZE(container); i++)
-            is_kept = keep(pile, PyList_GetItem(container, i));
-    else
-        for (Py_ssize_t at = 0; is_kept && PyDict_Next(container, &at, &key, &value);)
-            is_kept = keep(pile, key) && keep(pile, value);
-    return is_kept;
-}
-
-NOINLINE char *write_snapshot(struct writer *writer, char *to, PyObject *container) {
-    struct pile *pile = writer->snapshots;
-    bool is_list = PyList_CheckExact(container);
-    ptrdiff_t first = pile->top - pile->bottom;
-    if (!take_snapshot(pile, container))
-        return NULL;
-    ptrdiff_t end = pile->top - pile->bottom;
-    if (first == end)
-        return write_opcode(to, is_list ? OP_EMPTY_LIST : OP_EMPTY_DICT);
-    to = write_opcode(to, OP_MARK);
-    for (ptrdiff_t i = first; to && i < end; i++)
-        to = write_object(writer, to, pile->bottom[i], false);
-    return write_end(writer, to, is_list ? OP_LIST : OP_DICT);
-}
-
-NOINLINE char *write_list(struct writer *writer, char *to, PyObject *list) {
-    Py_ssize_t count = Py_SIZE(list);
-    if (!count)
-        return write_opcode(to, OP_EMPTY_LIST);
-    to = write_opcode(to, OP_MARK);
-    for (Py_ssize_t i = 0; to && i < count; i++)
-        to = write_object(writer, to, PyList_GetItem(list, i), false);
-    return write_end(writer, to, OP_LIST);
-}
-
-NOINLINE char *write_dict(struct writer *writer, char *to, PyObject *dict) {
-    Py_ssize_t left = PyDict_Size(dict), position = 0;
-    PyObject *key, *value;
-    if (!left)
-        return write_opcode(to, OP_EMPTY_DICT);
-    to = write_opcode(to, OP_MARK);
-    while (to && left-- && PyDict_Next(dict, &position, &key, &value))
-        if ((to = write_object(writer, to, key, true)))
-            to = write_object(writer, to, value, false);
-    return write_end(writer, to, OP_DICT);
-}
-
-/* Arrays. */
-
-/* The class, or the name of a dtype. Each is written once in an item. */
-static char *write_constant(struct writer *writer, char *to, enum opcode opcode, const char *text) {
-    if (!to || !(to = make_room(writer, to, 0)))
-        return NULL;
-    struct sighting *entry = look_up(text);
-    if (is_current(entry))
-        return write_reference(to, entry->number);
-    size_t size = strlen(text);
-    to = opcode == OP_GLOBAL ? write_opcode(to, opcode) : write_number(to, opcode, size, 1);
-    return memoize(writer, mempcpy(to, text, size), entry, text);
-}
-
-static char *write_shape(struct writer *writer, char *to, const Py_buffer *view) {
-    to = start_tuple(to, view->ndim);
-    for (int i = 0; to && i < view->ndim; i++)
-        if ((to = make_room(writer, to, 0)))
-            to = write_int64(to, view->shape[i]);
-    return end_tuple(writer, to, view->ndim);
-}
-
-static char *write_array_call(struct writer *writer, char *to, struct array *array) {
-    static const char class[] = ARRAY_CLASS;
-    Py_ssize_t size = array->view.len, count = array->is_fortran ? 6 : 3;
-    if (!(to = write_constant(writer, to, OP_GLOBAL, class)))
-        return NULL;
-    to = write_shape(writer, start_tuple(to, count), &array->view);
-    to = write_constant(writer, to, OP_SHORT_BINUNICODE, array->dtype);
-    if (!to || !(to = make_room(writer, to, (size_t)size)))
-        return NULL;
-    to = write_number(to, OP_BYTEARRAY8, (uint64_t)size, 8);
-    if (size && PyBuffer_ToContiguous(to, &array->view, size, array->is_fortran ? 'F' : 'C') < 0) {
-        PyErr_Clear();
-        return NULL;
-    }
-    to += size;
-    if (array->is_fortran) {
-        to = write_opcode(write_int64(to, 0), OP_NONE);
-        to = write_constant(writer, to, OP_SHORT_BINUNICODE, "F");
-    }
-    return write_end(writer, end_tuple(writer, to, count), OP_REDUCE);
-}
-
-NOINLINE char *write_array(struct writer *writer, char *to, PyObject *object) {
-    struct array array;
-    if (!open_array(object, &array))
-        return give_up(writer, to);
-    writer->array_bytes += (size_t)array.view.len;
-    to = writer->array_bytes <= MOST_ARRAY_BYTES ? write_array_call(writer, to, &array)
-                                                 : give_up(writer, to);
-    PyBuffer_Release(&array.view);
-    return to;
-}
 
 INLINE char *write_compound(struct writer *writer, char *to, PyObject *object) {
     PyTypeObject *type = Py_TYPE(object);
@@ -366,7 +19,8 @@ INLINE char *write_compound(struct writer *writer, char *to, PyObject *object) {
          : type == &PyList_Type  ? (HAS_GIL ? write_list : write_snapshot)(writer, to, object)
          : type == &PyTuple_Type ? write_tuple(writer, to, object)
          : type == &PyBytes_Type ? write_bytes(writer, to, object)
-                                 : write_array(writer, to, object);
+         : (PyObject *)type == array_class() ? write_array(writer, to, object)
+                                             : write_instance(writer, to, object);
     writer->depth--;
     return to;
 }
@@ -379,14 +33,16 @@ INLINE char *write_compound(struct writer *writer, char *to, PyObject *object) {
 #define LATE 256
 #define ITEMS_TO_SKIP 31
 
-/* For a tuple, list or dict; else NULL. */
+/* For a tuple, a list, a dict or a class with a recipe; else NULL. */
 INLINE uint8_t *skips_left_for(PyObject *item) {
     static PER_THREAD uint8_t counts[3][64];
     PyTypeObject *type = Py_TYPE(item);
-    return type == &PyTuple_Type  ? &counts[0][__builtin_clrsbl(Py_SIZE(item))]
-           : type == &PyList_Type ? &counts[1][__builtin_clrsbl(Py_SIZE(item))]
-           : type == &PyDict_Type ? &counts[2][__builtin_clrsbl(PyDict_Size(item))]
-                                  : NULL;
+    struct recipe *recipe;
+    return type == &PyTuple_Type             ? &counts[0][__builtin_clrsbl(Py_SIZE(item))]
+           : type == &PyList_Type            ? &counts[1][__builtin_clrsbl(Py_SIZE(item))]
+           : type == &PyDict_Type            ? &counts[2][__builtin_clrsbl(PyDict_Size(item))]
+           : (recipe = recipe_to_send(type)) ? &recipe->skips_left
+                                             : NULL;
 }
 
 /* The whole item. */
@@ -410,12 +66,12 @@ INLINE char *write_item(struct writer *writer, char *to, PyObject *item) {
         return NULL;
     to = remember(look_up(item), item, UNFINISHED) ? write_compound(writer, to, item) : NULL;
     finish_memo();
-    if (skips_left && writer->reached >= LATE)
+    if (writer->reached >= LATE && (skips_left = skips_left_for(item)))
         *skips_left = ITEMS_TO_SKIP;
     return to;
 }
 
-INLINE struct scratch *encode_with(struct pile *snapshots, PyObject *item) {
+INLINE struct scratch *encode_with(struct pile *snapshots, PyObject *item, PyObject **unknown) {
     struct writer writer = {.snapshots = snapshots};
     struct scratch *scratch = take_scratch(FIRST_CAPACITY);
     if (!scratch)
@@ -423,6 +79,7 @@ INLINE struct scratch *encode_with(struct pile *snapshots, PyObject *item) {
     use_scratch(&writer, scratch);
     char *to = mempcpy(scratch->data, SIGNATURE, SIGNATURE_SIZE);
     if (!(to = write_end(&writer, write_item(&writer, to, item), OP_STOP))) {
+        *unknown = writer.unknown;
         return_scratch(writer.scratch);
         return NULL;
     }
@@ -430,12 +87,33 @@ INLINE struct scratch *encode_with(struct pile *snapshots, PyObject *item) {
     return writer.scratch;
 }
 
-struct scratch *encode_plain(PyObject *item) {
+/* Leaves in *unknown a reference to any class that it lacked a recipe for. */
+static struct scratch *try_to_encode(PyObject *item, PyObject **unknown) {
     if (HAS_GIL)
-        return encode_with(NULL, item);
+        return encode_with(NULL, item, unknown);
     struct pile snapshots;
     start_pile(&snapshots);
-    struct scratch *scratch = encode_with(&snapshots, item);
+    struct scratch *scratch = encode_with(&snapshots, item, unknown);
     clear_pile(&snapshots);
     return scratch;
+}
+
+/* An item with more new classes than this leaves the rest for the next to learn. */
+#define MOST_LESSONS 16
+
+NOINLINE struct scratch *learn_and_encode(PyObject *item, PyObject *unknown) {
+    struct scratch *scratch = NULL;
+    for (int lessons = 1; unknown; lessons++) {
+        bool goes_on = learn_to_send(unknown) && lessons < MOST_LESSONS;
+        Py_DECREF(unknown);
+        unknown = NULL;
+        scratch = goes_on ? try_to_encode(item, &unknown) : NULL;
+    }
+    return scratch;
+}
+
+struct scratch *encode_plain(PyObject *item) {
+    PyObject *unknown = NULL;
+    struct scratch *scratch = try_to_encode(item, &unknown);
+    return unknown ? learn_and_encode(item, unknown) : scratch;
 }

@@ -3,5 +3,8 @@
 
 #include "python/codec/scratch.h"
 
-/* The caller returns the scratch. NULL leaves the item to pickle, and no exception is ever set. */
+bool start_encoder(void);
+
+/* The caller returns the scratch. NULL leaves the item to pickle, unless an exception is set. Python
+ * code runs only to learn the recipe for a class. */
 struct scratch *encode_plain(PyObject *item);

@@ -1,8 +1,8 @@
 /* The part of pickle's protocol 5 that the encoder writes and the decoder reads.
  *
  * A *plain* item is built from None, bool, int of up to 64 bits, float, str, bytes, tuple, list,
- * dict and small NumPy arrays, with no subclass and no cycle. Its pickle is one that pickle.loads
- * reads too, so the receiver need not have this decoder.
+ * dict, NumPy arrays and the instances of recipes.h, with no other subclass and no cycle. Its pickle
+ * is one that pickle.loads reads too, so the receiver need not have this decoder.
  *
  * A pickle is a program for a stack machine. Here each container is made in one step, from the
  * finished objects above the latest MARK, and is never changed afterwards. MEMOIZE gives the top
@@ -55,8 +55,11 @@ enum opcode {
     OP_BINGET = 'h',      /* 1 byte */
     OP_LONG_BINGET = 'j', /* 4 bytes */
 
-    OP_GLOBAL = 'c', /* Only with ARRAY_CLASS. */
-    OP_REDUCE = 'R', /* Only to call that class. */
+    OP_GLOBAL = 'c', /* Two lines: a module, and a name in it */
+    OP_REDUCE = 'R',
+    OP_NEWOBJ = 0x81,
+    OP_BUILD = 'b', /* Only straight after its state has been made. */
+    OP_NEXT_BUFFER = 0x97,
     OP_STOP = '.',
 };
 

@@ -1,5 +1,7 @@
 #include "python/codec/pickler.h"
 
+#include "python/codec/recipes.h"
+
 /* A pickler's output buffer never shrinks. */
 #define LARGEST_PICKLE_FOR_REUSE (32 * 1024)
 
@@ -10,13 +12,13 @@
 #define MOST_PLAIN 16
 
 /* As in items.py. */
-enum treatment { PLAIN, ARRAY, SPECIAL };
+enum treatment { PLAIN, OF_NUMPY, SPECIAL };
 
 /* A pickler's file, buffer_callback and reducer_override. */
 typedef struct {
     PyObject_HEAD
     struct pickled result;
-    PyObject *read_only; /* The buffer that `stand_in` has just replaced. */
+    PyObject *arrays; /* A stack of those whose `stand_in` the pickler has yet to come to. */
     /* The item's first classes that need no reducer. Borrowed: the memo has an instance of each. */
     PyTypeObject *plain[MOST_PLAIN];
     unsigned plain_count;
@@ -31,8 +33,8 @@ struct pickler {
 static PER_THREAD struct pickler idle;
 
 static PyTypeObject *RecorderType, *FunctionType;
-static PyObject *items, *stand_in, *copyreg_table, *treatments, *no_memo;
-static PyObject *memo_name, *reduce_ex_name, *protocol;
+static PyObject *items, *stand_in, *reduce_numpy, *copyreg_table, *treatments, *no_memo;
+static PyObject *memo_name;
 
 /* ForkingPickler's own table, and the entries to ignore. */
 static PyObject *reducers, *needless_reducers;
@@ -59,52 +61,16 @@ static PyObject *record_chunk(PyObject *self, PyObject *chunk) {
 
 static PyObject *record_buffer(PyObject *object, PyObject *buffer) {
     Recorder *self = (Recorder *)object;
-    return add_to(&self->result.buffers,
-                  buffer == stand_in && self->read_only ? self->read_only : buffer);
+    buffer =
+        buffer == stand_in ? PyObject_CallMethod(self->arrays, "pop", NULL) : Py_NewRef(buffer);
+    PyObject *none = buffer ? add_to(&self->result.buffers, buffer) : NULL;
+    Py_XDECREF(buffer);
+    return none;
 }
 
 /* Reducing. */
 
 static PyObject *reduce_as_usual(void) { return Py_NewRef(Py_NotImplemented); }
-
-static PyObject *replaced(PyObject *tuple, Py_ssize_t at, PyObject *value) {
-    Py_ssize_t size = PyTuple_Size(tuple);
-    PyObject *copy = PyTuple_New(size);
-    for (Py_ssize_t i = 0; copy && i < size; i++)
-        PyTuple_SetItem(copy, i, Py_NewRef(i == at ? value : PyTuple_GetItem(tuple, i)));
-    return copy;
-}
-
-static PyObject *element(PyObject *tuple, Py_ssize_t at) {
-    return tuple && PyTuple_Check(tuple) && PyTuple_Size(tuple) > at ? PyTuple_GetItem(tuple, at)
-                                                                     : NULL;
-}
-
-/* The pickle of a read-only buffer tells the loader to make its copy read-only too. So the pickler
- * is shown an empty writable buffer, and record_buffer puts the array's own in its place. */
-static PyObject *reduce_array(Recorder *self, PyObject *array) {
-    Py_buffer view;
-    if (PyObject_GetBuffer(array, &view, PyBUF_STRIDES) < 0) {
-        PyErr_Clear(); /* Then it has no out-of-band buffer either. */
-        return reduce_as_usual();
-    }
-    bool is_writable = !view.readonly;
-    PyBuffer_Release(&view);
-    if (is_writable || PyDict_GetItem(copyreg_table, (PyObject *)Py_TYPE(array)))
-        return reduce_as_usual();
-
-    PyObject *reduced = PyObject_CallMethodObjArgs(array, reduce_ex_name, protocol, NULL);
-    PyObject *arguments = element(reduced, 1), *buffer = element(arguments, 0);
-    if (!buffer || Py_TYPE(buffer) != Py_TYPE(stand_in))
-        return reduced;
-    Py_CLEAR(self->read_only);
-    self->read_only = Py_NewRef(buffer);
-    arguments = replaced(arguments, 0, stand_in);
-    PyObject *result = arguments ? replaced(reduced, 1, arguments) : NULL;
-    Py_XDECREF(arguments);
-    Py_DECREF(reduced);
-    return result;
-}
 
 bool may_have_reducer(PyTypeObject *type) {
     return PyDict_GetItem(copyreg_table, (PyObject *)type) ||
@@ -151,8 +117,8 @@ static PyObject *reducer_override(PyObject *recorder, PyObject *object) {
         if (self->plain_count < MOST_PLAIN)
             self->plain[self->plain_count++] = type;
         return reduce_as_usual();
-    case ARRAY:
-        return reduce_array(self, object);
+    case OF_NUMPY:
+        return PyObject_CallFunctionObjArgs(reduce_numpy, object, self->arrays, NULL);
     case SPECIAL:
         return reduce_specially(self, object);
     default:
@@ -189,7 +155,7 @@ static void dealloc(PyObject *object) {
     Py_XDECREF(self->result.rest);
     Py_XDECREF(self->result.buffers);
     Py_XDECREF(self->result.takings);
-    Py_XDECREF(self->read_only);
+    Py_XDECREF(self->arrays);
     PyObject_Free(object);
     Py_DECREF(RecorderType);
 }
@@ -205,6 +171,7 @@ static void drop_idle_pickler(void) { drop_pickler(&idle); }
 static bool make_pickler(struct pickler *new) {
     at_thread_exit(drop_idle_pickler);
     return (new->recorder = (Recorder *)PyType_GenericAlloc(RecorderType, 0)) &&
+           (new->recorder->arrays = PyList_New(0)) &&
            (new->object = PyObject_CallMethod(items, "Pickler", "O", new->recorder)) &&
            (new->dump = PyObject_GetAttrString(new->object, "dump"));
 }
@@ -221,7 +188,6 @@ bool pickle_item(PyObject *item, struct pickled *result) {
         *result = mine.recorder->result;
         mine.recorder->result = (struct pickled){0};
         mine.recorder->plain_count = 0;
-        Py_CLEAR(mine.recorder->read_only);
     }
     if (none && !result->first)
         PyErr_SetString(PyExc_RuntimeError, "the pickler wrote nothing");
@@ -246,15 +212,16 @@ bool start_pickler(void) {
     return (copyreg_table = import_from("copyreg", "dispatch_table")) &&
            (FunctionType = (PyTypeObject *)import_from("types", "FunctionType")) &&
            (treatments = PyDict_New()) && (no_memo = PyDict_New()) &&
-           (protocol = PyLong_FromLong(5)) && (memo_name = PyUnicode_InternFromString("memo")) &&
-           (reduce_ex_name = PyUnicode_InternFromString("__reduce_ex__")) &&
+           (memo_name = PyUnicode_InternFromString("memo")) &&
            (RecorderType = private_type("armsync._native._Recorder", sizeof(Recorder), slots));
 }
 
 PyObject *start_pickling(PyObject *Py_UNUSED(module), PyObject *args) {
-    if (!PyArg_ParseTuple(args, "OOO!O!", &items, &stand_in, &PyDict_Type, &reducers, &PyDict_Type,
-                          &needless_reducers))
+    PyObject *recipes;
+    if (!PyArg_ParseTuple(args, "OOOOO!O!", &items, &recipes, &reduce_numpy, &stand_in,
+                          &PyDict_Type, &reducers, &PyDict_Type, &needless_reducers) ||
+        !start_recipes(recipes))
         return NULL;
-    Py_INCREF(args); /* It keeps all four. */
+    Py_INCREF(args); /* It keeps them all. */
     Py_RETURN_NONE;
 }

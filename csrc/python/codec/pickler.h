@@ -11,7 +11,7 @@
 struct pickled {
     PyObject *first;   /* The bytes that the pickle starts with, which are usually all of it. */
     PyObject *rest;    /* A list of the bytes that follow. */
-    PyObject *buffers; /* A list of the out-of-band buffers. */
+    PyObject *buffers; /* A list of the out-of-band buffers, each an array or a PickleBuffer. */
     PyObject *takings; /* What the pickle holds for its receiver, such as descriptors. */
 };
 

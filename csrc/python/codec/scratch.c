@@ -21,6 +21,7 @@ struct scratch *grow_scratch(struct scratch *old, size_t capacity) {
 void free_scratch(struct scratch *scratch) {
     for (size_t i = 0; i < scratch->splice_count; i++)
         Py_DECREF(scratch->splices[i].owner);
+    Py_XDECREF(scratch->parts);
     PyMem_Free(scratch->splices);
     PyMem_Free(scratch);
 }
@@ -45,7 +46,7 @@ uint64_t spliced_size(const struct scratch *scratch) {
     return size;
 }
 
-void write_spliced(const struct scratch *scratch, char *to) {
+char *write_spliced(const struct scratch *scratch, char *to) {
     size_t done = 0;
     for (size_t i = 0; i < scratch->splice_count; i++) {
         const struct splice *splice = &scratch->splices[i];
@@ -53,5 +54,5 @@ void write_spliced(const struct scratch *scratch, char *to) {
         to = mempcpy(to, splice->data, splice->size);
         done = splice->offset;
     }
-    memcpy(to, scratch->data + done, scratch->size - done);
+    return mempcpy(to, scratch->data + done, scratch->size - done);
 }

@@ -21,6 +21,7 @@ struct scratch {
     size_t size, capacity; /* Of `data`. */
     struct splice *splices;
     size_t splice_count;
+    PyObject *parts; /* A list of the arrays that travel beside the pickle, or NULL. */
     char data[];
 };
 
@@ -42,7 +43,8 @@ INLINE struct scratch *take_scratch(size_t capacity) {
 }
 
 INLINE void return_scratch(struct scratch *scratch) {
-    if (idle_scratch || scratch->splices || scratch->capacity > LARGEST_SCRATCH_TO_KEEP)
+    if (idle_scratch || scratch->splices || scratch->parts ||
+        scratch->capacity > LARGEST_SCRATCH_TO_KEEP)
         free_scratch(scratch);
     else
         idle_scratch = scratch;
@@ -53,4 +55,4 @@ bool add_splice(struct scratch *, struct splice);
 
 /* With the splices in their places. */
 uint64_t spliced_size(const struct scratch *);
-void write_spliced(const struct scratch *, char *to);
+char *write_spliced(const struct scratch *, char *to);

@@ -274,6 +274,7 @@ int add_segment(PyObject *module) {
         Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION, slots};
     SegmentType = (PyTypeObject *)PyType_FromSpec(&spec);
     if (!SegmentType || PyModule_AddIntMacro(module, TOKEN_MASK) < 0 ||
+        PyModule_AddIntMacro(module, NO_ONE_PROCESS) < 0 ||
         PyModule_AddFunctions(module, functions) < 0)
         return -1;
     return PyModule_AddType(module, SegmentType);

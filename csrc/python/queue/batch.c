@@ -3,6 +3,8 @@
 
 #include "python/codec/payload.h"
 #include "python/queue/fast_path.h"
+#include "python/queue/get.h"
+#include "python/queue/put.h"
 
 /* A batch that never waits must still notice Ctrl-C. */
 #define ITEMS_PER_SIGNAL_CHECK 256
@@ -161,11 +163,11 @@ PyObject *queue_put_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
 }
 
 /* Adds at least one item to the list, if that is DONE. */
-static int get_more(Queue *self, PyObject *items, Py_ssize_t most, int64_t timeout) {
+static int get_more(Queue *self, PyObject *items, Py_ssize_t most, int64_t timeout, bool as_view) {
     PyObject *item = NULL;
-    int outcome = get_several(self, items, most, &item);
+    int outcome = as_view ? BLOCKED : get_several(self, items, most, &item);
     if (outcome == BLOCKED)
-        outcome = wait_and_get(self, &item, timeout);
+        outcome = (as_view ? get_as_view : wait_and_get)(self, &item, timeout);
     if (item && PyList_Append(items, item) < 0) {
         PyObject *error = take_error_to_annotate();
         attach_item(error, item);
@@ -178,12 +180,15 @@ static int get_more(Queue *self, PyObject *items, Py_ssize_t most, int64_t timeo
 
 PyObject *queue_get_many(PyObject *handle, PyObject *const *args, Py_ssize_t count,
                          PyObject *keywords) {
-    static const struct signature signature = {"get_many", 1, 3, {"max_items", "block", "timeout"}};
+    static const struct signature signature = {
+        "get_many", 1, 3, {"max_items", "block", "timeout", "copy"}};
     Queue *self = queue_of(handle);
     PyObject *values[MAX_PARAMETERS];
     int64_t timeout;
+    bool as_view;
     if (!match_arguments(&signature, args, count, keywords, values) ||
-        !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout))
+        !parse_timeout(values[1], values[2], LIKE_QUEUE, &timeout) ||
+        !parse_copy(values[3], &as_view))
         return NULL;
     Py_ssize_t most = PyNumber_AsSsize_t(values[0], NULL), got = 0;
     if (most < 1)
@@ -196,7 +201,7 @@ PyObject *queue_get_many(PyObject *handle, PyObject *const *args, Py_ssize_t cou
     int outcome = DONE;
     while (got < most && outcome == DONE) {
         Py_ssize_t checks = got / ITEMS_PER_SIGNAL_CHECK;
-        outcome = get_more(self, items, most - got, got ? NO_WAIT : timeout);
+        outcome = get_more(self, items, most - got, got ? NO_WAIT : timeout, as_view);
         got = Py_SIZE(items);
         if (outcome == DONE && got / ITEMS_PER_SIGNAL_CHECK > checks && PyErr_CheckSignals() < 0)
             outcome = RAISED;

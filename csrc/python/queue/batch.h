@@ -1,6 +1,6 @@
 #pragma once
 
-#include "python/queue/put_get.h"
+#include "python/queue/moving.h"
 
 PyObject *queue_put_many(CALL_PARAMETERS);
 PyObject *queue_get_many(CALL_PARAMETERS);

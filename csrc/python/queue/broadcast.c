@@ -2,9 +2,10 @@
  *
  * The shape of the first two is (maxsize, blocks, raw), and that of a Latest (raw).
  */
-#include "python/codec/payload.h"
 #include "python/parts.h"
-#include "python/queue/put_get.h"
+#include "python/queue/get.h"
+#include "python/queue/loan.h"
+#include "python/queue/put.h"
 
 typedef struct {
     Queue base;
@@ -42,6 +43,15 @@ static PyObject *subscribe(PyObject *handle, PyObject *args) {
     return outcome == DONE ? Py_NewRef(Py_None) : raise_for(&self->base, (int)outcome, GETTING);
 }
 
+static PyObject *keep_newest(PyObject *handle, PyObject *args) {
+    unsigned most;
+    if (!PyArg_ParseTuple(args, "I", &most))
+        return NULL;
+    CRITICAL(attachment_of(handle));
+    keep_only_newest(&queue_of(handle)->queue, most);
+    Py_RETURN_NONE;
+}
+
 static PyObject *get_missed(PyObject *handle, void *Py_UNUSED(closure)) {
     Queue *self = queue_of(handle);
     CRITICAL(&self->base);
@@ -52,9 +62,10 @@ static PyObject *get_missed(PyObject *handle, void *Py_UNUSED(closure)) {
 static PyObject *bookmark(PyObject *handle, PyObject *Py_UNUSED(none)) {
     const struct share *share = &queue_of(handle)->queue.share;
     CRITICAL(attachment_of(handle));
-    return Py_BuildValue("KKII", (unsigned long long)share->taken,
+    return Py_BuildValue(share->is_lossy ? "KKIII" : "KKII", (unsigned long long)share->taken,
                          (unsigned long long)share->missed, (unsigned)share->reader_slot,
-                         (unsigned)(share->reader_slot_word >> 32));
+                         (unsigned)(share->reader_slot_word >> 32),
+                         (unsigned)queue_of(handle)->queue.maxsize);
 }
 
 static PyObject *resume(PyObject *handle, PyObject *args) {
@@ -67,7 +78,7 @@ static PyObject *resume(PyObject *handle, PyObject *args) {
     share->taken = taken;
     share->missed = missed;
     share->reader_slot = reader_slot % SUBSCRIBERS;
-    share->reader_slot_word = (uint64_t)serial << 32 | COUNTED;
+    share->reader_slot_word = (uint64_t)serial << 32 | flag_of_reader(share);
     Py_RETURN_NONE;
 }
 
@@ -104,8 +115,6 @@ static bool attach_latest(Attachment *at, const uint64_t *shape) {
 
 #define WAITING "block=True, timeout=None)\n--\n\n"
 #define BORROWED(name) {.ml_name = name}
-#define MAX_ITEM_SIZE                                                                              \
-    {"max_item_size", get_max_item_size, NULL, "The most bytes that one item can have.", NULL}
 
 static bool add_type(PyObject *module, const struct kind *kind, PyMethodDef *methods,
                      PyGetSetDef *properties) {
@@ -118,6 +127,9 @@ static bool add_broadcast(PyObject *module) {
     static PyMethodDef methods[] = {
         BORROWED("put"),
         BORROWED("put_nowait"),
+        BORROWED("put_many"),
+        {"full",
+         .ml_doc = "full($self, /)\n--\n\nWhether a put would have to wait for a subscriber."},
         BORROWED("_put_async"),
         BORROWED("reserve"),
         BORROWED("shutdown"),
@@ -138,6 +150,7 @@ static bool add_broadcast(PyObject *module) {
 static bool add_subscription(PyObject *module) {
     static PyMethodDef methods[] = {
         {"_subscribe", subscribe, METH_VARARGS, "_subscribe($self, history, /)\n--\n\n"},
+        {"_keep_newest", keep_newest, METH_VARARGS, "_keep_newest($self, most, /)\n--\n\n"},
         {"_bookmark", bookmark, METH_NOARGS, "_bookmark($self, /)\n--\n\n"},
         {"_resume", resume, METH_VARARGS,
          "_resume($self, taken, missed, reader_slot, serial, /)\n--\n\n"},
@@ -147,6 +160,7 @@ static bool add_subscription(PyObject *module) {
                         "No writer overwrites them before the block ends, or waits for that."},
         BORROWED("get"),
         BORROWED("get_nowait"),
+        BORROWED("get_many"),
         BORROWED("_get_async"),
         BORROWED("qsize"),
         BORROWED("empty"),
@@ -156,11 +170,13 @@ static bool add_subscription(PyObject *module) {
     };
     static PyGetSetDef properties[] = {
         {"missed", get_missed, NULL, "How many items it has lost by being too far behind.", NULL},
+        COPIED,
         {0},
     };
     static const struct kind kind = {"Subscription",          sizeof(Queue),
                                      measure_broadcast,       attach_reader,
-                                     .detach = detach_reader, .carries_items = true};
+                                     .detach = detach_reader, .dispose = forget_lender,
+                                     .carries_items = true};
     return add_type(module, &kind, methods, properties);
 }
 
@@ -170,27 +186,34 @@ static bool add_latest(PyObject *module) {
          "set($self, /, item)\n--\n\nReplace the item, and return its version. It never waits."},
         {"get",
          .ml_doc =
-             "get($self, /, " WAITING
+             "get($self, /, block=True, timeout=None, *, copy=True)\n--\n\n"
              "Return the newest item, which stays. queue.Empty if none has been set in time."},
         {"receive", .ml_doc = "receive($self, /, " WAITING
                               "A context manager that lends the newest item's "
                               "stored bytes as a read-only memoryview."},
         {"wait", METHOD(latest_wait), KEYWORDS,
-         "wait($self, /, version, timeout=None)\n--\n\n"
+         "wait($self, /, version, timeout=None, *, copy=True)\n--\n\n"
          "Return the newest (version, item) once that is newer than `version`, or raise "
          "queue.Empty."},
         AWAITED_METHOD("_wait_async", latest_wait_async),
+        BORROWED("get_nowait"),
         BORROWED("_get_async"),
+        BORROWED("_mark_subclassed"),
         BORROWED("reserve"),
         {0},
     };
     static PyGetSetDef properties[] = {
         {"version", get_newest, NULL, "How many times it has been set.", NULL},
+        COPIED,
         MAX_ITEM_SIZE,
         {0},
     };
-    static const struct kind kind = {"Latest", sizeof(Writer), measure_latest,
-                                     .attach = attach_latest, .carries_items = true};
+    static const struct kind kind = {"Latest",
+                                     sizeof(Writer),
+                                     measure_latest,
+                                     .attach = attach_latest,
+                                     .dispose = forget_lender,
+                                     .carries_items = true};
     return add_type(module, &kind, methods, properties);
 }
 

@@ -32,12 +32,13 @@ void offer_fast(Queue *self, const struct fast_ops *ops) {
 
 /* Putting several. */
 
-/* Writes the pickle of a small plain item, and returns its size. 0 for any other. */
+/* Writes the pickle of a small plain item, and returns its size. 0 for any other, or with an
+ * exception set. */
 static uint32_t write_plain(char *to, PyObject *item) {
     struct scratch *plain = encode_plain(item);
     if (!plain)
         return 0;
-    size_t size = plain->splices || plain->size > FAST_SIZE ? 0 : plain->size;
+    size_t size = plain->splices || plain->parts || plain->size > FAST_SIZE ? 0 : plain->size;
     memcpy(to, plain->data, size);
     return_scratch(plain);
     return (uint32_t)size;

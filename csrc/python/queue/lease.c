@@ -1,17 +1,15 @@
 /* reserve() and receive(): a slot of a queue, lent to Python for the length of a `with` block.
  *
- * The memoryview is released when the block ends. One that cannot be, because an array was made
- * from it, keeps the memory mapped through its Window: it goes stale but never dangles.
+ * The memoryview is released when the block ends, but an array that was made from it may live on.
+ * From receive() on an elastic queue, that array keeps its item. Otherwise it only keeps the memory
+ * mapped, and goes stale.
  */
 #include "python/queue/lease.h"
 
-typedef struct {
-    PyObject_HEAD
-    Queue *queue; /* Pinned. */
-    char *data;
-    Py_ssize_t size;
-    bool read_only;
-} Window;
+#include "python/codec/views.h"
+#include "python/queue/get.h"
+#include "python/queue/loan.h"
+#include "python/queue/put.h"
 
 typedef struct {
     PyObject_HEAD
@@ -20,71 +18,56 @@ typedef struct {
     uint64_t size;
     int64_t timeout;
     bool used;
-    PyObject *view; /* Set, and the queue pinned, while the slot is held. */
+    PyObject *view; /* Set, and the queue pinned, inside the block. */
+    Window *window; /* Of an SpscQueue's item, if that may have to be kept. */
+    bool has_slot;  /* Otherwise the view is of a loan or of a copy, and needs no more from here. */
     struct slot slot;
     unsigned long generation; /* A forked child inherits the lease, but not the slot. */
 } Lease;
 
-static PyTypeObject *WindowType, *LeaseType;
+static PyTypeObject *LeaseType;
 static PyCFunction
     release_view; /* memoryview.release, which takes longer to look up than to run. */
 
-/* With a GIL, one object of each type is kept, which saves freeing it and allocating the next. */
-static PyObject *spare_window, *spare_lease;
+static PyObject *spare_lease;
 
-INLINE void *new_object(PyObject **spare, PyTypeObject *type, size_t size) {
-    PyObject *memory = *spare ? *spare : PyObject_Malloc(size);
-    if (HAS_GIL)
-        *spare = NULL;
-    return PyObject_Init(memory, type);
-}
+/* Entering. */
 
-INLINE void free_object(PyObject **spare, PyObject *object) {
-    PyTypeObject *type = Py_TYPE(object);
-    if (*spare || !HAS_GIL)
-        PyObject_Free(object);
+static PyObject *view_of_slot(Lease *lease, bool may_keep) {
+    Window *window = open_window(lease->queue, &lease->slot, lease->side == GETTING);
+    PyObject *view = window ? PyMemoryView_FromObject((PyObject *)window) : NULL;
+    if (view && may_keep)
+        lease->window = window;
     else
-        *spare = object;
-    Py_DECREF(type);
-}
-
-static int window_buffer(PyObject *self, Py_buffer *view, int flags) {
-    Window *window = (Window *)self;
-    return PyBuffer_FillInfo(view, self, window->data, window->size, window->read_only, flags);
-}
-
-static void window_dealloc(PyObject *self) {
-    Queue *queue = ((Window *)self)->queue;
-    {
-        CRITICAL(&queue->base);
-        if (queue->queue.region)
-            queue->queue.region->in_use--;
-        unpin(&queue->base);
-    }
-    Py_DECREF(queue);
-    free_object(&spare_window, self);
-}
-
-static PyObject *view_of(Lease *lease) {
-    Window *window = new_object(&spare_window, WindowType, sizeof *window);
-    if (!window)
-        return NULL;
-    window->queue = (Queue *)Py_NewRef((PyObject *)lease->queue);
-    pin(&lease->queue->base);
-    if (lease->queue->queue.region)
-        lease->queue->queue.region->in_use++;
-    window->data = lease->slot.payload;
-    window->size = (Py_ssize_t)lease->slot.size;
-    window->read_only = lease->side == GETTING;
-    PyObject *view = PyMemoryView_FromObject((PyObject *)window);
-    Py_DECREF(window);
+        Py_XDECREF(window);
     return view;
+}
+
+/* An SpscQueue's producer heeds no tag on its fast path, so small items are copied there. */
+static PyObject *view_of_item(Lease *lease) {
+    Queue *self = lease->queue;
+    struct slot *slot = &lease->slot;
+    bool is_small = self->claims == NO_CLAIMS && slot->size <= FAST_SIZE;
+    PyObject *view = NULL;
+    if (is_small || !may_lend(self, slot)) {
+        view = copy_as_view(NULL, slot->payload, slot->size);
+        ADD_SHARED(self->copied, view && !is_small);
+        PyErr_Clear(); /* With no memory for a copy, it is lent whatever the limits. */
+    }
+    if (self->claims == NO_CLAIMS)
+        return view ? view : view_of_slot(lease, true);
+    lease->has_slot = false;
+    if (view)
+        self->ops->finish(&self->queue, slot);
+    return view ? view : lend_as_view(self, slot);
 }
 
 static enum outcome give_back(Lease *lease, bool publish) {
     Queue *self = lease->queue;
     enum outcome outcome = DONE;
-    if (lease->generation == generation) {
+    if (lease->has_slot && lease->generation == generation) {
+        if (lease->window && (!HAS_GIL || Py_REFCNT((PyObject *)lease->window) > 1))
+            keep_cell(lease->window);
         if (lease->side == GETTING)
             self->ops->finish(&self->queue, &lease->slot);
         else if (publish)
@@ -92,9 +75,10 @@ static enum outcome give_back(Lease *lease, bool publish) {
         else
             self->ops->cancel(&self->queue, &lease->slot);
         self->borrowers[lease->side].generation = 0;
-    } else if (self->queue.region) {
+    } else if (lease->has_slot && self->queue.region) {
         self->queue.region->in_use--;
     }
+    Py_CLEAR(lease->window);
     unpin(&self->base);
     return outcome;
 }
@@ -117,9 +101,51 @@ static PyObject *lease_enter(PyObject *object, PyObject *Py_UNUSED(none)) {
         self->borrowers[lease->side].thread = PyThread_get_thread_ident();
         self->borrowers[lease->side].generation = generation;
     }
-    if (!(lease->view = view_of(lease)))
+    lease->has_slot = true;
+    lease->view = lease->side == GETTING && self->queue.region ? view_of_item(lease)
+                                                               : view_of_slot(lease, false);
+    if (!lease->view)
         give_back(lease, false);
     return Py_XNewRef(lease->view);
+}
+
+/* Leaving. */
+
+static PyObject *lease_truncate(PyObject *object, PyObject *number) {
+    Lease *lease = (Lease *)object;
+    Py_ssize_t size = PyNumber_AsSsize_t(number, NULL);
+    if (size == -1 && PyErr_Occurred())
+        return NULL;
+    CRITICAL(&lease->queue->base);
+    if (lease->side != PUTTING || !lease->view)
+        return PyErr_Format(PyExc_RuntimeError, "truncate() is for inside a reserve() block");
+    if (size < 0 || (uint64_t)size > lease->slot.size)
+        return PyErr_Format(PyExc_ValueError, "nbytes must be from 0 to the %u reserved, not %R",
+                            (unsigned)lease->slot.size, number);
+    lease->size = (uint64_t)size;
+    Py_RETURN_NONE;
+}
+
+/* A fixed queue's slot cannot shrink, so the part that was filled is put as a new item. */
+NOINLINE int put_filled_part(Lease *lease) {
+    PyObject *copy = PyBytes_FromStringAndSize(lease->slot.payload, (Py_ssize_t)lease->size);
+    give_back(lease, false);
+    if (!copy)
+        return RAISED;
+    struct item item = {PyBytes_AsString(copy), (uint32_t)lease->size, AS_BYTES};
+    int outcome = put_stored(lease->queue, &item, lease->timeout);
+    Py_DECREF(copy);
+    return outcome;
+}
+
+static int send_or_drop(Lease *lease, bool sends) {
+    if (!sends || lease->side == GETTING || lease->size == lease->slot.size ||
+        lease->generation != generation)
+        return (int)give_back(lease, sends);
+    if (!lease->queue->queue.region)
+        return put_filled_part(lease);
+    lease->slot.size = (uint32_t)lease->size;
+    return (int)give_back(lease, true);
 }
 
 /* Drops the reference. Releasing fails if an array has been made from the view. No exception may be
@@ -141,10 +167,9 @@ static PyObject *lease_exit(PyObject *object, PyObject *const *args, Py_ssize_t 
     if (!view)
         return PyErr_Format(PyExc_RuntimeError, "the block was never entered");
     lease->view = NULL;
-    enum outcome outcome = give_back(lease, count == 0 || args[0] == Py_None);
     end_view(view);
-    return outcome == DONE ? Py_NewRef(Py_None)
-                           : raise_for(&lease->queue->base, (int)outcome, PUTTING);
+    int outcome = send_or_drop(lease, count == 0 || args[0] == Py_None);
+    return outcome == DONE ? Py_NewRef(Py_None) : raise_for(&lease->queue->base, outcome, PUTTING);
 }
 
 static void lease_dealloc(PyObject *object) {
@@ -152,13 +177,15 @@ static void lease_dealloc(PyObject *object) {
     if (lease->view) {
         CRITICAL(&lease->queue->base);
         PyObject *error = take_error();
-        give_back(lease, false);
         end_view(lease->view);
+        give_back(lease, false);
         restore_error(error);
     }
     Py_DECREF(lease->queue);
     free_object(&spare_lease, object);
 }
+
+/* The type. */
 
 static PyObject *new_lease(PyObject *handle, enum side side, uint64_t size, PyObject *block,
                            PyObject *seconds) {
@@ -174,6 +201,7 @@ static PyObject *new_lease(PyObject *handle, enum side side, uint64_t size, PyOb
         lease->timeout = timeout;
         lease->used = false;
         lease->view = NULL;
+        lease->window = NULL;
     }
     return (PyObject *)lease;
 }
@@ -221,13 +249,12 @@ int start_leases(void) {
     static PyMethodDef methods[] = {
         {"__enter__", lease_enter, METH_NOARGS, NULL},
         {"__exit__", METHOD(lease_exit), METH_FASTCALL, NULL},
+        {"truncate", lease_truncate, METH_O,
+         "truncate($self, nbytes, /)\n--\n\nSend only the first `nbytes` when the block ends."},
         {NULL, NULL, 0, NULL},
     };
-    PyType_Slot window_slots[] = {
-        {Py_bf_getbuffer, window_buffer}, {Py_tp_dealloc, window_dealloc}, {0, NULL}};
     PyType_Slot lease_slots[] = {
         {Py_tp_methods, methods}, {Py_tp_dealloc, lease_dealloc}, {0, NULL}};
-    WindowType = private_type("armsync._native._Window", sizeof(Window), window_slots);
     LeaseType = private_type("armsync._native._Lease", sizeof(Lease), lease_slots);
-    return WindowType && LeaseType && find_release() ? 0 : -1;
+    return LeaseType && find_release() ? 0 : -1;
 }

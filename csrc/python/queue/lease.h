@@ -1,6 +1,6 @@
 #pragma once
 
-#include "python/queue/put_get.h"
+#include "python/queue/moving.h"
 
 int start_leases(void);
 

@@ -3,7 +3,10 @@
 #include "python/parts.h"
 #include "python/queue/batch.h"
 #include "python/queue/fast_path.h"
+#include "python/queue/get.h"
 #include "python/queue/lease.h"
+#include "python/queue/loan.h"
+#include "python/queue/put.h"
 
 static PyObject *put_nowait(CALL_PARAMETERS) {
     static const struct signature signature = {"put_nowait", 1, 1, {"item"}};
@@ -16,12 +19,17 @@ static PyObject *put_nowait(CALL_PARAMETERS) {
     return outcome == DONE ? Py_NewRef(Py_None) : raise_for(attachment_of(self), outcome, PUTTING);
 }
 
-static PyObject *get_nowait(PyObject *handle, PyObject *Py_UNUSED(none)) {
-    if (queue_of(handle)->subclassed)
-        return PyObject_CallMethod(handle, "_get_nowait_in_subclass", NULL);
-    PyObject *item = NULL;
-    int outcome = get_item(queue_of(handle), &item, NO_WAIT);
-    return outcome == DONE ? item : raise_for(attachment_of(handle), outcome, GETTING);
+static PyObject *get_nowait(CALL_PARAMETERS) {
+    static const struct signature signature = {"get_nowait", 0, 0, {"copy"}};
+    PyObject *values[MAX_PARAMETERS], *item = NULL;
+    bool as_view = false;
+    if ((count || keywords) && (!match_arguments(&signature, args, count, keywords, values) ||
+                                !parse_copy(values[0], &as_view)))
+        return NULL;
+    if (queue_of(self)->subclassed)
+        return PyObject_CallMethod(self, "_get_nowait_in_subclass", "i", !as_view);
+    int outcome = (as_view ? get_as_view : get_item)(queue_of(self), &item, NO_WAIT);
+    return outcome == DONE ? item : raise_for(attachment_of(self), outcome, GETTING);
 }
 
 static PyObject *mark_subclassed(PyObject *handle, PyObject *Py_UNUSED(none)) {
@@ -100,7 +108,12 @@ PyObject *get_max_item_size(PyObject *handle, void *Py_UNUSED(closure)) {
     return usable(&self->base) ? PyLong_FromUnsignedLong(self->queue.max_item_size) : NULL;
 }
 
+PyObject *get_copied(PyObject *handle, void *Py_UNUSED(closure)) {
+    return PyLong_FromSize_t(LOAD_SHARED(queue_of(handle)->copied));
+}
+
 #define WAITING "block=True, timeout=None)\n--\n\n"
+#define COPYING "block=True, timeout=None, *, copy=True)\n--\n\n"
 
 /* Queue has them all, and SpscQueue all but the first QUEUE_ONLY. */
 #define QUEUE_ONLY 4
@@ -122,12 +135,14 @@ static PyMethodDef methods[] = {
      "put($self, /, item, " WAITING
      "Add an item, which is visible on return. queue.Full if there is no room in time."},
     {"get", METHOD(queue_get), KEYWORDS,
-     "get($self, /, " WAITING
+     "get($self, /, " COPYING
      "Remove and return the next item. queue.Empty if none comes in time.\n\n"
+     "With copy=False, bytes and large arrays arrive as read-only views, which never change. "
      "If unpickling raises, the exception's `load_item()` unpickles the item again."},
     {"put_nowait", METHOD(put_nowait), KEYWORDS,
      "put_nowait($self, /, item)\n--\n\nput(item, block=False)"},
-    {"get_nowait", get_nowait, METH_NOARGS, "get_nowait($self, /)\n--\n\nget(block=False)"},
+    {"get_nowait", METHOD(get_nowait), KEYWORDS,
+     "get_nowait($self, /, *, copy=True)\n--\n\nget(block=False)"},
     {"put_many", METHOD(queue_put_many), KEYWORDS,
      "put_many($self, /, items, " WAITING
      "Put items in order until time runs out, and return how many went.\n\n"
@@ -135,13 +150,14 @@ static PyMethodDef methods[] = {
      "`items` and not sent. If a short count would lose that item, as with an iterator, queue.Full "
      "is raised instead."},
     {"get_many", METHOD(queue_get_many), KEYWORDS,
-     "get_many($self, /, max_items, " WAITING
+     "get_many($self, /, max_items, " COPYING
      "Wait for one item as get() does, then add those that are ready, up to max_items.\n\n"
      "If one cannot be unpickled, the exception carries those before it as `received`."},
     {"reserve", METHOD(queue_reserve), KEYWORDS,
      "reserve($self, /, nbytes, " WAITING
      "A context manager that lends room for one item as a writable memoryview.\n\n"
-     "The item is published at the end of the block, or dropped if the block raises."},
+     "The item is published at the end of the block, or dropped if the block raises. "
+     "The manager's truncate(nbytes) sends only the part that was filled."},
     {"receive", METHOD(queue_receive), KEYWORDS,
      "receive($self, /, " WAITING
      "A context manager that lends the next item's stored bytes as a read-only memoryview.\n\n"
@@ -169,7 +185,8 @@ void borrow_queue_methods(PyMethodDef *wanted) {
 }
 
 static PyGetSetDef properties[] = {
-    {"max_item_size", get_max_item_size, NULL, "The most bytes that one item can have.", NULL},
+    MAX_ITEM_SIZE,
+    COPIED,
     {NULL, NULL, NULL, NULL, NULL},
 };
 
@@ -189,6 +206,9 @@ bool attach_as(uint32_t kind, Attachment *at, const uint64_t *shape) {
     self->ops = parts.ops, self->tasks = parts.tasks, self->raw = parts.raw;
     if (parts.fast)
         offer_fast(self, parts.fast);
+    self->claims = !self->queue.region || kind == KIND_SpscQueue ? NO_CLAIMS
+                   : kind == KIND_Queue                          ? TAGS_AS_CLAIMS
+                                                                 : PINS_AS_CLAIMS;
     self->manners = kind == KIND_SpscQueue ? IN_TURN : 0;
     return true;
 }
@@ -204,14 +224,21 @@ static bool attach_mpmc(Attachment *at, const uint64_t *shape) {
 }
 
 int add_queues(PyObject *module) {
-    static const struct kind spsc = {"SpscQueue", sizeof(Queue),         measure_spsc,
-                                     attach_spsc, .detach = detach_spsc, .carries_items = true};
-    static const struct kind mpmc = {"Queue", sizeof(Queue), measure_mpmc, .attach = attach_mpmc,
+    static const struct kind spsc = {"SpscQueue",           sizeof(Queue),
+                                     measure_spsc,          attach_spsc,
+                                     .detach = detach_spsc, .dispose = forget_lender,
+                                     .carries_items = true};
+    static const struct kind mpmc = {"Queue",
+                                     sizeof(Queue),
+                                     measure_mpmc,
+                                     .attach = attach_mpmc,
+                                     .dispose = forget_lender,
                                      .carries_items = true};
     PyType_Slot slots[] = {{Py_tp_methods, methods}, {Py_tp_getset, properties}, {0, NULL}};
     PyType_Slot spsc_slots[] = {{Py_tp_methods, methods + QUEUE_ONLY}, slots[1], {0, NULL}};
-    if (PyModule_AddFunctions(module, payload_functions) < 0 || start_put_get() < 0 ||
-        start_leases() < 0)
+    if (PyModule_AddFunctions(module, payload_functions) < 0 ||
+        PyModule_AddFunctions(module, copy_functions) < 0 || !start_payloads() || !start_copies() ||
+        !start_moving() || !start_loans() || start_leases() < 0)
         return -1;
     return add_kind(module, &spsc, spsc_slots) && add_kind(module, &mpmc, slots) ? 0 : -1;
 }

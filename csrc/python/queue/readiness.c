@@ -9,7 +9,8 @@
 #include "os/datagram.h"
 #include "python/codec/payload.h"
 #include "python/parts.h"
-#include "python/queue/put_get.h"
+#include "python/queue/get.h"
+#include "python/queue/put.h"
 
 #include <unistd.h>
 

@@ -1,7 +1,7 @@
 /* Stack. Its shape is (maxsize, item_size). */
 #include "python/codec/payload.h"
 #include "python/parts.h"
-#include "python/queue/put_get.h"
+#include "python/queue/moving.h"
 
 typedef struct {
     Attachment base;

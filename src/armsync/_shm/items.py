@@ -12,10 +12,10 @@ from typing import Any
 
 from .. import _native
 from .._base import stdlib
-from . import acks, lifetime
+from . import acks, arrays, lifetime, recipes
 
 _PROTOCOL = 5
-_PLAIN, _ARRAY, _SPECIAL = range(3)
+_PLAIN, _OF_NUMPY, _SPECIAL = range(3)
 
 _DUPLICATE = "multiprocessing.resource_sharer", "DupFd"
 
@@ -26,8 +26,6 @@ _NEED_NO_REDUCER = (
     types.MethodDescriptorType,
     types.WrapperDescriptorType,
 )
-
-_STAND_IN = pickle.PickleBuffer(bytearray())
 
 
 class Pickler(pickle.Pickler):
@@ -45,8 +43,8 @@ def _full_name(cls: type) -> tuple[str | None, str]:
 def treatment_of(cls: type) -> int:
     """For a class that has no reducer at the moment."""
     name = _full_name(cls)
-    if name == ("numpy", "ndarray"):  # A subclass's data goes inside the pickle.
-        return _ARRAY
+    if name == ("numpy", "ndarray") or recipes.is_numpy_scalar(cls):  # A subclass is NumPy's job.
+        return _OF_NUMPY
     return _SPECIAL if name == _DUPLICATE or issubclass(cls, _native.Handle) else _PLAIN
 
 
@@ -117,4 +115,11 @@ def start_pickling() -> None:
     """Give the native pickler this module, and the reducers to use and to ignore."""
     found = map(stdlib.FORKING_TABLE.get, _NEED_NO_REDUCER)
     needless = {each: None for each in found if _module_of(each) == "multiprocessing.reduction"}
-    _native.start_pickling(sys.modules[__name__], _STAND_IN, stdlib.FORKING_TABLE, needless)
+    _native.start_pickling(
+        sys.modules[__name__],
+        recipes,
+        arrays.reduce,
+        arrays.STAND_IN,
+        stdlib.FORKING_TABLE,
+        needless,
+    )

@@ -36,7 +36,8 @@ class Segment(_native.Segment):
         while pending:
             first, last, pid = pending.pop()
             if pid is not None:
-                yield first, pid
+                if pid != _native.NO_ONE_PROCESS:
+                    yield first, pid
             elif found := self.find_peer(first, last):
                 token = found[0]
                 pending += [

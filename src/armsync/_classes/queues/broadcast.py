@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 from ... import _native
 from ..._asyncio.polling import is_native
 from ..._base import checks
-from ..._base.annotations import Item
+from ..._base.annotations import Item, OfItems
 from ..._shared.base import Shared, Where
 from ..._shm import lifetime
 from ..._shm.format import Kind
 from ..._shm.lifetime import Place
-from .ends import Getting, Putting, poll_as_queue
+from .ends import Draining, Getting, Putting, poll_as_queue, unless_default
 
 _OVERFLOWS = ("drop", "block")
 _LARGEST_MAXSIZE = 2**31 - 1
 
 
 @_native.adopt_methods
-class Subscription(Getting[Item], _native.Subscription):
+class Subscription(Draining[Item], _native.Subscription):
     """One reader's place in a Broadcast, from which it gets every item as from a queue of its own.
 
     It can be handed to another process, by a fork or a pickle. The copy takes it over at its first
@@ -31,15 +31,11 @@ class Subscription(Getting[Item], _native.Subscription):
     __slots__ = ()
     __module__ = "armsync"
 
-    if TYPE_CHECKING:
-
-        def get_nowait(self) -> Item: ...
-
     def __init__(self) -> None:
-        raise TypeError("a Subscription comes from Broadcast.subscribe()")
+        raise TypeError("a Subscription comes from subscribe(), on a Broadcast or a Latest")
 
     def close(self) -> None:
-        """End the subscription. An open receive() block keeps its item."""
+        """End the subscription. Items that are on loan stay so."""
         self._close()
         lifetime.sweep()
 
@@ -56,13 +52,40 @@ class Subscription(Getting[Item], _native.Subscription):
         return f"<armsync.Subscription {state}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        source = Broadcast.__new__(Broadcast)
+        cls = Latest if self._place.native is _native.Latest else Broadcast
+        source = cls.__new__(cls)
         source._settle(self._place)
         return source._resume, self._bookmark()
 
 
+class _Source(Shared, OfItems[Item]):
+    __slots__ = ()
+
+    def _subscription(self) -> Subscription[Item]:
+        """One that has yet to be started."""
+        raise NotImplementedError
+
+    def _subscribe(self, history: int, newest: int | None) -> Subscription[Item]:
+        history = checks.integer("history", history)
+        if history < 0:
+            raise ValueError(f"history must be 0 or more, not {history}")
+        subscription = self._subscription()
+        if newest:
+            subscription._keep_newest(newest)
+        subscription._subscribe(min(history, _LARGEST_MAXSIZE))
+        return subscription
+
+    def _resume(self, *bookmark: int) -> Subscription[Item]:
+        """Stored pickles name this method. A fifth number is a subscriber's own maxsize."""
+        subscription = self._subscription()
+        if bookmark[4:]:
+            subscription._keep_newest(bookmark[4])
+        subscription._resume(*bookmark[:4])
+        return subscription
+
+
 @_native.adopt_methods
-class Broadcast(Putting[Item], _native.Broadcast):
+class Broadcast(Putting[Item], _Source[Item], _native.Broadcast):
     """Items from any number of writers, each stored once and read by all subscribers, in order.
 
     With overflow="drop" a writer never waits, and a subscriber that is more than `maxsize` behind
@@ -100,19 +123,18 @@ class Broadcast(Putting[Item], _native.Broadcast):
         if type(self) is not Broadcast:
             self._mark_subclassed()
 
-    def subscribe(self, *, history: int = 0) -> Subscription[Item]:
-        """Start to receive what is put from now on, after up to `history` earlier items."""
-        history = checks.integer("history", history)
-        if history < 0:
-            raise ValueError(f"history must be 0 or more, not {history}")
-        subscription: Subscription[Item] = self._part(Subscription, 0, self._shape)
-        subscription._subscribe(min(history, self.maxsize))
-        return subscription
+    def _subscription(self) -> Subscription[Item]:
+        return self._part(Subscription, 0, self._shape)
 
-    def _resume(self, *bookmark: int) -> Subscription[Item]:
-        subscription: Subscription[Item] = self._part(Subscription, 0, self._shape)
-        subscription._resume(*bookmark)
-        return subscription
+    def subscribe(self, *, history: int = 0, maxsize: int | None = None) -> Subscription[Item]:
+        """Start to receive what is put from now on, after up to `history` earlier items.
+
+        With a `maxsize`, this subscriber keeps only that many of the newest items, counts the rest
+        as missed, and never holds up a writer.
+        """
+        if maxsize is not None:
+            maxsize = checks.in_range("maxsize", maxsize, 1, self.maxsize)
+        return self._subscribe(history, maxsize)
 
     @property
     def maxsize(self) -> int:
@@ -140,7 +162,7 @@ class Broadcast(Putting[Item], _native.Broadcast):
 
 
 @_native.adopt_methods
-class Latest(Shared, Getting[Item], _native.Latest):
+class Latest(_Source[Item], Getting[Item], _native.Latest):
     """The newest item that any writer has set. Reading leaves it there, and holds no writer up.
 
     Each set() raises the version by one. A reader that follows the changes calls wait() with the
@@ -154,16 +176,33 @@ class Latest(Shared, Getting[Item], _native.Latest):
     if TYPE_CHECKING:
 
         def set(self, item: Item) -> int: ...
-        def wait(self, version: int, timeout: float | None = None) -> tuple[int, Item]: ...
+        def wait(
+            self, version: int, timeout: float | None = None, *, copy: bool = True
+        ) -> tuple[int, Item]: ...
 
     def __init__(self, *, raw: bool | None = None, **where: Unpack[Where]) -> None:
         self._open({"raw": (None if raw is None else bool(raw), False)}, **where)
 
-    async def wait_async(self, version: int, timeout: float | None = None) -> tuple[int, Item]:
+    def _settle(self, place: Place) -> None:
+        super()._settle(place)
+        if type(self) is not Latest:
+            self._mark_subclassed()
+
+    def _subscription(self) -> Subscription[Item]:
+        return self._part(Subscription, 0, (1, 0, self.raw))
+
+    def subscribe(self, *, history: int = 0) -> Subscription[Item]:
+        """Follow the changes from now on. With history=1, the present item comes first."""
+        return self._subscribe(history, 1)
+
+    async def wait_async(
+        self, version: int, timeout: float | None = None, *, copy: bool = True
+    ) -> tuple[int, Item]:
         """wait() for asyncio."""
         if is_native(type(self).wait):
-            return await self._wait_async(version, timeout)
-        return await poll_as_queue(lambda: self.wait(version, 0), queue.Empty, True, timeout)
+            return await self._wait_async(version, timeout, copy)
+        how = unless_default(copy)
+        return await poll_as_queue(lambda: self.wait(version, 0, **how), queue.Empty, True, timeout)
 
     @property
     def raw(self) -> bool:

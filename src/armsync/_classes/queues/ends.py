@@ -13,17 +13,27 @@ from ..._base.annotations import Item, OfItems
 from ..._shared.base import Shared
 from ..._shm import items
 from . import overrides
+from .stream import Stream
 
 items.start_pickling()
+
+
+def _seconds_to_wait(timeout: float | None) -> float | None:
+    seconds = _native.wait_seconds(timeout)
+    if timeout is not None and timeout < 0:
+        raise ValueError("timeout must be a non-negative number")
+    return seconds
 
 
 def poll_as_queue(
     attempt: Callable[[], Item], blocked: type[Exception], block: bool, timeout: float | None
 ) -> Awaitable[Item]:
-    seconds = _native.wait_seconds(timeout) if block else 0
-    if block and timeout is not None and timeout < 0:
-        raise ValueError("timeout must be a non-negative number")
-    return poll(attempt, blocked, seconds)
+    return poll(attempt, blocked, _seconds_to_wait(timeout) if block else 0)
+
+
+def unless_default(copy: bool) -> dict[str, bool]:
+    """A subclass's method may not know of `copy`."""
+    return {} if copy else {"copy": False}
 
 
 class Putting(Shared, Awaited, OfItems[Item]):
@@ -51,11 +61,31 @@ class Getting(Awaited, OfItems[Item]):
 
     if TYPE_CHECKING:
 
-        def get(self, block: bool = True, timeout: float | None = None) -> Item: ...
+        def get(
+            self, block: bool = True, timeout: float | None = None, *, copy: bool = True
+        ) -> Item: ...
+        def get_nowait(self, *, copy: bool = True) -> Item: ...
         def _get_async(self, *arguments: object) -> Awaitable[Item]: ...
 
-    async def get_async(self, block: bool = True, timeout: float | None = None) -> Item:
+    def _get_nowait_in_subclass(self, copy: bool) -> object:
+        return overrides.call_without_waiting(self, "get", **unless_default(copy))
+
+    async def get_async(
+        self, block: bool = True, timeout: float | None = None, *, copy: bool = True
+    ) -> Item:
         """get() for asyncio. If it is cancelled, no item has been taken."""
         if is_native(type(self).get):
-            return await self._get_async(block, timeout)
-        return await poll_as_queue(lambda: self.get(False), queue.Empty, block, timeout)
+            return await self._get_async(block, timeout, copy)
+        how = unless_default(copy)
+        return await poll_as_queue(lambda: self.get(False, **how), queue.Empty, block, timeout)
+
+
+class Draining(Getting[Item]):
+    """One whose get() moves on to the next item."""
+
+    __slots__ = ()
+
+    def stream(self, timeout: float | None = None, *, copy: bool = True) -> Stream[Item]:
+        """The items until a shutdown, for `for` or `async for`. queue.Empty if one takes too long."""
+        _seconds_to_wait(timeout)
+        return Stream(self, timeout, unless_default(copy))

@@ -16,7 +16,6 @@ from types import BuiltinMethodType, FrameType, FunctionType
 from typing import Any
 
 from ..._asyncio.polling import is_native
-from ..._shared.base import Shared
 
 # What to pass after the item: by position, and by keyword.
 _Arguments = tuple[tuple[bool, ...], dict[str, bool]]
@@ -44,7 +43,7 @@ def _how_not_to_block(cls: type, name: str, function: object, items: int) -> _Ar
     return None
 
 
-def _is_inside(handle: Shared, name: str, function: object) -> bool:
+def _is_inside(handle: Any, name: str, function: object) -> bool:
     """Whether this thread is in the handle's method of that name."""
     own_code = getattr(function, "__code__", None)
     frame: FrameType | None = sys._getframe(2)
@@ -57,13 +56,13 @@ def _is_inside(handle: Shared, name: str, function: object) -> bool:
     return False
 
 
-def call_without_waiting(handle: Shared, name: str, *item: object) -> object:
+def call_without_waiting(handle: Any, name: str, *item: object, **how: bool) -> object:
     method: Callable[..., Any] = getattr(handle, name)
     if type(method) is BuiltinMethodType:
-        return method(*item, False)
+        return method(*item, False, **how)
     function = getattr(method, "__func__", None)
     cls: type = type(handle)
     arguments = _how_not_to_block(cls, name, function, len(item))
     if arguments is None or _is_inside(handle, name, function):
-        return getattr(handle._native_type, name)(handle, *item, False)
-    return method(*item, *arguments[0], **arguments[1])
+        return getattr(handle._native_type, name)(handle, *item, False, **how)
+    return method(*item, *arguments[0], **arguments[1], **how)

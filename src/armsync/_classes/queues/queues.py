@@ -10,15 +10,14 @@ from ..._base.annotations import Item as _Item
 from ..._shared.base import Shared, Where
 from ..._shm.format import ELASTIC, Kind
 from ..._shm.lifetime import Place
-from . import overrides
-from .ends import Getting, Putting
+from .ends import Draining, Putting
 
 _LARGEST_BUFFER = 1024 * 1024 * 1024
 _LARGEST_MAXSIZE = 2**31 - 1
 _MOST_NODES = 2**24 - 1
 
 
-class _Queue(Putting[_Item], Getting[_Item]):
+class _Queue(Putting[_Item], Draining[_Item]):
     __slots__ = ()
 
     _smallest_buffer: ClassVar[int]
@@ -26,7 +25,6 @@ class _Queue(Putting[_Item], Getting[_Item]):
     if TYPE_CHECKING:
 
         def qsize(self) -> int: ...
-        def get_nowait(self) -> _Item: ...
 
     def __init__(
         self,
@@ -55,9 +53,6 @@ class _Queue(Putting[_Item], Getting[_Item]):
         super()._settle(place)
         if type(self) not in (SpscQueue, Queue, JoinableQueue):
             self._mark_subclassed()
-
-    def _get_nowait_in_subclass(self) -> object:
-        return overrides.call_without_waiting(self, "get")
 
     @property
     def buffer_size(self) -> int:
