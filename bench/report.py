@@ -14,7 +14,7 @@ FASTEST = "the fastest peer"
 TOPICS = {
     "Locks, signals and counters": ["test_locks", "test_family"],
     "Queues": ["test_queues"],
-    "Elastic queues and frames": ["test_elastic"],
+    "Elastic queues and frames": ["test_elastic", "test_frames"],
     "Numbers, records and small arrays": ["test_items"],
     "One to many": ["test_one_to_many"],
     "Shared values": ["test_values"],

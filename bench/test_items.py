@@ -1,8 +1,11 @@
 """A put and a get of what people send, against pickle.dumps and pickle.loads with no queue."""
 
 import dataclasses
+import enum
 import pickle
+from typing import NamedTuple
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -17,6 +20,16 @@ class Reading:
     time: float
     sensor: int
     unit: str
+
+
+class Position(NamedTuple):
+    x: float
+    y: float
+    floor: int
+
+
+class Mode(enum.Enum):
+    IDLE, DRIVING = range(2)
 
 
 def readings(count):
@@ -51,13 +64,16 @@ ARRAYS = {
     "an array of 1,024 samples": np.arange(1024, dtype=np.int16),
     "a dict with two small arrays": {"time": 1.7e9, "gyro": np.ones(3), "field": np.zeros(3)},
 }
-# These go to pickle, so the target is only that trying the native encoder first costs little.
-OTHERS = {
+# This goes to pickle, so the target is only that trying the native encoder first costs little.
+OTHERS = {"a list of 100 dicts and then a set": [*readings(100), {7}]}
+INSTANCES = {
     "a dataclass": Reading(1.7e9, 7, "kPa"),
-    "a list of 100 dicts and then a dataclass": [*readings(100), Reading(1.7e9, 7, "kPa")],
+    "a named tuple": Position(1.5, 2.5, 3),
+    "an enum": Mode.DRIVING,
 }
 SPEEDS = dict.fromkeys(PLAIN, 2) | dict.fromkeys(ARRAYS, 4) | dict.fromkeys(OTHERS, 0.8)
-ITEMS = PLAIN | ARRAYS | OTHERS
+SPEEDS |= dict.fromkeys(INSTANCES, 3)
+ITEMS = PLAIN | ARRAYS | INSTANCES | OTHERS
 
 
 @pytest.mark.parametrize("work", ITEMS)
@@ -71,4 +87,9 @@ def test_item(race, work):
             "dumps, loads, item = it; loads(dumps(item, 5))", (pickle.dumps, pickle.loads, item)
         ),
     }
+    if work in INSTANCES:
+        codec = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(type(item)).decode
+        contenders["msgspec alone"] = statement(
+            "encode, decode, item = it; decode(encode(item))", (*codec, item)
+        )
     race(f"put and get, {work}", contenders, {"Queue": {PICKLE: SPEEDS[work]}})

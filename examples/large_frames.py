@@ -1,6 +1,5 @@
 """Streams 12-megapixel frames to a slow consumer, and drops those that it has no time for."""
 
-import contextlib
 import multiprocessing
 import time
 
@@ -28,12 +27,10 @@ def camera(frames: Frames, dropped: armsync.AtomicInt) -> None:
 
 def analyse(frames: Frames) -> list[int]:
     seen = []
-    with contextlib.suppress(armsync.ShutDown):
-        while True:
-            number, frame = frames.get()
-            assert frame.shape == SHAPE and frame[0, 0, 0] == number
-            time.sleep(5 * SECONDS_PER_FRAME)  # Slower than the camera.
-            seen.append(number)
+    for number, frame in frames.stream(copy=False):
+        assert frame.shape == SHAPE and frame[0, 0, 0] == number
+        time.sleep(5 * SECONDS_PER_FRAME)  # Slower than the camera.
+        seen.append(number)
     return seen
 
 

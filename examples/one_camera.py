@@ -1,50 +1,51 @@
-"""One camera and three consumers of different speeds, which read its frames with no copy.
+"""One camera and three consumers of different speeds. Each frame is copied once, by put().
 
-The detector is killed halfway, in the middle of a frame, and started again. Nobody else notices.
+The detector is killed halfway, with a frame in hand, and started again. Nobody else notices.
 """
 
-import contextlib
 import multiprocessing
 import time
+from dataclasses import dataclass
 
 import numpy as np
 
-from armsync import Broadcast, Event, Latest, Queue, ShutDown
+from armsync import Broadcast, Event, Queue
 
-SHAPE = 1080, 1920, 3
+HEIGHT, WIDTH, STRIDE = 1080, 1920, 2048  # A camera's rows are often padded.
 FRAMES = 60
 SECONDS_PER_FRAME = 1 / 60
 
 
-def camera(frames: Broadcast[bytes], status: Latest[dict[str, int]], count: int) -> None:
-    for _ in range(count):
-        number = status.version + 1
-        with frames.reserve(int(np.prod(SHAPE))) as view:  # A real camera would write here.
-            np.frombuffer(view, np.uint8)[:] = number % 256
-        status.set({"frame": number})
+@dataclass
+class Frame:
+    number: int
+    image: np.ndarray
+
+
+def camera(frames: Broadcast[Frame], numbers: range) -> None:
+    buffer = np.zeros((HEIGHT, STRIDE, 3), np.uint8)
+    for number in numbers:
+        buffer[:] = number  # A real camera would fill it.
+        frames.put(Frame(number, buffer[:, :WIDTH]))
         time.sleep(SECONDS_PER_FRAME)
 
 
 def consumer(
-    name: str, seconds: float, frames: Broadcast[bytes], ready: Event, reports: Queue[str]
+    name: str, seconds: float, frames: Broadcast[Frame], ready: Event, reports: Queue[str]
 ) -> None:
     seen = 0
-    with frames.subscribe() as subscription, contextlib.suppress(ShutDown):
+    # A slow consumer wants the newest frame, and not one from a backlog.
+    with frames.subscribe(maxsize=1 if seconds else None) as subscription:
         ready.set()
-        try:
-            while True:
-                with subscription.receive() as view:
-                    image = np.frombuffer(view, np.uint8).reshape(SHAPE)
-                    time.sleep(seconds)  # However long this takes, the frame stays as it is.
-                    assert image[0, 0, 0] == image[-1, -1, -1]
-                seen += 1
-        finally:
-            reports.put(f"{name} saw {seen} frames and missed {subscription.missed}")
+        for frame in subscription.stream(copy=False):
+            time.sleep(seconds)  # However long this takes, the frame stays as it is.
+            assert frame.image[0, 0, 0] == frame.image[-1, -1, -1] == frame.number
+            seen += 1
+        reports.put(f"{name} saw {seen} frames and missed {subscription.missed}")
 
 
 def main() -> None:
-    frames: Broadcast[bytes] = Broadcast(maxsize=3, raw=True)
-    status: Latest[dict[str, int]] = Latest()
+    frames: Broadcast[Frame] = Broadcast(maxsize=3)
     reports: Queue[str] = Queue()
 
     def start(name: str, seconds: float) -> multiprocessing.Process:
@@ -58,12 +59,12 @@ def main() -> None:
 
     consumers = [start("the recorder", 0), start("the preview", 0.1)]
     detector = start("the detector", 0.04)
-    camera(frames, status, FRAMES // 2)
+    camera(frames, range(FRAMES // 2))
     detector.kill()
     detector.join()
-    print(f"killed the detector at {status.get()}; {frames.subscribers} subscribers are left")
+    print(f"killed the detector; {frames.subscribers} subscribers are left")
     consumers.append(start("the second detector", 0.04))
-    camera(frames, status, FRAMES // 2)
+    camera(frames, range(FRAMES // 2, FRAMES))
     frames.shutdown()
     for process in consumers:
         process.join()

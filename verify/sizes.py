@@ -45,4 +45,4 @@ def items_of(size: int, raw: bool) -> Iterator[tuple[Any, Any]]:
 
 
 def comparable(item: Any) -> Any:
-    return item.tobytes() if isinstance(item, np.ndarray) else item
+    return item.tobytes() if isinstance(item, np.ndarray | memoryview) else item

@@ -136,7 +136,7 @@ def test_a_writer_waits_for_a_stopped_reader_and_not_for_a_killed_one(crew):
     assert channel.subscribers == 0 and writer.result() is None
 
 
-def test_the_reader_slots_and_pins_of_the_dead_come_back(crew):
+def test_the_reader_slots_of_the_dead_come_back_and_holders_leave_pins_to_others(crew):
     channel, kept = armsync.Broadcast(), []
     channel.put(b"item")
 
@@ -152,10 +152,9 @@ def test_the_reader_slots_and_pins_of_the_dead_come_back(crew):
     last = channel.subscribe(history=1)
     with pytest.raises(RuntimeError, match="64 subscribers"):
         channel.subscribe()
-    with pytest.raises(RuntimeError, match="256 items in hand"):
-        last.get()
+    assert last.get() == b"item"
     holder.kill()
-    assert last.get() == channel.subscribe(history=1).get() == b"item"
+    assert channel.subscribe(history=1).get() == b"item"
 
 
 @pytest.mark.parametrize(("kind", "kills"), [("drop", 1000), ("block", 100), ("Latest", 300)])

@@ -20,6 +20,7 @@ from support import (
     memory_for,
     memory_of,
     scale,
+    wait_until,
 )
 
 MIB = 1 << 20
@@ -146,10 +147,12 @@ def test_a_view_outlives_any_growing_and_shrinking(cls):
     q = cls()
     q.put(b"x" * (20 * MIB))
     with q.receive() as view:
-        stale = np.frombuffer(view, np.uint8)
+        kept = np.frombuffer(view, np.uint8)
     light_traffic(q, 1000)
     q.put(bytes(MIB)), q.get()
-    assert memory_of(q) < 16 * MIB and stale[-1] in (0, ord("x"))
+    assert kept[-1] == ord("x")
+    del kept
+    wait_until(lambda: light_traffic(q, 64) or memory_of(q) < 16 * MIB)
 
 
 def test_a_producer_finds_its_place_again_after_anything_has_moved_it(name):

@@ -120,7 +120,7 @@ def test_the_tutorial_survives_a_detector_that_is_killed_with_the_lock(tmp_path)
 
 
 PICAMERA2 = """
-import contextlib, time
+import contextlib, time, types
 import numpy as np
 
 class Picamera2(contextlib.nullcontext):
@@ -134,12 +134,15 @@ class Picamera2(contextlib.nullcontext):
         self.shape = *configuration["size"][::-1], 3
 
     def start(self):
-        self.frame = np.zeros(self.shape, np.uint8)
+        self.frame = np.zeros((self.shape[0], 704, 3), np.uint8)[:, : self.shape[1]]
 
-    def capture_array(self):
+    def captured_request(self):
         time.sleep(0.03)
-        self.frame = ~self.frame
-        return self.frame
+        self.frame[:] = ~self.frame
+        return contextlib.nullcontext({"main": self.frame})
+
+def MappedArray(request, stream):
+    return contextlib.nullcontext(types.SimpleNamespace(array=request[stream]))
 """
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import armsync
 from armsync import _native
+from instances import MEMBERS, RECORDS
 from plain_items import SIGNATURE, outline, stored
 from support import scale
 
@@ -19,12 +20,17 @@ SAMPLES = [
     {"key": SHARED, (1, 2): SHARED, "a key of over sixteen bytes": ((1,), (1, 2, 3, 4), "key")},
     ["x" * 256, b"y" * 256],
     (np.arange(3, dtype="u1"), np.ones((2, 2), "f4", "F"), np.array(1.5)),
+    [cls(1, SHARED) for cls in RECORDS[:5]],
+    [RECORDS[-2](1, 2), *MEMBERS[:2], np.float32(2), RECORDS[-2]()],
 ]
 ARRAY = b"cnumpy\nndarray\n"
 STEPS = [
     *(bytes([opcode]) for opcode in b"N\x88((((tld)]}\x85\x86\x87\x94\x94R."),
     *(b"K\x01", b"h\x00", b"h\x01", b"j\x01\0\0\0", b"\x8c\x02ab", b"\x8c\x02ab\x94", b"C\x02ab"),
     *(b"G\x7f\xf8\0\0\0\0\0\0", b"\x8c\x03|u1", b"\x96\x01\0\0\0\0\0\0\0x", ARRAY),
+    *(b"b", b"\x81", b"\x97", b"db", b"lb", b"d\x86b", b"\x8c\x05first", b"coperator\ngetitem\n"),
+    *(b"cinstances\n%s\n)\x81" % name for name in (b"Plain", b"Slots", b"FrozenSlots")),
+    *(b"cinstances\nTyped\n", b"cinstances\nMode\n", b"cbuiltins\ngetattr\n", b"\x8c\x02ON"),
 ]
 
 
@@ -82,6 +88,10 @@ DECLINED = {
     "a key too deep to hash": b"(N" + b"\x85" * 1000 + b"Nd",
     "a key that takes for ever to hash": b"(" + DOUBLING + b"Nd",
     "another class": b"cnumpy\nmemmap_\n",
+    "a call of a dataclass": b"cinstances\nPlain\n)R",
+    "any attribute of an enum": b"cbuiltins\ngetattr\ncinstances\nMode\n\x8c\x03mro\x86R",
+    "the state of a member": b"cinstances\nMode\nK\0\x85R(\x8c\x01aNdb",
+    "a buffer that is not there": b"\x97",
     "an array of pointers": array_of(b"O"),
     "an array that starts elsewhere": array_of(b"|u1", more=b"J\xff\xff\xff\xffN\x8c\x01F"),
     "an array with strides": array_of(b"|u1", more=b"K\0M\xff\xff\x85\x8c\x01F"),
@@ -105,6 +115,10 @@ def test_an_array_cannot_be_larger_than_its_data():
     assert is_decoded(SIGNATURE + array_of(b"|u1", b"K\x08\x85") + b".")
     for shape in b"K\x09\x85", b"J\0\0\0\x40" * 3 + b"\x87", b"J\xfe\xff\xff\xff\x85":
         assert not is_decoded(SIGNATURE + array_of(b"|u1", shape) + b".")
+
+
+def test_a_member_may_come_by_name_as_from_early_releases_of_python_3_11():
+    assert is_decoded(SIGNATURE + b"cbuiltins\ngetattr\ncinstances\nMode\n\x8c\x02ON\x86R.")
 
 
 def test_nesting_costs_no_stack():

@@ -2,7 +2,6 @@
 
 import collections
 import copyreg
-import enum
 import gc
 import pickle
 import pickletools
@@ -20,31 +19,19 @@ from hypothesis.extra import numpy as numpy_st
 import armsync
 from armsync import _native
 from garbage import collect_garbage
-from plain_items import SIGNATURE, graphs, outline, plain_graphs, stored
+from instances import MEMBERS, RECORDS
+from plain_items import (
+    QUEUE,
+    SIGNATURE,
+    by_pickle,
+    check_natively,
+    graphs,
+    outline,
+    plain_graphs,
+    stored,
+    through,
+)
 from support import FREE_THREADED, blocked_task, python, run, scale
-
-QUEUE = armsync.Queue()
-
-
-def through(item):
-    QUEUE.put(item)
-    return QUEUE.get_nowait()
-
-
-def by_pickle(item):
-    return pickle.loads(pickle.dumps(item, 5))
-
-
-def check_natively(item, expected):
-    """Both halves are native, and a receiver that has only pickle gets the same."""
-    payload = stored(item)
-    assert payload.startswith(SIGNATURE)
-    for load in _native._decode_plain, pickle.loads, pickle._loads:
-        assert outline(load(payload)) == outline(expected)
-    QUEUE.put_many([item] * 2)
-    for copy in [*QUEUE.get_many(2), through(item)]:
-        assert outline(copy) == outline(expected)
-    return payload
 
 
 @given(plain_graphs)
@@ -108,13 +95,6 @@ class Text(str):
     pass
 
 
-class Colour(enum.IntEnum):
-    RED = 1
-
-
-Point = collections.namedtuple("Point", "x y")
-
-
 def nested(depth, wrap):
     item = 0
     for _ in range(depth):
@@ -133,10 +113,7 @@ LEFT_TO_PICKLE = [
     -(2**63) - 1,
     "\ud800",
     Text("x"),
-    Colour.RED,
-    Point(1, 2),
     collections.OrderedDict(a=1),
-    np.float64(1),
     bytearray(b"x"),
     {1},
     in_a_cycle(),
@@ -262,26 +239,27 @@ def test_pickle_takes_over_whichever_allocation_fails():
 
 
 def test_nothing_leaks():
-    text, array = "x" * 5000, np.ones(3)
+    text, array, large = "x" * 5000, np.ones(3), np.ones(5000)
     items = [{"a": [text, array, (1.5, 2**40)], "b": text}, [text, array, {1}], {(0,) * 99: "a"}]
+    items += [[*(cls(text, array) for cls in RECORDS), *MEMBERS, array[0]], [large, large[::2]]]
 
     def memory_after(rounds):
-        for _ in range(rounds):
+        for turn in range(rounds):
             QUEUE.put_many(items)
-            QUEUE.get_many(3)
+            QUEUE.get_many(5, copy=turn % 2)
         collect_garbage()
         # NumPy's reducer leaves names in Python's cache of attributes.
         (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0]
 
-    references = sys.getrefcount(text), sys.getrefcount(array)
+    references = sys.getrefcount(text), sys.getrefcount(array), sys.getrefcount(large)
     tracemalloc.start()
     try:
         before = memory_after(50)
         assert memory_after(300) - before < 300 * 16
     finally:
         tracemalloc.stop()
-    assert references == (sys.getrefcount(text), sys.getrefcount(array))
+    assert references == (sys.getrefcount(text), sys.getrefcount(array), sys.getrefcount(large))
 
 
 # Arrays.
@@ -306,8 +284,8 @@ def test_a_small_array_is_native_and_arrives_writable(array, order, writable):
     check_natively({"a": array, "b": [array.copy(), array]}, expected)
 
 
-def test_a_column_is_native():
-    for column in np.arange(12).reshape(3, 4)[::-1, 1], np.broadcast_to(1.5, 4):
+def test_an_array_with_gaps_is_native():
+    for column in np.arange(12).reshape(3, 4)[::-1, 1], np.broadcast_to(1.5, 4), CUBE[:, ::2]:
         check_natively(column, column.copy())
 
 
@@ -321,10 +299,8 @@ ODD_ARRAYS = {
     "objects": CUBE.astype(object),
     "long double": CUBE.astype(np.longdouble),
     "transposed": CUBE.transpose(1, 0, 2),
-    "gaps": CUBE[:, ::2],
     "unaligned": np.frombuffer(bytearray(17), offset=1),
     "masked": np.ma.masked_less(CUBE, 3),
-    "large": np.zeros(50_000),
 }
 
 

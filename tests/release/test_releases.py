@@ -1,6 +1,7 @@
 """A process of each release, built from git, beside one of this."""
 
 import asyncio
+import itertools
 import json
 import pickle
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 
 import armsync
 from catalog import ENTRIES
+from instances import MEMBERS, RECORDS
 from support import PATIENCE, ROOT, blocked_task, python, run, wait_until
 
 pytestmark = [pytest.mark.compatibility, pytest.mark.timeout(900)]
@@ -108,6 +110,45 @@ def test_it_reads_plain_items_and_small_arrays(released, name):
     q.put_many(items)
     script = "print(ascii(armsync.Queue(name=name).get_many(9)))"
     assert output(released(script, name)).decode().rstrip() == ascii(items)
+
+
+@only_format(2)
+@pytest.mark.parametrize("cls", ["Queue", "Broadcast"])
+def test_frames_and_loans_work_beside_it(cls, released, name):
+    script = f"""
+import sys; sys.path.append('{ROOT}/tests')
+import instances, numpy as np
+there, back = armsync.{cls}(name=name + "a"), armsync.{cls}(name=name + "b")
+there = there.subscribe() if hasattr(there, "subscribe") else there
+print(flush=True)
+for _ in range(40):
+    back.put(there.get())
+"""
+    there, back = (getattr(armsync, cls)(4, name=name + end) for end in "ab")
+    reader = back.subscribe(maxsize=1) if cls == "Broadcast" else back
+    echo, kept = released(script, name), []
+    echo.stdout.readline()
+    for number, record in zip(range(40), itertools.cycle(RECORDS)):
+        image = np.full((100, 301, 3), number, "u1")[:, 1:]
+        there.put(record([image, image.T], [MEMBERS, np.float32(number), number % 2 and {1}]))
+        kept.append(reader.get(timeout=PATIENCE, copy=False))
+        assert type(kept[-1]) is record and kept[-1].second[:2] == [MEMBERS, number]
+    for number, item in enumerate(kept):
+        assert [each.shape for each in item.first] == [(100, 300, 3), (3, 300, 100)]
+        assert all((each == number).all() and each.ctypes.data % 64 == 0 for each in item.first)
+    output(echo)
+
+
+@only_format(2)
+def test_its_writers_heed_a_loan_and_wait_for_no_subscriber_with_a_maxsize(released, name, crew):
+    frames = armsync.Broadcast(2, overflow="block", name=name)
+    newest = frames.subscribe(maxsize=1)
+    frames.put(b"kept" * 9999)
+    kept = newest.get(copy=False)
+    crew.process(int).result()
+    script = "frames = armsync.Broadcast(name=name)\nfor _ in range(50): frames.put(bytes(39996))"
+    output(released(script, name))
+    assert kept == b"kept" * 9999 and newest.get() == bytes(39996) and newest.missed == 49
 
 
 def test_its_pickles_of_named_objects_load(released, name):

@@ -8,12 +8,13 @@ static uint64_t *tag_of(const struct queue *queue, uint64_t place) {
 
 static uint64_t *pin_of(const struct queue *queue, uint64_t place) { return pin_in(queue, place); }
 
-/* A writer that has cells enough never looks for the dead, so each refusal tries one pin. */
+/* A writer that has cells enough never looks for the dead, so each refusal tries one pin, from
+ * among those that every reader's search comes to. */
 static bool may_keep_pin(const struct queue *queue, uint64_t place) {
     size_t index = (size_t)(pin_in(queue, place) - &broadcast(queue)->pins[0][0]);
     if (index % PIN_STRIDE * PIN_LINES + index / PIN_STRIDE < LENDABLE_PINS)
         return true;
-    uint64_t *pin = pin_at(queue, LENDABLE_PINS - 1 - queue->share.number % LENDABLE_PINS);
+    uint64_t *pin = pin_at(queue, LENDABLE_PINS - 1 - queue->share.number % (LENDABLE_PINS / 2));
     uint64_t seen = arch_load64(pin, RELAXED);
     if (seen && peer_is_dead(queue->me, owner_of(seen)))
         arch_cas64(pin, seen, 0, RELAXED);

@@ -12,7 +12,7 @@ static PER_THREAD struct book {
 static PyObject *learner, *absent;
 
 /* A method of one of these would change its slot, which is quicker to read than every base's dict. */
-static const int watched_slots[WATCHED_SLOTS] = {Py_tp_getattro, Py_tp_new, Py_tp_finalize};
+static const int watched_slots[WATCHED_SLOTS] = {Py_tp_getattro, Py_tp_finalize};
 
 INLINE struct recipe *look_up(const struct book *book, const void *subject) {
     for (size_t i = 0; i < book->count; i++)
@@ -93,7 +93,7 @@ static bool add_fact(struct recipe *recipe, PyObject *triple) {
 }
 
 static struct recipe *read_recipe(PyObject *source) {
-    struct recipe head = {source}, *recipe;
+    struct recipe head = {.source = source}, *recipe;
     PyObject *facts;
     Py_ssize_t text_size;
     int kind;

@@ -22,7 +22,7 @@ enum recipe_kind {
     GETITEM
 };
 
-#define WATCHED_SLOTS 3
+#define WATCHED_SLOTS 2
 
 struct recipe {
     PyObject *source; /* What recipes.py returned, which owns the rest. */

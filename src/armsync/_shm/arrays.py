@@ -18,7 +18,7 @@ _SMALLEST_PART = 1024
 
 
 @functools.cache
-def _keeps_order_of_axes(ndarray: type) -> bool:
+def _keeps_order_of_axes(ndarray: Any) -> bool:
     """Whether this NumPy's own pickle does."""
     return not pickle.loads(
         pickle.dumps(ndarray((2, 2, 2), "b").swapaxes(0, 1), 5)
@@ -33,7 +33,7 @@ def _as_stored(array: Any) -> tuple[Any, tuple[Any, ...]]:
     if flags.f_contiguous:
         return array.T, (0, None, "F")
     view = array.transpose(sorted(range(array.ndim), key=lambda axis: -array.strides[axis]))
-    if view.flags.c_contiguous and _keeps_order_of_axes(type(array)):
+    if view.flags.c_contiguous and _keeps_order_of_axes(array.__class__):
         return view, (0, array.strides)
     return array, ()
 

@@ -93,7 +93,7 @@ def _dataclass(cls: type, facts: _Facts, sends: bool) -> _Plan:
         base is object or base.__module__ == "typing" or not base.__flags__ & _IMMUTABLE
         for base in cls.__mro__
     )
-    if not is_simple or _inherited(cls, "__new__") is not vars(object)["__new__"]:
+    if not is_simple or not (_Facts() if sends else facts).are_usual(cls, "__new__"):
         return _NO_PLAN
     try:
         object.__getstate__(object.__new__(cls))  # This makes the list of its slots.
@@ -176,7 +176,7 @@ def is_numpy_scalar(cls: type) -> bool:
 
 
 def _recipe(subject: object, plan: _Plan, text: bytes, facts: _Facts) -> _Recipe:
-    return subject, plan[0], text, plan[1], () if plan is _NO_PLAN else tuple(facts)
+    return subject, plan[0], text, plan[1], tuple(facts)
 
 
 def to_send(cls: type) -> _Recipe:
@@ -188,9 +188,10 @@ def to_send(cls: type) -> _Recipe:
         is_found = text.replace("\n", "", 2).isprintable() and (
             facts.find(module, str(cls.__qualname__)) is cls
         )
-        if is_found and facts.have_no_reducer(cls):
-            return _recipe(cls, _plan(cls, facts, True), text.encode(), facts)
-    return _recipe(cls, _NO_PLAN, b"", facts)
+        plan = _plan(cls, facts, True) if is_found and facts.have_no_reducer(cls) else _NO_PLAN
+        if plan is not _NO_PLAN:
+            return _recipe(cls, plan, text.encode(), facts)
+    return _recipe(cls, _NO_PLAN, b"", _Facts())  # Pickle is right, whatever becomes of the class.
 
 
 def to_load(text: bytes) -> _Recipe | None:

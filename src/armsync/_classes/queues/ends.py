@@ -86,6 +86,6 @@ class Draining(Getting[Item]):
     __slots__ = ()
 
     def stream(self, timeout: float | None = None, *, copy: bool = True) -> Stream[Item]:
-        """The items until a shutdown, for `for` or `async for`. queue.Empty if one takes too long."""
+        """The items until a shutdown, for `for` or `async for`. queue.Empty after a timeout."""
         _seconds_to_wait(timeout)
         return Stream(self, timeout, unless_default(copy))

@@ -1,4 +1,4 @@
-"""A camera-style pipeline: frames are drawn and analysed in the queue's own memory."""
+"""Frames that are drawn and analysed in the queue's own memory, and so are never copied."""
 
 import contextlib
 import multiprocessing
@@ -25,7 +25,7 @@ def tracker(frames: armsync.SpscQueue) -> list[int]:
         while True:
             with frames.receive() as view:
                 frame = np.frombuffer(view, np.uint8).reshape(HEIGHT, WIDTH, 3)
-                positions.append(int(frame[HEIGHT // 2, :, 0].argmax()))  # Keep results, not views.
+                positions.append(int(frame[HEIGHT // 2, :, 0].argmax()))
     return positions
 
 
