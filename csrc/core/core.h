@@ -6,6 +6,7 @@
 #pragma once
 
 #include "core/elastic/loans.h"
+#include "core/elastic/service.h"
 #include "core/instructions.h"
 #include "core/queue.h"
 #include "core/readiness.h"
@@ -16,6 +17,7 @@
 #include "core/sync/condition.h"
 #include "core/sync/event.h"
 #include "core/sync/mutex.h"
+#include "core/sync/permits.h"
 #include "core/sync/recursive.h"
 #include "core/sync/rwlock.h"
 #include "core/sync/semaphore.h"
@@ -32,6 +34,7 @@
     X(struct condition_ops,   condition)                                                       \
     X(struct barrier_ops,     barrier)                                                         \
     X(struct semaphore_ops,   semaphore)                                                       \
+    X(struct permit_ops,      permits)                                                         \
     X(struct spin_ops,        spin)                                                            \
     X(struct atomic_ops,      atomic)                                                          \
     X(struct instruction_ops, instructions)                                                    \
@@ -46,6 +49,9 @@
     X(struct queue_ops,       broadcast)                                                       \
     X(struct queue_ops,       latest)                                                          \
     X(struct subscriber_ops,  subscribers)                                                     \
+    X(struct queue_ops,       requests)                                                        \
+    X(struct queue_ops,       replies)                                                         \
+    X(struct call_ops,        calls)                                                           \
     X(struct slab_ops,        slabs)                                                           \
     X(struct loan_ops,        loans)                                                           \
     X(struct readiness_ops,   readiness)                                                       \

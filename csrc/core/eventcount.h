@@ -42,3 +42,28 @@ INLINE void eventcount_signal_unmarked(uint32_t *eventcount) {
     arch_add32(eventcount, 2 * EVENTCOUNT_SLEEPERS, RELEASE); /* (B) */
     futex_wake(eventcount, FUTEX_ALL, FUTEX_ANYONE);
 }
+
+/* For an attempt whose wakes are for one sleeper at a time. */
+
+INLINE uint32_t mark_if_sleeping(uint32_t *eventcount, const struct waiter *waiter) {
+    return waiter->flags & WILL_SLEEP ? eventcount_mark(eventcount) : 0;
+}
+
+/* Whether it was woken, and is not about to sleep again behind a mark of its own. */
+INLINE bool owes_a_wake(const struct waiter *waiter, enum outcome outcome, uint32_t marked) {
+    return (waiter->flags & SLEPT) && !(outcome == BLOCKED && marked);
+}
+
+/* Marks it again for those who sleep behind, and wakes the next if something may be left for it. */
+INLINE void pass_on_wake(uint32_t *eventcount, bool is_any_left) {
+    eventcount_mark(eventcount);
+    if (is_any_left)
+        eventcount_signal(eventcount, 1);
+}
+
+/* Where no one word shows progress, a waiter that spins simply tries again. */
+INLINE enum outcome blocked_until_told(enum vigil vigil, struct waiter *waiter,
+                                       uint32_t *eventcount, uint32_t marked) {
+    return blocked_for(vigil, waiter, eventcount,
+                       marked ? marked : ~arch_load32(eventcount, RELAXED));
+}

@@ -61,6 +61,7 @@ struct queue {
     /* For a Queue's consumer that means to discard: an item that it has no addresses for is taken
      * all the same, with a NULL payload. */
     bool takes_unmapped;
+    bool is_service;
     unsigned outgrown; /* The size class of a slab of large cells that a put has added, or 0. */
     struct share share;
 };
@@ -108,6 +109,7 @@ struct queue_ops {
     void (*trim)(struct queue *, uint32_t now, bool urgent);
     /* As `take`, but it takes neither an item nor an end: DONE says that there is an item. */
     enum outcome (*watch)(struct queue *, struct waiter *);
+    bool (*is_shut_down)(const struct queue *);
 };
 
 /* A short cut that elastic queues offer for small items. */

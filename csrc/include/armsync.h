@@ -20,6 +20,7 @@ enum armsync_result {
     ARMSYNC_OK = 0,
     ARMSYNC_OWNER_DIED = 1, /* The lock is held, and what it guards may need repair. */
     ARMSYNC_PICKLED = 2,    /* The item is a Python object, and is delivered as it was stored. */
+    ARMSYNC_FAILED = 3,     /* The server has failed the request, and the reply is its text. */
 
     ARMSYNC_TIMEOUT = -1,
     ARMSYNC_CANCELLED = -2,
@@ -39,6 +40,9 @@ enum armsync_result {
     ARMSYNC_IN_USE = -16,    /* Another process has that end of the queue, or that subscription. */
     ARMSYNC_UNSUPPORTED = -17, /* By this CPU, or with /proc not mounted. */
     ARMSYNC_SYSTEM = -18,      /* A system call failed, and errno says why. */
+    /* After these two, the request may have run. */
+    ARMSYNC_SERVER_DIED = -19, /* Or it dropped the request, after accepting it. */
+    ARMSYNC_UNANSWERED = -20,  /* The wait timed out or was cancelled, after it was accepted. */
 };
 
 /* A constant text for any result. */
@@ -53,7 +57,7 @@ const char *armsync_backend(void);
 
 /* Opening. */
 
-enum { ARMSYNC_CREATE = 1, ARMSYNC_ATTACH = 2 };
+enum { ARMSYNC_CREATE = 1, ARMSYNC_ATTACH = 2, ARMSYNC_REPLACE = 3 };
 enum { ARMSYNC_DROP = 1, ARMSYNC_BLOCK = 2 };
 enum { ARMSYNC_SIGNED = 1, ARMSYNC_UNSIGNED = 2 };
 #define ARMSYNC_ROOT UINT32_MAX
@@ -61,19 +65,29 @@ enum { ARMSYNC_SIGNED = 1, ARMSYNC_UNSIGNED = 2 };
 /* A field that is zero is not given. A new object then has Python's default, and an existing one is
  * accepted as it is. NULL stands for all zeros. A class ignores the fields of other classes. */
 typedef struct armsync_options {
-    int create;         /* ARMSYNC_CREATE or ARMSYNC_ATTACH. Not given, it is whichever applies. */
-    unsigned mode;      /* The permissions of a new object: 0600 unless given. */
-    size_t maxsize;     /* In items, for a queue or a broadcast. */
-    int raw;            /* 1 if Python is to carry only bytes, and never to unpickle. */
-    uint32_t owner;     /* Another user whose object may be opened: an id, or ARMSYNC_ROOT. */
+    int create;     /* ARMSYNC_CREATE, _ATTACH or _REPLACE. Not given, it attaches or creates. */
+    unsigned mode;  /* The permissions of a new object: 0600, or 0660 with a group. */
+    size_t maxsize; /* In items, for a queue or a broadcast. */
+    int raw;        /* 1 if Python is to carry only bytes, and never to unpickle. */
+    uint32_t owner; /* Another user whose object may be opened: an id, or ARMSYNC_ROOT. */
     size_t buffer_size; /* Makes a queue a fixed one, of this many bytes. */
     int overflow;       /* ARMSYNC_DROP or ARMSYNC_BLOCK, for a broadcast. */
     int bits, sign;     /* Of an atomic: 8, 16, 32 or 64, and ARMSYNC_SIGNED or ARMSYNC_UNSIGNED. */
-    uint32_t reserved[15]; /* Must be zeros. */
+    uint32_t group; /* Of a new object. One of that group may be opened. An id, or ARMSYNC_ROOT. */
+    int64_t
+        wait_ns; /* Waits this long for an object that is not finished with, and never creates. */
+    int recover; /* 1 for a bounded semaphore that takes back a dead process's permits. */
+    uint32_t reserved[11]; /* Must be zeros. */
 } armsync_options;
 
 /* Removes the name. Open handles keep working. */
 int armsync_unlink(const char *name);
+
+/* These two take a handle of any class. The first returns 1 if its name now holds another object, and
+ * otherwise 0. The second finds the live processes that have the object, and sets *count to how many
+ * there are, although it writes no more ids than `capacity`. */
+int armsync_replaced(const void *handle);
+int armsync_peers(const void *handle, int *pids, size_t capacity, size_t *count);
 
 /* Each class has these three, which work alike.
  *
@@ -107,7 +121,8 @@ int armsync_mutex_abandon(armsync_mutex *mutex);
 void armsync_mutex_cancel(armsync_mutex *mutex);
 void armsync_mutex_close(armsync_mutex *mutex);
 
-/* Semaphore and BoundedSemaphore. `value` is for a new one, and is also the second's bound. */
+/* Semaphore and BoundedSemaphore. `value` is for a new one, and is also the second's bound.
+ * With `recover`, an acquire may return ARMSYNC_OWNER_DIED, and a release ARMSYNC_NOT_HELD. */
 
 typedef struct armsync_semaphore armsync_semaphore;
 
@@ -235,8 +250,28 @@ int armsync_latest_get(armsync_latest *latest, void *buffer, size_t capacity, si
                        uint64_t *version, int64_t timeout_ns);
 int armsync_latest_receive(armsync_latest *latest, armsync_loan *loan, uint64_t *version,
                            int64_t timeout_ns);
+/* The newest item's version, and the time since it was set, or -1 if that is not known. */
+int armsync_latest_age(armsync_latest *latest, uint64_t *version, int64_t *age_ns);
 void armsync_latest_cancel(armsync_latest *latest);
 void armsync_latest_close(armsync_latest *latest);
+
+/* Service. A request runs at most once, and after ARMSYNC_TIMEOUT, _CANCELLED or _SHUT_DOWN never.
+ *
+ * A call lends its reply, to be ended by armsync_release. An accept lends a request, to be ended by
+ * armsync_reply, by armsync_fail, or by armsync_release, which drops it. If either of the first two
+ * fails, the request is still on loan. */
+
+typedef struct armsync_service armsync_service;
+
+int armsync_service_open(armsync_service **out, const char *name, const armsync_options *options);
+int armsync_service_call(armsync_service *service, const void *data, size_t size,
+                         armsync_loan *reply, int64_t timeout_ns);
+int armsync_service_accept(armsync_service *service, armsync_loan *request, int64_t timeout_ns);
+int armsync_reply(armsync_loan *request, const void *data, size_t size);
+int armsync_fail(armsync_loan *request, const char *text);
+int armsync_service_shutdown(armsync_service *service);
+void armsync_service_cancel(armsync_service *service);
+void armsync_service_close(armsync_service *service);
 
 /* The mutex and the semaphore of Arm's article "ARM Synchronization Primitives", on any aligned word
  * of the caller's. It is 0 when unlocked, or it is the count. A waiter keeps its core, in the way

@@ -5,13 +5,24 @@
 #include <stdio.h>
 #include <string.h>
 
-__thread char failure_text[200];
+__thread char failure_text[FAILURE_SIZE];
 
 int fail(int result, const char *format, ...) {
     int error = errno;
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(failure_text, sizeof failure_text, format, arguments);
+    va_end(arguments);
+    errno = error;
+    return result;
+}
+
+int advise(int result, const char *format, ...) {
+    int error = errno;
+    size_t used = strlen(failure_text);
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(failure_text + used, sizeof failure_text - used, format, arguments);
     va_end(arguments);
     errno = error;
     return result;

@@ -12,12 +12,13 @@
 #include <unistd.h>
 
 #define MAGIC "ARMSYNC"
-#define NEWEST_VERSION 2
+#define NEWEST_VERSION 3
 #define STORED_BYTES (offsetof(struct header, trailer) + sizeof(uint32_t))
 
 /* The oldest that can describe the object, so that older releases open all they can. */
 static uint32_t version_for(const struct header *header) {
-    return is_elastic(header->kind, header->shape) ? 2 : 1;
+    bool recovers = header->kind == KIND_BoundedSemaphore && header->shape[1];
+    return recovers ? 3 : is_elastic(header->kind, header->shape) ? 2 : 1;
 }
 
 bool has_magic(int fd) {

@@ -18,6 +18,8 @@ struct item_parts attach_queue(struct queue *queue, uint32_t kind, const uint64_
     queue->share.cursor = NO_CURSOR;
     if (kind == KIND_Latest) {
         parts = (struct item_parts){&core.latest, .raw = shape[0]};
+    } else if (kind == KIND_Service) {
+        parts = (struct item_parts){&core.requests, .raw = shape[0]};
     } else if (kind == KIND_Broadcast) {
         parts = (struct item_parts){&core.broadcast, .raw = shape[2]};
         queue->maxsize = (uint32_t)shape[0];

@@ -14,6 +14,11 @@
         return (is_valid);                                                                         \
     }
 
+static bool is_a_bound(const uint64_t *shape) {
+    return shape[1] ? shape[1] == 1 && shape[0] - 1 <= MOST_PERMITS
+                    : shape[0] <= SEMAPHORE_MAX + UINT64_C(1);
+}
+
 static bool are_integers(const uint64_t *shape) {
     uint64_t bits = shape[0];
     return (bits == 8 || bits == 16 || bits == 32 || bits == 64) && shape[1] <= 1 &&
@@ -38,7 +43,7 @@ static uint64_t size_of_stack(const uint64_t *shape) {
 
 // clang-format off
 MEASURE(measure_word,      4,                        4,    true)
-MEASURE(measure_bounded,   4,                        4,    shape[0] <= SEMAPHORE_MAX + UINT64_C(1))
+MEASURE(measure_bounded,   shape[1] ? 4 * shape[0] : 4, 4, is_a_bound(shape))
 MEASURE(measure_spin,      4,                        4,    shape[0] < SPIN_WAIT_COUNT)
 MEASURE(measure_recursive, sizeof(struct recursive), 8,    true)
 MEASURE(measure_rwlock,    sizeof(struct rwlock),    LINE, true)
@@ -47,6 +52,7 @@ MEASURE(measure_barrier,   sizeof(struct barrier),   LINE, shape[0] - 1 < INT32_
 MEASURE(measure_buffer,    shape[0],                 1,    shape[0] <= MOST_BYTES)
 MEASURE(measure_stack,     size_of_stack(shape),     LINE, *size)
 MEASURE(measure_latest,    sizeof(struct broadcast), LINE, shape[0] <= 1)
+MEASURE(measure_service,   sizeof(struct service),   LINE, shape[0] <= 1)
 MEASURE(measure_broadcast, sizeof(struct broadcast), LINE,
         shape[0] - 1 < INT32_MAX && shape[1] <= 1 && shape[2] <= 1)
 
@@ -80,7 +86,12 @@ static bool is_queue(uint32_t kind) {
 }
 
 bool is_elastic(uint32_t kind, const uint64_t *shape) {
-    return kind == KIND_Broadcast || kind == KIND_Latest || (is_queue(kind) && !shape[0]);
+    return kind == KIND_Broadcast || kind == KIND_Latest || kind == KIND_Service ||
+           (is_queue(kind) && !shape[0]);
+}
+
+bool can_shut_down(uint32_t kind) {
+    return is_queue(kind) || kind == KIND_Broadcast || kind == KIND_Service;
 }
 
 bool shape_agrees(uint32_t kind, const uint64_t *shape, int index, uint64_t given) {

@@ -25,7 +25,7 @@ typedef bool measure_fn(const uint64_t *shape, uint64_t *size, size_t *alignment
     X(Queue,            measure_mpmc)       /* as SpscQueue */                               \
     X(Stack,            measure_stack)      /* maxsize, item_size */                         \
     X(RecursiveMutex,   measure_recursive)                                                   \
-    X(BoundedSemaphore, measure_bounded)    /* the bound + 1, or 0 for none */               \
+    X(BoundedSemaphore, measure_bounded)    /* the bound + 1 or 0 for none, recovers */      \
     X(Event,            measure_word)                                                        \
     X(Condition,        measure_condition)  /* whether its lock is the caller's */           \
     X(Barrier,          measure_barrier)    /* parties */                                    \
@@ -36,7 +36,8 @@ typedef bool measure_fn(const uint64_t *shape, uint64_t *size, size_t *alignment
     X(Array,            measure_array)      /* type, item size, length, as Condition */      \
     X(AtomicFloat,      measure_float)      /* bits */                                       \
     X(Broadcast,        measure_broadcast)  /* maxsize, blocks, raw */                       \
-    X(Latest,           measure_latest)     /* raw */
+    X(Latest,           measure_latest)     /* raw */                                        \
+    X(Service,          measure_service)    /* raw */
 // clang-format on
 
 #define KIND_NUMBER(name, measure) KIND_##name,
@@ -57,5 +58,6 @@ const char *name_of_kind(uint32_t kind);
 uint64_t size_of_file(uint32_t kind, const uint64_t *shape);
 /* Whether its file grows beyond that. */
 bool is_elastic(uint32_t kind, const uint64_t *shape);
+bool can_shut_down(uint32_t kind);
 /* Whether a caller that gave this for a number of the shape may attach to such an object. */
 bool shape_agrees(uint32_t kind, const uint64_t *shape, int index, uint64_t given);

@@ -195,3 +195,16 @@ bool peer_find(const struct registry *registry, uint32_t first, uint32_t last, u
     *pid = (int)lock.l_len;
     return *token >= first && *token <= last; /* A stranger's lock may start anywhere. */
 }
+
+/* The kernel reports any one lock in a range, so the range is narrowed until none is lower. */
+bool peer_after(const struct registry *registry, uint32_t *token, int *pid) {
+    do {
+        uint32_t first = *token + 1, lower;
+        int its_pid;
+        if (!peer_find(registry, first, TOKEN_MASK, token, pid))
+            return false;
+        while (peer_find(registry, first, *token - 1, &lower, &its_pid))
+            *token = lower, *pid = its_pid;
+    } while (*pid == NO_ONE_PROCESS);
+    return true;
+}

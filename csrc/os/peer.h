@@ -93,5 +93,8 @@ bool peer_is_dead(const struct peer *me, uint32_t token);
  * NO_ONE_PROCESS. */
 bool peer_find(const struct registry *, uint32_t first, uint32_t last, uint32_t *token, int *pid);
 
+/* Moves on to the process with the next own token, from 0. */
+bool peer_after(const struct registry *, uint32_t *token, int *pid);
+
 /* The process id in a family token, or 0. */
 int pid_in_token(uint32_t token);

@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -16,6 +17,7 @@
 #define IDENTIFYING_BYTES 40
 
 struct peer lone_peer;
+__thread bool is_onlooker;
 
 /* Held across fork, so that no child inherits a description that is about to become an anchor. */
 static pthread_mutex_t anchors_lock = PTHREAD_MUTEX_INITIALIZER;
@@ -74,7 +76,8 @@ bool segment_is_joined(const struct segment *segment) {
 void segment_join(struct segment *segment) {
     lock_anchors();
     if (segment->joined_in != generation) {
-        if (!take_own_token(segment))
+        segment->anchor = NULL;
+        if (is_onlooker || !take_own_token(segment))
             segment->me.token = registry_family_token(&segment->registry);
         segment->joined_in = generation;
     }
@@ -142,6 +145,13 @@ int segment_fd(struct segment *segment) {
     fd = checked_fd(&registry->file);
     unlock_anchors();
     return fd;
+}
+
+bool segment_is_replaced(const struct segment *segment) {
+    const struct registry *registry = &segment->registry;
+    struct stat status;
+    return registry->path && lstat(registry->path, &status) == 0 &&
+           (status.st_ino != registry->file.inode || status.st_dev != registry->file.device);
 }
 
 /* Maps the same pages at the same address through a description that no other process shares. */

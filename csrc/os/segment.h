@@ -25,6 +25,9 @@ struct segment {
 /* Stands for this process in memory that belongs to no segment. */
 extern struct peer lone_peer;
 
+/* A thread that sets this takes only family tokens, and so leaves no trace in a file. */
+extern __thread bool is_onlooker;
+
 /* These return 0 or an errno. The caller keeps `fd`, and `path` may be NULL. */
 int segments_start(void);
 int segment_open(struct segment *, int fd, size_t size, const char *path);
@@ -46,6 +49,9 @@ void segment_join(struct segment *);
 
 /* The descriptor, opened again if the program has closed it; -1 if that cannot be done. */
 int segment_fd(struct segment *);
+
+/* Whether its name has been given to another file. */
+bool segment_is_replaced(const struct segment *);
 
 /* Whether no other process has the file mapped. Any doubt counts as company. */
 bool segment_is_alone(struct segment *);

@@ -133,7 +133,7 @@ static int fill(PyObject *module) {
         add_awaitables, add_locks,      add_mutex,     add_recursive, add_semaphore,
         add_spin,       add_event,      add_condition, add_barrier,   add_rwlock,
         add_atomics,    add_queues,     add_stack,     add_floats,    add_shared_buffer,
-        add_values,     add_broadcasts, add_readiness};
+        add_values,     add_broadcasts, add_readiness, add_service};
     int status = PyModule_AddFunctions(module, functions);
     for (size_t i = 0; status == 0 && i < sizeof parts / sizeof *parts; i++)
         status = parts[i](module);

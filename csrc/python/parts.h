@@ -21,6 +21,7 @@ int add_rwlock(PyObject *module);
 int add_segment(PyObject *module);
 int add_opening(PyObject *module);
 int add_semaphore(PyObject *module);
+int add_service(PyObject *module);
 int add_shared_buffer(PyObject *module);
 int add_spin(PyObject *module);
 int add_stack(PyObject *module);

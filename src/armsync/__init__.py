@@ -3,12 +3,21 @@
 import importlib as _importlib
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._base.errors import Error, LayoutError, OwnerDiedWarning, ShutDown, UnsupportedError
+from ._base.errors import (
+    Error,
+    LayoutError,
+    OwnerDiedWarning,
+    ServerDied,
+    ServiceError,
+    ShutDown,
+    UnsupportedError,
+)
 from ._base.order import Order
 from ._classes.atomics import AtomicArray, AtomicFloat, AtomicInt
 from ._classes.buffer import SharedBuffer
 from ._classes.queues.broadcast import Broadcast, Latest, Subscription
 from ._classes.queues.queues import JoinableQueue, Queue, SpscQueue, Stack
+from ._classes.service import Request, Service
 from ._classes.sync.barrier import Barrier
 from ._classes.sync.condition import Condition
 from ._classes.sync.event import Event
@@ -18,6 +27,7 @@ from ._classes.sync.semaphore import BoundedSemaphore, Semaphore
 from ._classes.sync.spin import SpinMutex, SpinSemaphore
 from ._classes.waiting import wait, wait_async
 from ._native import backend, fence
+from ._shared.naming import Peer
 
 __all__ = [
     "Array",
@@ -36,10 +46,15 @@ __all__ = [
     "Mutex",
     "Order",
     "OwnerDiedWarning",
+    "Peer",
     "Queue",
     "RWLock",
     "RecursiveMutex",
+    "Request",
     "Semaphore",
+    "ServerDied",
+    "Service",
+    "ServiceError",
     "SharedBuffer",
     "ShutDown",
     "SpinMutex",

@@ -38,7 +38,10 @@ class Options(ctypes.Structure):
         ("owner", ctypes.c_uint32),
         ("buffer_size", ctypes.c_size_t),
         *((name, ctypes.c_int) for name in ("overflow", "bits", "sign")),
-        ("reserved", ctypes.c_uint32 * 15),
+        ("group", ctypes.c_uint32),
+        ("wait_ns", ctypes.c_int64),
+        ("recover", ctypes.c_int),
+        ("reserved", ctypes.c_uint32 * 11),
     )
 
 

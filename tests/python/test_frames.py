@@ -134,7 +134,18 @@ def test_an_array_of_any_strides_arrives_as_pickle_gives_it(array, copy, is_plai
 
 @pytest.mark.parametrize(
     "thing",
-    [IMAGE, IMAGE[:, 1:], IMAGE.swapaxes(0, 1), IMAGE[0, :9].astype(object), np.zeros(2, "M8[s]"), np.float32(1), np.True_, np.longdouble(1), np.datetime64(1, "s"), np.timedelta64(1, "s")],
+    [
+        IMAGE,
+        IMAGE[:, 1:],
+        IMAGE.swapaxes(0, 1),
+        IMAGE[0, :9].astype(object),
+        np.zeros(2, "M8[s]"),
+        np.float32(1),
+        np.True_,
+        np.longdouble(1),
+        np.datetime64(1, "s"),
+        np.timedelta64(1, "s"),
+    ],
 )
 def test_what_is_stored_names_only_what_every_numpy_has(thing):
     for item in thing, [thing, set()]:

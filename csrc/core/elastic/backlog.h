@@ -104,11 +104,8 @@ static enum outcome watch(struct queue *queue, struct waiter *waiter) {
         outcome = find_head(queue, &head);
         leave_hazards(hazard);
     }
-    if (!SINGLE && (waiter->flags & SLEPT) && !(outcome == BLOCKED && marked)) {
-        eventcount_mark(eventcount);
-        if (outcome != BLOCKED || (waiter->flags & LEAVING))
-            eventcount_signal(eventcount, 1);
-    }
+    if (!SINGLE && owes_a_wake(waiter, outcome, marked))
+        pass_on_wake(eventcount, outcome != BLOCKED || (waiter->flags & LEAVING));
     return outcome == BLOCKED
                ? blocked_until_moved(waiter, eventcount, marked, &shared(queue)->tail, head.word)
                : outcome;

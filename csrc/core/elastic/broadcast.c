@@ -48,16 +48,10 @@ static enum outcome reserve(struct queue *queue, struct slot *slot, struct waite
         outcome = try_reserve(queue, slot, may_probe(waiter));
         keep_or_leave(queue, slot, hazard, outcome);
     }
-    if ((waiter->flags & SLEPT) && !(outcome == BLOCKED && marked)) {
-        eventcount_mark(eventcount);
-        eventcount_signal(eventcount, 1);
-    }
-    if (outcome != BLOCKED)
-        return outcome;
-    if (marked)
-        return blocked_for(FOR_A_HOLDER, waiter, eventcount, marked);
-    /* No one word shows a reader's progress, so a writer that spins simply tries again. */
-    return blocked_for(FOR_A_HOLDER, waiter, eventcount, ~arch_load32(eventcount, RELAXED));
+    if (owes_a_wake(waiter, outcome, marked))
+        pass_on_wake(eventcount, true);
+    return outcome == BLOCKED ? blocked_until_told(FOR_A_HOLDER, waiter, eventcount, marked)
+                              : outcome;
 }
 
 /* Moves the head on to the last item that no reader is due. If it finds a cell reused, or loses its
@@ -79,12 +73,37 @@ NOINLINE void drop_old(const struct queue *queue, uint64_t newest) {
         move_end(&shared(queue)->head, head.word, at.word);
 }
 
+/* A Latest's stamps. Each has a time, in ticks of 66 microseconds, above an item's number. A writer
+ * reads the clock before it looks for the tail, so even one that loses never makes an item seem
+ * newer than it is. */
+#define TICK_BITS 16
+#define NUMBER_BITS 20
+#define NUMBERS (UINT64_C(1) << NUMBER_BITS)
+
+INLINE uint64_t *stamp_for(const struct queue *queue, uint64_t number) {
+    return &broadcast(queue)->stamps[number % 2];
+}
+
+static enum outcome age(const struct queue *queue, uint64_t *number, int64_t *nanoseconds) {
+    *nanoseconds = -1;
+    enum outcome outcome;
+    for (uint64_t tried = 0; (outcome = newest(queue, number)) == DONE && *number != tried;) {
+        uint64_t stamp = arch_load64(stamp_for(queue, tried = *number), RELAXED);
+        if (stamp && (stamp - tried) % NUMBERS == 0) {
+            uint64_t since = (uint64_t)clock_now() - (stamp >> NUMBER_BITS << TICK_BITS);
+            *nanoseconds = (int64_t)(since % (UINT64_C(1) << (64 - NUMBER_BITS + TICK_BITS)));
+            break;
+        }
+    }
+    return outcome;
+}
+
 /* If that is DONE, *wakes says whether the readers are owed a wake. */
 INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *wakes) {
     uint32_t address = low_of(slot->place);
     struct cell *cell = header_in(mapping_of(queue, address), address);
     struct end tail;
-    uint64_t number;
+    uint64_t number, now = queue->maxsize ? 0 : (uint64_t)clock_now();
     do {
         enum outcome outcome = find_tail(queue, &tail);
         if (outcome != BLOCKED)
@@ -92,6 +111,9 @@ INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *w
         number = number_in(tail.total) + 1;
         if (queue->share.blocks && !slot->lent && check_room(queue, number - 1, false) != DONE)
             return BLOCKED;
+        if (!queue->maxsize)
+            arch_store64(stamp_for(queue, number),
+                         now >> TICK_BITS << NUMBER_BITS | number % NUMBERS, RELAXED);
     } while (!link_cell(queue, &tail, cell, slot, total_for(number)));
     *wakes = eventcount_open(&shared(queue)->items_eventcount);
     move_end(&shared(queue)->tail, tail.word, next_of(&tail) | address);
@@ -117,9 +139,9 @@ static void trim(struct queue *queue, uint32_t now, bool urgent) {
 }
 
 const struct queue_ops PER_BACKEND(broadcast) = {
-    measure,       attach, reserve,  publish, give_back_cell, take, finish,
-    seal_and_flag, count,  has_room, detach,  trim,           watch};
-const struct queue_ops PER_BACKEND(latest) = {measure,     attach, reserve, publish, give_back_cell,
-                                              take_newest, finish, NULL,    NULL,    NULL,
-                                              NULL,        trim,   NULL};
-const struct subscriber_ops PER_BACKEND(subscribers) = {subscribe, newest, missed, subscribers};
+    measure,       attach, reserve,  publish, give_back_cell, take,  finish,
+    seal_and_flag, count,  has_room, detach,  trim,           watch, is_sealed};
+const struct queue_ops PER_BACKEND(latest) = {measure,        attach,      reserve, publish,
+                                              give_back_cell, take_newest, finish,  .trim = trim};
+const struct subscriber_ops PER_BACKEND(subscribers) = {subscribe, newest, missed, subscribers,
+                                                        age};

@@ -83,7 +83,10 @@ struct broadcast {
     struct elastic list;
     uint64_t reader_slot_words[SUBSCRIBERS];
     uint32_t joins; /* Grows whenever a slot comes to be COUNTED. */
-    char gap[READER_SLOT_GAP + 12];
+    uint32_t unused;
+    uint64_t
+        stamps[2]; /* When a Latest's newest item was set. Earlier releases leave these alone. */
+    char gap[READER_SLOT_GAP - 8];
     struct progress reader_slots[SUBSCRIBERS];
     uint64_t pins[PIN_LINES][PIN_STRIDE];
 };
@@ -123,4 +126,6 @@ struct subscriber_ops {
     uint64_t (*missed)(struct queue *);
     /* Those that are alive. */
     uint32_t (*subscribers)(const struct queue *);
+    /* As `newest`, for a Latest, with the time since that item was set, or -1 if that is unknown. */
+    enum outcome (*age)(const struct queue *, uint64_t *number, int64_t *nanoseconds);
 };

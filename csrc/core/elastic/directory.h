@@ -1,6 +1,7 @@
 /* The directory of slabs, and looking into them. Part of slabs.c; see elastic.h first. */
 #pragma once
 
+#include "core/elastic/calls.h"
 #include "core/elastic/cells.h"
 
 /* A slab's entry, checked. */
@@ -102,15 +103,20 @@ static uint64_t offset_of(const struct queue *queue, const struct slot *slot) {
            (uint64_t)index_in(address) * cell_size_of(shape.size_class);
 }
 
+/* One that is QUEUED where the head has been was never linked. */
+INLINE bool is_abandoned(const struct queue *queue, uint64_t tag) {
+    if (state_of(tag) == QUEUED && queue->is_service)
+        return call_has_ended(queue, tag);
+    return (state_of(tag) != QUEUED || is_passed(queue, tag)) &&
+           peer_is_dead(queue->me, owner_of(tag));
+}
+
 /* The tag of a cell in a mapped slab. With `reclaims`, a dead owner's cell is first given up for
  * it. */
 static uint64_t tag_at(const struct queue *queue, uint32_t address, bool reclaims) {
     struct cell *cell = header_in(mapping_of(queue, address), address);
     uint64_t tag = read_tag(cell);
-    /* One that is QUEUED where the head has been was never linked. */
-    if (!reclaims || state_of(tag) == FREE || is_closed(tag) ||
-        (state_of(tag) == QUEUED && !is_passed(queue, tag)) ||
-        !peer_is_dead(queue->me, owner_of(tag)))
+    if (!reclaims || state_of(tag) == FREE || is_closed(tag) || !is_abandoned(queue, tag))
         return tag;
     uint64_t freed = state_of(tag) == READING ? make_tag(SPENT, 0, tag) : 0;
     arch_cas64(&cell->tag, tag, freed, RELEASE); /* (E) */

@@ -213,10 +213,6 @@ INLINE enum outcome describe(const struct queue *queue, const struct mapping *ma
 
 /* Waiting. A cell's page may go while a waiter sleeps, so waiters watch only the fixed words. */
 
-INLINE uint32_t mark_if_sleeping(uint32_t *eventcount, const struct waiter *waiter) {
-    return waiter->flags & WILL_SLEEP ? eventcount_mark(eventcount) : 0;
-}
-
 INLINE enum outcome blocked_until_moved(struct waiter *waiter, uint32_t *eventcount,
                                         uint32_t marked, const uint64_t *end, uint64_t seen) {
     return marked ? blocked_on(waiter, eventcount, marked)
@@ -236,6 +232,15 @@ INLINE enum outcome seal(const struct queue *queue) {
     eventcount_signal_unmarked(&shared(queue)->items_eventcount);
     eventcount_signal_unmarked(&shared(queue)->room_eventcount);
     return outcome == SHUT_DOWN ? DONE : outcome;
+}
+
+UNUSED static bool is_sealed(const struct queue *queue) {
+    struct end tail;
+    uint32_t *hazard = enter_hazards(queue);
+    bool is_so = hazard && find_tail(queue, &tail) == SHUT_DOWN;
+    if (hazard)
+        leave_hazards(hazard);
+    return is_so;
 }
 
 /* For readers that look at `is_discarded`, since no other process may take their items. */

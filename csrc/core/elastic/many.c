@@ -43,7 +43,7 @@ static enum outcome reserve(struct queue *queue, struct slot *slot, struct waite
     uint32_t *eventcount = &shared(queue)->room_eventcount,
              marked = mark_if_sleeping(eventcount, waiter);
     enum outcome outcome = waiter->flags & LEAVING ? BLOCKED : reserve_in_hazards(queue, slot);
-    if ((waiter->flags & SLEPT) && !(outcome == BLOCKED && marked))
+    if (owes_a_wake(waiter, outcome, marked))
         pass_on_to_producer(queue, waiter, outcome == DONE && !slot->lent ? slot : NULL);
     if (outcome != BLOCKED)
         return outcome;
@@ -121,7 +121,7 @@ static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *
         outcome = take_first(queue, slot, &head);
         leave_hazards(hazard);
     }
-    if ((waiter->flags & SLEPT) && outcome != TOO_MANY && !(outcome == BLOCKED && marked))
+    if (outcome != TOO_MANY && owes_a_wake(waiter, outcome, marked))
         pass_on_to_consumer(queue, waiter);
     return outcome == BLOCKED
                ? blocked_until_moved(waiter, eventcount, marked, &shared(queue)->tail, head.word)
@@ -188,7 +188,7 @@ static void trim(struct queue *queue, uint32_t now, bool urgent) {
 }
 
 const struct queue_ops PER_BACKEND(elastic_mpmc) = {
-    measure,   attach, reserve,  publish, give_back_cell, take, finish,
-    shut_down, count,  has_room, NULL,    trim,           watch};
+    measure,   attach, reserve,  publish, give_back_cell, take,  finish,
+    shut_down, count,  has_room, NULL,    trim,           watch, is_sealed};
 const struct task_ops PER_BACKEND(elastic_tasks) = {task_done, join};
 const struct fast_ops PER_BACKEND(fast_mpmc) = {put_one, put_several, get_one, get_several};

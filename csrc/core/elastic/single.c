@@ -136,6 +136,6 @@ static void trim(struct queue *queue, uint32_t now, bool urgent) {
 }
 
 const struct queue_ops PER_BACKEND(elastic_spsc) = {
-    measure,       attach, reserve,  publish, cancel, take, finish,
-    seal_and_flag, count,  has_room, detach,  trim,   watch};
+    measure,       attach, reserve,  publish, cancel, take,  finish,
+    seal_and_flag, count,  has_room, detach,  trim,   watch, is_sealed};
 const struct fast_ops PER_BACKEND(fast_spsc) = {put_one, put_several, get_one, get_several};

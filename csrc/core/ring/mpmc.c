@@ -329,7 +329,7 @@ INLINE enum outcome try_take(struct queue *queue, struct slot *slot, struct wait
 
 /* A put wakes one consumer and clears the mark. That one marks the eventcount again for those
  * behind it, and wakes the next if it leaves items that were put in between. */
-NOINLINE void pass_on_wake(struct queue *queue) {
+NOINLINE void pass_on_to_consumer(struct queue *queue) {
     struct end head;
     eventcount_mark(&shared(queue)->items_eventcount);
     if (find_head(queue, &head) == DONE)
@@ -343,7 +343,7 @@ static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *
     if (outcome == BLOCKED && marked)
         return blocked_on(waiter, eventcount, marked);
     if ((waiter->flags & SLEPT) && outcome != TOO_MANY)
-        pass_on_wake(queue);
+        pass_on_to_consumer(queue);
     return outcome;
 }
 
@@ -353,7 +353,7 @@ static enum outcome watch(struct queue *queue, struct waiter *waiter) {
     struct end head;
     enum outcome outcome = waiter->flags & LEAVING ? BLOCKED : find_head(queue, &head);
     if ((waiter->flags & SLEPT) && !(outcome == BLOCKED && marked))
-        pass_on_wake(queue);
+        pass_on_to_consumer(queue);
     return outcome == BLOCKED ? blocked_on(waiter, eventcount, marked) : outcome;
 }
 
@@ -390,7 +390,12 @@ static enum outcome shut_down(struct queue *queue, bool discard) {
     return outcome == DAMAGED ? DAMAGED : DONE;
 }
 
-const struct queue_ops PER_BACKEND(mpmc) = {measure, attach, reserve,   publish, cancel,
-                                            take,    finish, shut_down, count,   has_room,
-                                            NULL,    NULL,   watch};
+static bool is_shut_down(const struct queue *queue) {
+    struct end tail;
+    return find_tail(queue, &tail) == SHUT_DOWN;
+}
+
+const struct queue_ops PER_BACKEND(mpmc) = {measure, attach, reserve,   publish,     cancel,
+                                            take,    finish, shut_down, count,       has_room,
+                                            NULL,    NULL,   watch,     is_shut_down};
 const struct task_ops PER_BACKEND(tasks) = {task_done, join};

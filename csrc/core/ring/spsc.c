@@ -227,6 +227,12 @@ static enum outcome watch(struct queue *queue, struct waiter *waiter) {
     return DONE;
 }
 
-const struct queue_ops PER_BACKEND(spsc) = {measure, attach, reserve,   publish, cancel,
-                                            take,    finish, shut_down, count,   has_room,
-                                            detach,  NULL,   watch};
+static bool is_shut_down(const struct queue *queue) {
+    uint64_t tail, head;
+    snapshot(queue, &tail, &head);
+    return tail & POSITION_SHUT;
+}
+
+const struct queue_ops PER_BACKEND(spsc) = {measure, attach, reserve,   publish,     cancel,
+                                            take,    finish, shut_down, count,       has_room,
+                                            detach,  NULL,   watch,     is_shut_down};

@@ -102,5 +102,12 @@ int armsync_latest_receive(armsync_latest *self, armsync_loan *loan, uint64_t *v
     return lend_item(CHANNEL, loan, version, timeout_ns);
 }
 
+int armsync_latest_age(armsync_latest *self, uint64_t *version, int64_t *age_ns) {
+    if (!self || !version || !age_ns)
+        return ARMSYNC_INVALID;
+    enter(CHANNEL);
+    return leave_with(CHANNEL, core.subscribers.age(&CHANNEL->queue, version, age_ns));
+}
+
 void armsync_latest_cancel(armsync_latest *self) { cancel_handle((struct handle *)self); }
 void armsync_latest_close(armsync_latest *self) { close_channel(CHANNEL); }

@@ -62,8 +62,7 @@ int leave_with(struct channel *self, enum outcome outcome) {
     return result_of(outcome);
 }
 
-/* The same, for a caller that has done with the handle or with a loan. */
-static int let_go(struct channel *self, enum outcome outcome) {
+int let_go_of_channel(struct channel *self, enum outcome outcome) {
     if (self->is_closed && self->parts.ops->detach)
         self->parts.ops->detach(&self->queue);
     bool is_last = --self->holders == 0;
@@ -84,7 +83,7 @@ void close_channel(struct channel *self) {
         return;
     enter(self);
     self->is_closed = true;
-    let_go(self, DONE);
+    let_go_of_channel(self, DONE);
 }
 
 int shut_channel_down(struct channel *self) {
@@ -102,7 +101,7 @@ struct moving {
     uint64_t version; /* and for a Latest's. */
 };
 
-static void unmap(struct queue *queue) { region_unmap_all(queue->region); }
+void unmap_own(struct queue *queue) { region_unmap_all(queue->region); }
 
 INLINE enum outcome keep_if_done(struct channel *self, enum outcome outcome) {
     if (outcome == DONE)
@@ -114,7 +113,7 @@ INLINE enum outcome keep_if_done(struct channel *self, enum outcome outcome) {
 
 INLINE enum outcome reserve(struct channel *self, struct moving *moving, struct waiter *waiter) {
     return keep_if_done(
-        self, try_to_reserve(self->parts.ops, &self->queue, &moving->slot, waiter, unmap));
+        self, try_to_reserve(self->parts.ops, &self->queue, &moving->slot, waiter, unmap_own));
 }
 
 INLINE enum outcome take(struct channel *self, struct moving *moving, struct waiter *waiter) {
@@ -122,7 +121,7 @@ INLINE enum outcome take(struct channel *self, struct moving *moving, struct wai
     if (self->parts.ops == &core.latest)
         queue->share.taken = moving->version;
     queue->take_limit = moving->limit;
-    enum outcome outcome = try_to_take(self->parts.ops, queue, &moving->slot, waiter, unmap);
+    enum outcome outcome = try_to_take(self->parts.ops, queue, &moving->slot, waiter, unmap_own);
     if (outcome == TOO_MANY)
         leave_item(self->parts.ops, queue, waiter);
     if (outcome == DONE)
@@ -155,17 +154,13 @@ INLINE int insist(struct channel *self, bool puts, struct moving *moving, int64_
     return outcome;
 }
 
-INLINE void copy(struct channel *self, void *to, const void *from, size_t size) {
+void copy_item(struct channel *self, void *to, const void *from, size_t size) {
     if (size > BRIEF_COPY)
         pthread_mutex_unlock(&self->lock);
     if (size)
-        memcpy(to, from, size);
+        memmove(to, from, size);
     if (size > BRIEF_COPY)
         pthread_mutex_lock(&self->lock);
-}
-
-INLINE int result_for_item(const struct channel *self, uint32_t encoding) {
-    return encoding == AS_BYTES || self->parts.raw ? ARMSYNC_OK : ARMSYNC_PICKLED;
 }
 
 /* Putting and getting. */
@@ -183,11 +178,10 @@ NOINLINE int put_slowly(struct channel *self, const void *data, uint32_t size, i
         int outcome = insist(self, true, &moving, left);
         if (outcome != DONE)
             return result_of(outcome);
-        copy(self, moving.slot.payload, data, size);
+        copy_item(self, moving.slot.payload, data, size);
         if ((outcome = publish_and_trim(self->parts.ops, &self->queue, &moving.slot)) != BLOCKED)
             return leave_with(self, outcome);
-        if (started && (left = timeout - (clock_now() - started)) < 0) /* Another was quicker. */
-            left = 0;
+        left = time_left(timeout, started); /* Another was quicker. */
     }
 }
 
@@ -204,6 +198,22 @@ int channel_put(struct channel *self, const void *data, size_t size, int64_t tim
     trim_if_wanted(self->parts.ops, &self->queue);
     pthread_mutex_unlock(&self->lock);
     return ARMSYNC_OK;
+}
+
+int put_request(struct channel *self, const void *data, size_t size, struct slot *slot,
+                int64_t timeout) {
+    int result = !data && size ? ARMSYNC_INVALID : check_put(self, size, timeout);
+    if (result)
+        return result;
+    struct moving moving = {.slot = {.size = (uint32_t)size, .encoding = AS_BYTES}};
+    enter(self);
+    self->uses = 0; /* Calls and their replies are no stream. */
+    int outcome = insist(self, true, &moving, timeout);
+    if (outcome != DONE)
+        return result_of(outcome);
+    *slot = moving.slot;
+    copy_item(self, moving.slot.payload, data, size);
+    return leave_with(self, publish_and_trim(self->parts.ops, &self->queue, &moving.slot));
 }
 
 static bool copy_at_once(void *context, const char *data, uint32_t size, uint32_t encoding) {
@@ -235,7 +245,7 @@ int channel_get(struct channel *self, void *buffer, size_t capacity, size_t *siz
     *size = outcome == DONE || outcome == TOO_MANY ? moving.slot.size : 0;
     if (outcome != DONE)
         return outcome == TOO_MANY ? ARMSYNC_TOO_SMALL : result_of(outcome);
-    copy(self, buffer, moving.slot.payload, moving.slot.size);
+    copy_item(self, buffer, moving.slot.payload, moving.slot.size);
     self->parts.ops->finish(&self->queue, &moving.slot);
     pthread_mutex_unlock(&self->lock);
     if (version)
@@ -245,13 +255,23 @@ int channel_get(struct channel *self, void *buffer, size_t capacity, size_t *siz
 
 /* Loans. */
 
-struct lent {
-    struct channel *channel; /* NULL once it has ended. */
-    struct slot slot;
-    unsigned long generation; /* A forked child inherits the loan, but not the slot. */
-};
-
 static_assert(sizeof(struct lent) <= sizeof((armsync_loan *)0)->internal, "armsync_loan has room");
+
+struct lent lent_in(const armsync_loan *loan) {
+    struct lent lent = {0};
+    if (loan)
+        memcpy(&lent, loan->internal, sizeof lent);
+    return lent;
+}
+
+void start_loan(struct channel *self, const struct slot *slot, enum role role, armsync_loan *loan) {
+    self->holders++;
+    loan->data = slot->payload;
+    loan->size = slot->size;
+    memcpy(loan->internal, &(struct lent){self, *slot, (uint32_t)generation, role},
+           sizeof(struct lent));
+    leave_with(self, DONE);
+}
 
 static int lend(struct channel *self, bool puts, struct moving *moving, armsync_loan *loan,
                 int64_t timeout) {
@@ -259,12 +279,9 @@ static int lend(struct channel *self, bool puts, struct moving *moving, armsync_
     int outcome = insist(self, puts, moving, timeout);
     if (outcome != DONE)
         return result_of(outcome);
-    self->holders++;
     moving->slot.lent = puts;
-    loan->data = moving->slot.payload;
-    loan->size = moving->slot.size;
-    memcpy(loan->internal, &(struct lent){self, moving->slot, generation}, sizeof(struct lent));
-    return leave_with(self, DONE);
+    start_loan(self, &moving->slot, self->queue.is_service ? A_REQUEST : AN_ITEM, loan);
+    return ARMSYNC_OK;
 }
 
 int lend_room(struct channel *self, size_t size, armsync_loan *loan, int64_t timeout) {
@@ -289,23 +306,26 @@ int lend_item(struct channel *self, armsync_loan *loan, uint64_t *version, int64
 }
 
 static int end_loan(armsync_loan *loan, bool publishes) {
-    struct lent lent = {0};
-    if (loan)
-        memcpy(&lent, loan->internal, sizeof lent);
+    struct lent lent = lent_in(loan);
     struct channel *self = lent.channel;
-    if (!self || (publishes && (!lent.slot.lent || lent.generation != generation)))
+    bool is_inherited = lent.generation != (uint32_t)generation;
+    if (!self || (publishes && (!lent.slot.lent || is_inherited)))
         return ARMSYNC_INVALID;
     *loan = (armsync_loan){0};
     enum outcome outcome = DONE;
     enter(self);
-    if (lent.generation != generation)
+    if (is_inherited)
         self->region.in_use--;
     else if (publishes)
         outcome = publish_and_trim(self->parts.ops, &self->queue, &lent.slot);
     else
         (lent.slot.lent ? self->parts.ops->cancel : self->parts.ops->finish)(&self->queue,
                                                                              &lent.slot);
-    return let_go(self, outcome);
+    if (lent.role == A_REQUEST && !is_inherited)
+        core.calls.drop(&self->queue, call_in(&lent.slot));
+    if (lent.role == A_REPLY && !is_inherited)
+        core.calls.leave(&self->queue, call_in(&lent.slot));
+    return let_go_of_channel(self, outcome);
 }
 
 int armsync_publish(armsync_loan *loan) { return end_loan(loan, true); }

@@ -43,3 +43,29 @@ int channel_get(struct channel *, void *buffer, size_t capacity, size_t *size, u
                 int64_t timeout);
 int lend_room(struct channel *, size_t size, armsync_loan *, int64_t timeout);
 int lend_item(struct channel *, armsync_loan *, uint64_t *version, int64_t timeout);
+
+/* What service.c builds on. */
+
+/* Returns once the request is posted. */
+int put_request(struct channel *, const void *data, size_t size, struct slot *, int64_t timeout);
+
+/* A forked child inherits a loan, but not its slot. */
+struct lent {
+    struct channel *channel; /* NULL once it has ended. */
+    struct slot slot;
+    uint32_t generation;
+    enum role { AN_ITEM, A_REQUEST, A_REPLY } role;
+};
+
+struct lent lent_in(const armsync_loan *);
+void unmap_own(struct queue *);
+
+INLINE int result_for_item(const struct channel *self, uint32_t encoding) {
+    return encoding == AS_BYTES || self->parts.raw ? ARMSYNC_OK : ARMSYNC_PICKLED;
+}
+
+/* These three are called with the lock. The first keeps it, and the others give it up. */
+void copy_item(struct channel *, void *to, const void *from, size_t size);
+void start_loan(struct channel *, const struct slot *, enum role, armsync_loan *);
+/* As leave_with, for a caller that has done with the handle or with a loan. */
+int let_go_of_channel(struct channel *, enum outcome);

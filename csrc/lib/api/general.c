@@ -1,4 +1,4 @@
-/* The calls that take no handle. */
+/* The calls that take no handle, or one of any class. */
 #include "lib/api/handle.h"
 
 #include <errno.h>
@@ -6,7 +6,8 @@
 
 const char *armsync_strerror(int result) {
     static const char *const texts[] = {
-#define AT(result) [ARMSYNC_PICKLED - (result)]
+#define AT(result) [ARMSYNC_FAILED - (result)]
+        AT(ARMSYNC_FAILED) = "the server failed the request",
         AT(ARMSYNC_PICKLED) = "the item is a pickled Python object",
         AT(ARMSYNC_OWNER_DIED) = "the lock was taken over from a process that died",
         AT(ARMSYNC_OK) = "done",
@@ -28,9 +29,11 @@ const char *armsync_strerror(int result) {
         AT(ARMSYNC_IN_USE) = "another process has that end of the queue, or that subscription",
         AT(ARMSYNC_UNSUPPORTED) = "this CPU has no such backend, or /proc is not mounted",
         AT(ARMSYNC_SYSTEM) = "a system call failed",
+        AT(ARMSYNC_SERVER_DIED) = "the server died or dropped the request, which may have run",
+        AT(ARMSYNC_UNANSWERED) = "a server has the request, and the wait for its answer has ended",
     };
-    bool is_known = result <= ARMSYNC_PICKLED && result >= ARMSYNC_SYSTEM;
-    return is_known ? texts[ARMSYNC_PICKLED - result] : "no result of armsync's";
+    bool is_known = result <= ARMSYNC_FAILED && result >= ARMSYNC_UNANSWERED;
+    return is_known ? texts[ARMSYNC_FAILED - result] : "no result of armsync's";
 }
 
 const char *armsync_open_error(void) { return failure_text; }
@@ -41,4 +44,22 @@ int armsync_unlink(const char *name) {
     char path[PATH_SIZE];
     int result = name ? path_for(name, path) : refuse(NULL, "`name` must not be NULL");
     return result ? result : unlink(path) ? fail_with_errno(errno) : ARMSYNC_OK;
+}
+
+int armsync_replaced(const void *handle) {
+    return handle ? segment_is_replaced(&((const struct handle *)handle)->object->segment)
+                  : ARMSYNC_INVALID;
+}
+
+int armsync_peers(const void *handle, int *pids, size_t capacity, size_t *count) {
+    if (!handle || !count || (!pids && capacity))
+        return ARMSYNC_INVALID;
+    stay_joined((struct handle *)handle);
+    const struct registry *registry = ((const struct handle *)handle)->me->registry;
+    uint32_t token = 0;
+    *count = 0;
+    for (int pid; peer_after(registry, &token, &pid); ++*count)
+        if (*count < capacity)
+            pids[*count] = pid;
+    return ARMSYNC_OK;
 }

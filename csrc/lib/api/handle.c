@@ -1,5 +1,7 @@
 #include "lib/api/handle.h"
 
+#include "lib/ending.h"
+
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -41,18 +43,34 @@ static int make_handle(void *out, struct object *object, size_t size, void *memo
 static bool are_valid(const armsync_options *options) {
     unsigned choices[] = {(unsigned)options->create, (unsigned)options->overflow,
                           (unsigned)options->sign};
-    return choices[0] <= 2 && choices[1] <= 2 && choices[2] <= 2 && (unsigned)options->raw <= 1 &&
+    return choices[0] <= 3 && (unsigned)options->recover <= 1 && options->wait_ns >= 0 &&
+           (!options->wait_ns || !options->create || options->create == ARMSYNC_ATTACH) &&
+           choices[1] <= 2 && choices[2] <= 2 && (unsigned)options->raw <= 1 &&
            options->mode <= 0777 &&
            !memcmp(options->reserved, no_options.reserved, sizeof options->reserved);
 }
 
-static int compare_shapes(const struct header *header, const struct wanted *wanted) {
-    for (int i = 0; i < SHAPE_SIZE; i++)
-        if (wanted->shape[i].is_given &&
-            !shape_agrees(header->kind, header->shape, i, wanted->shape[i].value))
-            return fail(ARMSYNC_MISMATCH,
-                        "was created with other options; `armsync inspect` shows them");
-    return ARMSYNC_OK;
+static int64_t id_in(uint32_t option) {
+    return option == ARMSYNC_ROOT ? 0 : option ? (int64_t)option : NOBODY;
+}
+
+/* Nothing tells of a new name but inotify, whose instances a user has few of. */
+#define LOOKING_PAUSE (&(struct timespec){.tv_nsec = 20 * MILLISECOND})
+
+static int open_in_time(const struct opening *opening, int64_t timeout, struct object **out) {
+    for (int64_t started = clock_now();;) {
+        int result = open_named(opening, out);
+        if (!result && timeout && object_is_finished(*out)) {
+            release_object(*out);
+            result = ARMSYNC_NOT_FOUND;
+        }
+        if (result != ARMSYNC_IN_USE && (result != ARMSYNC_NOT_FOUND || !timeout))
+            return result;
+        if (timeout && !time_left(timeout, started))
+            return fail(ARMSYNC_TIMEOUT,
+                        "did not appear in time; start the program that creates it");
+        nanosleep(timeout ? LOOKING_PAUSE : REPLACING_PAUSE, NULL);
+    }
 }
 
 int open_handle(void *out, const char *name, const armsync_options *options,
@@ -62,28 +80,34 @@ int open_handle(void *out, const char *name, const armsync_options *options,
     if (!are_valid(options = or_defaults(options)))
         return refuse(out, "an option is out of range, or `reserved` is not zeros");
     give(out, NULL);
-    int64_t owner = options->owner == ARMSYNC_ROOT ? 0
-                    : options->owner               ? (int64_t)options->owner
-                                                   : NO_OWNER;
+    if (options->create == ARMSYNC_REPLACE && !can_shut_down(wanted->kind))
+        return refuse(out, "ARMSYNC_REPLACE is for queues, broadcasts and services");
     struct opening opening = {name,
-                              options->create,
-                              options->mode ? options->mode : 0600,
-                              owner,
+                              options->wait_ns ? ARMSYNC_ATTACH : options->create,
+                              options->mode    ? options->mode
+                              : options->group ? 0660
+                                               : 0600,
+                              {id_in(options->owner), id_in(options->group)},
                               wanted->kind,
                               .fill = wanted->fill,
                               .context = wanted->context};
-    for (int i = 0; i < SHAPE_SIZE; i++)
+    for (int i = 0; i < SHAPE_SIZE; i++) {
         opening.shape[i] = wanted->shape[i].value;
+        opening.given |= (unsigned)wanted->shape[i].is_given << i;
+    }
     struct object *object;
     int result = start_library();
     if (!result && !size_of_file(opening.kind, opening.shape))
         return refuse(out, "a size among the options is out of range");
-    if (result || (result = open_named(&opening, &object)))
+    if (result || (result = open_in_time(&opening, options->wait_ns, &object)))
         return result;
-    if (!(result = compare_shapes(&object->header, wanted)))
+    if (has_the_shape(&opening, &object->header))
         return make_handle(out, object, wanted->handle_size, memory_of(object));
     release_object(object);
-    return result;
+    return fail(ARMSYNC_MISMATCH,
+                "was created with other options, which `armsync inspect` shows; %s"
+                "remove it with `armsync rm %s`",
+                can_shut_down(wanted->kind) ? "pass ARMSYNC_REPLACE, or " : "", name);
 }
 
 int open_beside(void *out, const struct handle *other, size_t handle_size, void *memory) {

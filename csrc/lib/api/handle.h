@@ -18,6 +18,7 @@ struct handle {
     uint32_t is_taken[SLEEPERS];
     struct sleeper sleepers[SLEEPERS];
     struct link link; /* For the class's own use. */
+    bool (*is_held)(const struct handle *);
 };
 
 /* A number of the shape that the caller may have left out. */
@@ -44,6 +45,8 @@ int open_beside(void *out, const struct handle *, size_t handle_size, void *memo
 /* Sets *out to NULL, and returns ARMSYNC_INVALID. */
 int refuse(void *out, const char *reason);
 void free_handle(struct handle *);
+/* In keeping.c. */
+void close_unless_held(struct handle *, bool (*is_held)(const struct handle *));
 
 void cancel_handle(struct handle *);
 

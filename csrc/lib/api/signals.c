@@ -12,7 +12,7 @@ struct armsync_event {
 /* Semaphore. */
 
 static int add_first_permits(struct object *object, void *value) {
-    if (*(uint32_t *)value)
+    if (*(uint32_t *)value && !object->header.shape[1])
         core.semaphore.up(memory_of(object), *(uint32_t *)value, SEMAPHORE_MAX);
     return ARMSYNC_OK;
 }
@@ -21,9 +21,12 @@ static int open_semaphore(armsync_semaphore **out, const char *name, uint32_t va
                           const armsync_options *options, bool is_bounded) {
     if (value > SEMAPHORE_MAX)
         return refuse(out, "a semaphore holds at most INT32_MAX permits");
+    int recover = or_defaults(options)->recover;
+    if (recover && !is_bounded)
+        return refuse(out, "only a bounded semaphore can recover");
     struct wanted wanted = {is_bounded ? KIND_BoundedSemaphore : KIND_Semaphore,
                             sizeof **out,
-                            {{is_bounded, is_bounded ? value + 1 : 0}},
+                            {{is_bounded, is_bounded ? value + 1 : 0}, {recover, recover}},
                             add_first_permits,
                             &value};
     return open_handle(out, name, options, &wanted);
@@ -39,8 +42,24 @@ int armsync_bounded_semaphore_open(armsync_semaphore **out, const char *name, ui
     return open_semaphore(out, name, value, options, true);
 }
 
-static inline enum outcome attempt_down(void *handle, UNUSED void *context, struct waiter *waiter) {
-    return core.semaphore.down(((struct handle *)handle)->memory, waiter);
+INLINE bool recovers(const struct handle *handle) {
+    return handle->object->header.kind == KIND_BoundedSemaphore && handle->object->header.shape[1];
+}
+
+INLINE uint32_t bound_of(const struct handle *handle) {
+    const struct header *header = &handle->object->header;
+    return header->kind == KIND_Semaphore ? SEMAPHORE_MAX : (uint32_t)header->shape[0] - 1;
+}
+
+static uint32_t count_permits(const struct handle *handle, bool mine) {
+    return core.permits.count(handle->memory, bound_of(handle), handle->me, mine);
+}
+
+static inline enum outcome attempt_down(void *self, UNUSED void *context, struct waiter *waiter) {
+    struct handle *handle = self;
+    return recovers(handle)
+               ? core.permits.down(handle->memory, bound_of(handle), handle->me, waiter)
+               : core.semaphore.down(handle->memory, waiter);
 }
 
 int armsync_semaphore_acquire(armsync_semaphore *semaphore, int64_t timeout_ns) {
@@ -50,23 +69,35 @@ int armsync_semaphore_acquire(armsync_semaphore *semaphore, int64_t timeout_ns) 
 int armsync_semaphore_release(armsync_semaphore *semaphore, uint32_t count) {
     if (!semaphore || !count || count > SEMAPHORE_MAX)
         return ARMSYNC_INVALID;
-    const struct header *header = &semaphore->handle.object->header;
-    uint32_t most = header->kind == KIND_Semaphore ? SEMAPHORE_MAX : (uint32_t)header->shape[0] - 1;
-    return result_of(core.semaphore.up(semaphore->handle.memory, count, most));
+    struct handle *handle = &semaphore->handle;
+    if (!recovers(handle))
+        return result_of(core.semaphore.up(handle->memory, count, bound_of(handle)));
+    stay_joined(handle);
+    enum outcome outcome = count > 1 && count_permits(handle, true) < count ? NOT_HELD : DONE;
+    while (count-- && outcome == DONE)
+        outcome = core.permits.up(handle->memory, bound_of(handle), handle->me, 0);
+    return result_of(outcome);
 }
 
 int armsync_semaphore_value(armsync_semaphore *semaphore, uint32_t *value) {
     if (!semaphore || !value)
         return ARMSYNC_INVALID;
-    *value = load_word(semaphore->handle.memory) & SEMAPHORE_MAX;
+    stay_joined(&semaphore->handle);
+    *value = recovers(&semaphore->handle) ? count_permits(&semaphore->handle, false)
+                                          : load_word(semaphore->handle.memory) & SEMAPHORE_MAX;
     return ARMSYNC_OK;
 }
 
 void armsync_semaphore_cancel(armsync_semaphore *semaphore) {
     cancel_handle((struct handle *)semaphore);
 }
+
+static bool is_held(const struct handle *handle) {
+    return recovers(handle) && count_permits(handle, true);
+}
+
 void armsync_semaphore_close(armsync_semaphore *semaphore) {
-    free_handle((struct handle *)semaphore);
+    close_unless_held((struct handle *)semaphore, is_held);
 }
 
 /* Event. */

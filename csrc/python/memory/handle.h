@@ -60,6 +60,8 @@ struct Attachment {
     bool open;
     bool lapsed;     /* A Condition's wait was abandoned without this lock. */
     uint32_t untold; /* A flag for the next release to leave: its holder was not told of a death. */
+    int64_t
+        name_checked_at; /* When a wait last asked whether it was replaced; FOREVER once it was. */
     struct habits habits;
     uint32_t unlocked_uses; /* For `habits`, from outside any section. */
     Py_ssize_t pins;        /* Waiters and views. */

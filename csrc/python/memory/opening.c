@@ -90,21 +90,25 @@ static PyObject *open_by_name(PyObject *Py_UNUSED(module), PyObject *args) {
     struct filling filling;
     struct opening opening = {.reserve = reserve_in_steps, .context = &filling};
     char path[PATH_SIZE];
-    PyObject *create;
-    long long owner;
-    if (!PyArg_ParseTuple(args, "OOOILO&O&O", &filling.type, &filling.name, &create, &opening.mode,
-                          &owner, to_kind, &opening.kind, to_shape, opening.shape, &filling.fill) ||
+    long long owner, group;
+    if (!PyArg_ParseTuple(args, "OOiI(LL)O&O&IO", &filling.type, &filling.name, &opening.create,
+                          &opening.mode, &owner, &group, to_kind, &opening.kind, to_shape,
+                          opening.shape, &opening.given, &filling.fill) ||
         !to_path(filling.name, path))
         return NULL;
     opening.name = path + sizeof NAMED_FOLDER;
-    opening.owner = owner;
-    opening.create = create == Py_False || opening.kind == NO_KIND ? ARMSYNC_ATTACH
-                     : create == Py_True                           ? ARMSYNC_CREATE
-                                                                   : 0;
+    opening.trust = (struct trust){owner, group};
+    opening.create = opening.kind == NO_KIND ? ARMSYNC_ATTACH : opening.create;
     opening.fill = filling.fill == Py_None ? NULL : call_fill;
     struct object *object;
     int result, tries = 0;
-    while (is_worth_a_retry(result = open_named(&opening, &object), &tries)) {
+    while (is_worth_a_retry(result = open_named(&opening, &object), &tries) ||
+           result == ARMSYNC_IN_USE) {
+        PyThreadState *thread = PyEval_SaveThread();
+        nanosleep(REPLACING_PAUSE, NULL);
+        PyEval_RestoreThread(thread);
+        if (PyErr_CheckSignals() < 0)
+            return NULL;
     }
     return result ? raise_failure(result, path) : wrap_object(filling.type, object, filling.name);
 }
@@ -166,12 +170,17 @@ static PyObject *is_object(PyObject *Py_UNUSED(module), PyObject *args) {
     long long owner;
     if (!PyArg_ParseTuple(args, "O&L", to_path, path, &owner))
         return NULL;
-    int fd, result = open_file(path, owner, O_RDONLY, &fd);
+    int fd, result = open_file(path, (struct trust){owner, NOBODY}, O_RDONLY, &fd);
     if (result)
         return result == ARMSYNC_DAMAGED ? Py_NewRef(Py_False) : raise_failure(result, path);
     bool is_one = has_magic(fd);
     close(fd);
     return PyBool_FromLong(is_one);
+}
+
+static PyObject *set_onlooker(PyObject *Py_UNUSED(module), PyObject *flag) {
+    is_onlooker = flag == Py_True;
+    Py_RETURN_NONE;
 }
 
 static PyObject *reserve(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -186,13 +195,17 @@ static PyObject *reserve(PyObject *Py_UNUSED(module), PyObject *args) {
 int add_opening(PyObject *module) {
     static PyMethodDef functions[] = {
         {"open_named", open_by_name, METH_VARARGS,
-         "open_named($module, cls, name, create, mode, owner, kind, shape, fill, /)\n--\n\n"},
+         "open_named($module, cls, name, create, mode, trust, kind, shape, given, fill, "
+         "/)\n--\n\n"},
         {"open_file", open_by_descriptor, METH_VARARGS,
          "open_file($module, cls, fd, name, label, /)\n--\n\n`label` is for messages."},
         {"create_anonymous", open_anonymous, METH_VARARGS,
          "create_anonymous($module, cls, kind, shape, size, /)\n--\n\n"},
         {"find_segment", open_by_key, METH_VARARGS,
          "find_segment($module, cls, key, /)\n--\n\nNone unless this process has it mapped."},
+        {"set_onlooker", set_onlooker, METH_O,
+         "set_onlooker($module, flag, /)\n--\n\nWhether this thread is to leave no trace in "
+         "files."},
         {"check_name", check_name, METH_O, "check_name($module, name, /)\n--\n\n"},
         {"is_object", is_object, METH_VARARGS,
          "is_object($module, name, owner, /)\n--\n\nWhether the file starts as an object does."},
@@ -206,6 +219,7 @@ int add_opening(PyObject *module) {
                   PyModule_AddStringMacro(module, NAMED_FOLDER) ||
                   PyModule_AddIntMacro(module, SEGMENT_HEADER_SIZE) ||
                   PyModule_AddIntMacro(module, NOMINAL_BUFFER) ||
+                  PyModule_AddIntMacro(module, MOST_PERMITS) ||
                   PyModule_AddIntMacro(module, O_PATH) || PyModule_AddFunctions(module, functions);
     return failed ? -1 : 0;
 }

@@ -1,7 +1,7 @@
 /* Segment: lib/object.h as a Python buffer. It has no close: it ends with its last reference. */
 #include "python/memory/segment.h"
 
-#include "lib/kinds.h"
+#include "lib/ending.h"
 #include "os/fd_server.h"
 #include "python/parts.h"
 
@@ -116,7 +116,18 @@ int to_shape(PyObject *numbers, void *shape) {
     return !PyErr_Occurred();
 }
 
-enum field { KEY, KIND, VERSION, SIZE, SHAPE, TRAILER, IS_ELASTIC };
+enum field {
+    KEY,
+    KIND,
+    VERSION,
+    SIZE,
+    SHAPE,
+    TRAILER,
+    IS_ELASTIC,
+    IS_REPLACED,
+    IS_SHUT_DOWN,
+    IS_FINISHED
+};
 
 static PyObject *get_field(PyObject *self, void *field) {
     const struct key *key = &((Segment *)self)->object->key;
@@ -136,6 +147,12 @@ static PyObject *get_field(PyObject *self, void *field) {
         return Py_BuildValue("KKKK", shape[0], shape[1], shape[2], shape[3]);
     case TRAILER:
         return PyLong_FromUnsignedLong(header->trailer);
+    case IS_REPLACED:
+        return PyBool_FromLong(segment_is_replaced(segment_of(self)));
+    case IS_SHUT_DOWN:
+        return PyBool_FromLong(object_is_shut_down(((Segment *)self)->object));
+    case IS_FINISHED:
+        return PyBool_FromLong(object_is_finished(((Segment *)self)->object));
     default:
         return PyBool_FromLong(is_elastic(header->kind, shape));
     }
@@ -165,15 +182,14 @@ static PyObject *is_alone(PyObject *self, PyObject *Py_UNUSED(none)) {
     return PyBool_FromLong(segment_is_alone(segment_of(self)));
 }
 
-static PyObject *find_peer(PyObject *self, PyObject *args) {
-    unsigned first, last;
-    uint32_t token;
+static PyObject *next_peer(PyObject *self, PyObject *args) {
+    unsigned token;
     int pid;
-    if (!PyArg_ParseTuple(args, "II", &first, &last))
+    if (!PyArg_ParseTuple(args, "I", &token))
         return NULL;
-    if (!peer_find(&segment_of(self)->registry, first, last, &token, &pid))
+    if (!peer_after(&segment_of(self)->registry, &token, &pid))
         Py_RETURN_NONE;
-    return Py_BuildValue("Ii", (unsigned)token, pid);
+    return Py_BuildValue("Ii", token, pid);
 }
 
 static PyObject *pid_of(PyObject *self, PyObject *args) {
@@ -235,8 +251,8 @@ static PyMethodDef methods[] = {
      "offer($self, password, /)\n--\n\nThe server's address and the lasting password, or None."},
     {"is_alone", is_alone, METH_NOARGS,
      "is_alone($self, /)\n--\n\nWhether no other process has the file mapped."},
-    {"find_peer", find_peer, METH_VARARGS,
-     "find_peer($self, first, last, /)\n--\n\nSome live (token, pid) in that range, or None."},
+    {"peer_after", next_peer, METH_VARARGS,
+     "peer_after($self, token, /)\n--\n\nThe next live (token, pid), or None."},
     {"pid_of", pid_of, METH_VARARGS,
      "pid_of($self, token, /)\n--\n\nIts process's id: 0 if that is unknown, None if it is dead."},
     {NULL, NULL, 0, NULL},
@@ -259,6 +275,9 @@ int add_segment(PyObject *module) {
                                        FIELD("shape", SHAPE),
                                        FIELD("trailer", TRAILER),
                                        FIELD("is_elastic", IS_ELASTIC),
+                                       FIELD("is_replaced", IS_REPLACED),
+                                       FIELD("is_shut_down", IS_SHUT_DOWN),
+                                       FIELD("is_finished", IS_FINISHED),
                                        {0}};
     static PyMemberDef members[] = {
         {"name", T_OBJECT, offsetof(Segment, name), READONLY, NULL},
@@ -274,7 +293,6 @@ int add_segment(PyObject *module) {
         Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION, slots};
     SegmentType = (PyTypeObject *)PyType_FromSpec(&spec);
     if (!SegmentType || PyModule_AddIntMacro(module, TOKEN_MASK) < 0 ||
-        PyModule_AddIntMacro(module, NO_ONE_PROCESS) < 0 ||
         PyModule_AddFunctions(module, functions) < 0)
         return -1;
     return PyModule_AddType(module, SegmentType);

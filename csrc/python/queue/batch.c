@@ -66,13 +66,6 @@ static PyObject *list_unsent(PyObject *item, PyObject *own_iterator) {
     return unsent;
 }
 
-static int64_t time_left(int64_t timeout, int64_t started) {
-    if (timeout == FOREVER || timeout <= 0)
-        return timeout;
-    int64_t left = timeout - (clock_now() - started);
-    return left > 0 ? left : NO_WAIT;
-}
-
 /* How far a put_many has come. */
 struct sending {
     int64_t timeout, started;

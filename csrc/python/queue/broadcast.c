@@ -95,6 +95,18 @@ static PyObject *set(CALL_PARAMETERS) {
                            : raise_for(attachment_of(self), outcome, PUTTING);
 }
 
+static PyObject *get_age(PyObject *handle, void *Py_UNUSED(closure)) {
+    Queue *self = queue_of(handle);
+    uint64_t version;
+    int64_t age;
+    CRITICAL(&self->base);
+    int outcome =
+        usable(&self->base) ? (int)core.subscribers.age(&self->queue, &version, &age) : RAISED;
+    return outcome != DONE ? raise_for(&self->base, outcome, GETTING)
+           : age < 0       ? Py_NewRef(Py_None)
+                           : PyFloat_FromDouble((double)age / SECOND);
+}
+
 /* Kinds. */
 
 static bool attach_reader(Attachment *at, const uint64_t *shape) {
@@ -184,10 +196,10 @@ static bool add_latest(PyObject *module) {
     static PyMethodDef methods[] = {
         {"set", METHOD(set), KEYWORDS,
          "set($self, /, item)\n--\n\nReplace the item, and return its version. It never waits."},
-        {"get",
-         .ml_doc =
-             "get($self, /, block=True, timeout=None, *, copy=True)\n--\n\n"
-             "Return the newest item, which stays. queue.Empty if none has been set in time."},
+        {"get", METHOD(latest_get), KEYWORDS,
+         "get($self, /, block=True, timeout=None, *, copy=True, max_age=None)\n--\n\n"
+         "Return the newest item, which stays. queue.Empty if none has been set in time.\n\n"
+         "If it is more than `max_age` seconds old, wait for the next."},
         {"receive", .ml_doc = "receive($self, /, " WAITING
                               "A context manager that lends the newest item's "
                               "stored bytes as a read-only memoryview."},
@@ -197,13 +209,15 @@ static bool add_latest(PyObject *module) {
          "queue.Empty."},
         AWAITED_METHOD("_wait_async", latest_wait_async),
         BORROWED("get_nowait"),
-        BORROWED("_get_async"),
+        AWAITED_METHOD("_get_async", latest_get_async),
         BORROWED("_mark_subclassed"),
         BORROWED("reserve"),
         {0},
     };
     static PyGetSetDef properties[] = {
         {"version", get_newest, NULL, "How many times it has been set.", NULL},
+        {"age", get_age, NULL, "The seconds since its item was set, or None if that is not known.",
+         NULL},
         COPIED,
         MAX_ITEM_SIZE,
         {0},

@@ -352,3 +352,48 @@ PyObject *latest_wait(CALL_PARAMETERS) {
 }
 
 PyObject *latest_wait_async(CALL_PARAMETERS) { return new_awaitable(&newer, CALL_ARGUMENTS); }
+
+/* A Latest's get. If the item is too old, or of unknown age, it waits for the next. */
+
+static bool skip_if_stale(Queue *self, PyObject *max_age, uint64_t *version) {
+    double seconds = PyFloat_AsDouble(max_age);
+    int64_t age;
+    if (!(seconds >= 0))
+        return PyErr_Occurred()
+                   ? false
+                   : PyErr_Format(PyExc_ValueError, "max_age must be 0 or more seconds") != NULL;
+    CRITICAL(&self->base);
+    int outcome =
+        usable(&self->base) ? (int)core.subscribers.age(&self->queue, version, &age) : RAISED;
+    if (outcome != DONE)
+        return raise_for(&self->base, outcome, GETTING);
+    if (age >= 0 && (double)age <= seconds * SECOND)
+        *version = 0;
+    return true;
+}
+
+static bool prepare_fresh(struct step *step, const struct request *request) {
+    struct signature signature = {
+        "get", 0, request->awaited ? 4 : 2, {"block", "timeout", "copy", "max_age"}};
+    struct newer *fresh = step->context;
+    PyObject *values[MAX_PARAMETERS];
+    fresh->version = 0;
+    if (!match_request(&signature, request, values) ||
+        !parse_timeout(values[0], values[1], LIKE_QUEUE, &step->timeout) ||
+        !parse_copy(values[2], &fresh->taking.as_view) ||
+        (values[3] && values[3] != Py_None &&
+         !skip_if_stale((Queue *)step->at, values[3], &fresh->version)))
+        return false;
+    step->attempt = attempt_newer;
+    step->subject[0] = fresh->version;
+    return true;
+}
+
+static const struct operation fresh = {sizeof(struct newer), prepare_fresh, .finish = finish_get};
+
+PyObject *latest_get(CALL_PARAMETERS) {
+    struct newer context;
+    return keywords ? run_blocking(&fresh, &context, REQUEST) : queue_get(CALL_ARGUMENTS);
+}
+
+PyObject *latest_get_async(CALL_PARAMETERS) { return new_awaitable(&fresh, CALL_ARGUMENTS); }

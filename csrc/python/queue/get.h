@@ -22,5 +22,7 @@ INLINE bool parse_copy(PyObject *argument, bool *as_view) {
 PyObject *queue_get(CALL_PARAMETERS);
 PyObject *queue_get_async(CALL_PARAMETERS);
 PyObject *queue_get_or_drop(PyObject *handle, PyObject *block);
+PyObject *latest_get(CALL_PARAMETERS);
+PyObject *latest_get_async(CALL_PARAMETERS);
 PyObject *latest_wait(CALL_PARAMETERS);
 PyObject *latest_wait_async(CALL_PARAMETERS);

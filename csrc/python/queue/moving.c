@@ -22,6 +22,20 @@ static void raise_no_memory(Queue *self, enum side side) {
     Py_XDECREF(message);
 }
 
+static void raise_shut_down(Queue *self, enum side side) {
+    const char *path = self->base.segment ? self->base.segment->registry.path : NULL;
+    const char *what = self->queue.is_service ? "the service is shut down"
+                       : side == PUTTING      ? "the queue is shut down; the item was not sent"
+                                              : "the queue is shut down and has no more items";
+    if (!path)
+        PyErr_SetString(ShutDown, what);
+    else if (segment_is_replaced(self->base.segment))
+        PyErr_Format(ShutDown, "%s. Its name now holds a new one, so open it again", what);
+    else
+        PyErr_Format(ShutDown, "%s. For a new one, pass replace=True, or run `armsync rm %s`", what,
+                     strrchr(path, '/') + 1);
+}
+
 PyObject *raise_for(Attachment *at, int outcome, enum side side) {
     CRITICAL(at);
     if (outcome == BLOCKED && side == PUTTING)
@@ -29,8 +43,7 @@ PyObject *raise_for(Attachment *at, int outcome, enum side side) {
     else if (outcome == BLOCKED)
         PyErr_SetNone(Empty);
     else if (outcome == SHUT_DOWN)
-        PyErr_SetString(ShutDown, side == PUTTING ? "the queue is shut down; the item was not sent"
-                                                  : "the queue is shut down and has no more items");
+        raise_shut_down((Queue *)at, side);
     else if (outcome == NO_READER_SLOT)
         PyErr_Format(PyExc_RuntimeError,
                      "this Broadcast has %d subscribers, which is the most; close one first",
@@ -52,7 +65,7 @@ PyObject *raise_for(Attachment *at, int outcome, enum side side) {
                         "no memory for a copy of the item, which is still in the queue");
     else if (outcome != RAISED && outcome != NO_MEMORY)
         raise_damaged(at);
-    else if (outcome == NO_MEMORY && usable(at))
+    else if (outcome == NO_MEMORY && (at->segment || usable(at)))
         raise_no_memory((Queue *)at, side);
     return NULL;
 }

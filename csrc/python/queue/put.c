@@ -2,8 +2,8 @@
 
 #include "python/queue/fast_path.h"
 
-INLINE bool fits(Queue *self, uint64_t size) {
-    if (size > self->queue.max_item_size && usable(&self->base))
+bool fits(Queue *self, uint64_t size) {
+    if (size > self->queue.max_item_size)
         PyErr_Format(PyExc_ValueError,
                      "an item of %llu bytes is over this queue's max_item_size of %u%s",
                      (unsigned long long)size, (unsigned)self->queue.max_item_size,
@@ -23,7 +23,7 @@ static inline enum outcome attempt_reserve(Attachment *at, void *slot, struct wa
 
 int reserve_slot(Queue *self, struct slot *slot, uint64_t size, int64_t timeout) {
     *slot = (struct slot){.size = (uint32_t)size, .encoding = AS_BYTES, .lent = true};
-    return fits(self, size) && !would_deadlock(self, PUTTING, timeout)
+    return usable(&self->base) && fits(self, size) && !would_deadlock(self, PUTTING, timeout)
                ? perform(step_on(self, attempt_reserve, slot, timeout, size))
                : RAISED;
 }
@@ -54,7 +54,8 @@ INLINE bool prepare_payload(struct step *step, int64_t timeout, bool awaited) {
     Queue *self = (Queue *)step->at;
     struct payload *payload = step->context;
     CRITICAL(step->at);
-    if (!fits(self, payload->size) || (!awaited && would_deadlock(self, PUTTING, timeout)))
+    if (!usable(step->at) || !fits(self, payload->size) ||
+        (!awaited && would_deadlock(self, PUTTING, timeout)))
         return false;
     *step = step_on(self, attempt_put, payload, timeout, payload->size);
     return true;

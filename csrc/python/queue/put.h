@@ -9,6 +9,8 @@
 
 /* Whether the queue is open and could ever take an item of this size. Raises if not. */
 bool may_put(Queue *, uint64_t size);
+/* The second of those alone, for a caller that is in a section. */
+bool fits(Queue *, uint64_t size);
 
 int put_item(Queue *, PyObject *item, int64_t timeout);
 int set_item(Queue *, PyObject *item, uint64_t *number);       /* For a Latest. */

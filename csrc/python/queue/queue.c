@@ -206,9 +206,9 @@ bool attach_as(uint32_t kind, Attachment *at, const uint64_t *shape) {
     self->ops = parts.ops, self->tasks = parts.tasks, self->raw = parts.raw;
     if (parts.fast)
         offer_fast(self, parts.fast);
-    self->claims = !self->queue.region || kind == KIND_SpscQueue ? NO_CLAIMS
-                   : kind == KIND_Queue                          ? TAGS_AS_CLAIMS
-                                                                 : PINS_AS_CLAIMS;
+    self->claims = !self->queue.region || kind == KIND_SpscQueue || kind == KIND_Service ? NO_CLAIMS
+                   : kind == KIND_Queue ? TAGS_AS_CLAIMS
+                                        : PINS_AS_CLAIMS;
     self->manners = kind == KIND_SpscQueue ? IN_TURN : 0;
     return true;
 }

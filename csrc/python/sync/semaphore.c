@@ -1,29 +1,63 @@
 /* Semaphore, and multiprocessing's. Its shape is one more than the bound of a BoundedSemaphore, or
- * 0. */
+ * 0, and whether that recovers. */
 #include "python/parts.h"
-#include "python/sync/lock.h"
+#include "python/sync/mutex.h"
 
 typedef struct {
     Attachment base;
-    bool bounded;
+    bool bounded, recovers;
     uint32_t limit;
 } Semaphore;
 
 static bool attach(Attachment *at, const uint64_t *shape) {
     ((Semaphore *)at)->bounded = shape[0];
+    ((Semaphore *)at)->recovers = shape[1];
     ((Semaphore *)at)->limit = shape[0] ? (uint32_t)(shape[0] - 1) : SEMAPHORE_MAX;
     return true;
 }
 
+/* One that recovers. */
+
+static uint32_t count_permits(Attachment *at, bool mine) {
+    return core.permits.count(at->memory, ((Semaphore *)at)->limit, at->me, mine);
+}
+
+static bool holds(Attachment *at) { return ((Semaphore *)at)->recovers && count_permits(at, true); }
+
+static void undo(Attachment *at, const struct hold *Py_UNUSED(hold)) {
+    core.permits.up(at->memory, ((Semaphore *)at)->limit, at->me, PERMIT_DIED);
+}
+
+static int settle(Attachment *at, struct hold *Py_UNUSED(hold), enum outcome Py_UNUSED(recovered)) {
+    return recover(at, NULL, PERMIT_DIED, undo);
+}
+
+NOINLINE bool give_own_permits(Attachment *at, uint32_t n) {
+    bool has_them = n == 1 || count_permits(at, true) >= n;
+    while (has_them && n--)
+        has_them = core.permits.up(at->memory, ((Semaphore *)at)->limit, at->me, 0) == DONE;
+    if (!has_them)
+        PyErr_SetString(PyExc_ValueError, "Semaphore released too many times: with recover=True, a "
+                                          "process may release only the permits that it holds");
+    return has_them;
+}
+
+/* Either. */
+
 static inline enum outcome attempt(Attachment *at, void *Py_UNUSED(hold), struct waiter *waiter) {
-    return core.semaphore.down(at->memory, waiter);
+    Semaphore *self = (Semaphore *)at;
+    return self->recovers ? core.permits.down(at->memory, self->limit, at->me, waiter)
+                          : core.semaphore.down(at->memory, waiter);
 }
 
 static int acquire(Attachment *at, int64_t timeout) {
-    return perform((struct step){at, attempt, .timeout = timeout});
+    int outcome = perform((struct step){at, attempt, .timeout = timeout});
+    return outcome == RECOVERED ? settle(at, NULL, RECOVERED) : outcome;
 }
 
 static bool add_permits(Attachment *at, uint32_t n) {
+    if (((Semaphore *)at)->recovers)
+        return give_own_permits(at, n);
     if (core.semaphore.up(at->memory, n, ((Semaphore *)at)->limit) == DONE)
         return true;
     if (at->kind->lock->is_standard)
@@ -51,7 +85,11 @@ static PyObject *release(PyObject *self, PyObject *const *args, Py_ssize_t count
 static PyObject *get_value(PyObject *self, void *Py_UNUSED(closure)) {
     Attachment *at = attachment_of(self);
     CRITICAL(at);
-    return usable(at) ? PyLong_FromUnsignedLong(peek32(at->memory) & SEMAPHORE_MAX) : NULL;
+    if (!usable(at))
+        return NULL;
+    return PyLong_FromUnsignedLong(((Semaphore *)at)->recovers
+                                       ? count_permits(at, false)
+                                       : peek32(at->memory) & SEMAPHORE_MAX);
 }
 
 int add_semaphore(PyObject *module) {
@@ -64,10 +102,10 @@ int add_semaphore(PyObject *module) {
         {"value", get_value, NULL, "The permits available at this moment.", NULL},
         {NULL, NULL, NULL, NULL, NULL},
     };
-    static const struct lock_ops ops = {LIKE_SEMAPHORE, attempt, acquire, release_one,
-                                        .end_block = release_one};
-    static const struct kind kind = {"Semaphore", sizeof(Semaphore), measure_bounded, attach,
-                                     .lock = &ops};
+    static const struct lock_ops ops = {
+        LIKE_SEMAPHORE, attempt, acquire, release_one, .end_block = release_one, .settle = settle};
+    static const struct kind kind = {"Semaphore", sizeof(Semaphore), measure_bounded,
+                                     attach,      .holds = holds,    .lock = &ops};
 
     static PyMethodDef standard_methods[] = {
         STANDARD_METHODS,
@@ -75,8 +113,8 @@ int add_semaphore(PyObject *module) {
         {NULL, NULL, 0, NULL}};
     static PyGetSetDef standard_properties[] = {{"_permits", get_value, NULL, NULL, NULL},
                                                 {NULL, NULL, NULL, NULL, NULL}};
-    static const struct lock_ops standard_ops = {LIKE_SEMAPHORE, attempt,     acquire,
-                                                 release_one,    release_one, .is_standard = true};
+    static const struct lock_ops standard_ops = {
+        LIKE_SEMAPHORE, attempt, acquire, release_one, release_one, settle, .is_standard = true};
     static const struct kind standard = {"_StandardSemaphore", sizeof(Semaphore), measure_bounded,
                                          attach, .lock = &standard_ops};
     if (add_lock(module, &kind, methods, properties) < 0)

@@ -43,6 +43,8 @@ static int64_t longest_pause(struct parked *parked, int64_t now) {
 
 static int suspend(Awaitable *self) {
     struct parked *parked = &self->parked;
+    if (!warn_if_replaced(&parked->wait))
+        return RAISED;
     int64_t now = clock_now(), deadline = parked->wait.waiter.deadline;
     int64_t pause = longest_pause(parked, now);
     if (deadline != FOREVER && deadline - now < pause)

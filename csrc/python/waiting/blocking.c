@@ -77,6 +77,8 @@ static void pause_without_gil(struct thread_wait *self) {
 static bool pause_once(void *context) {
     struct thread_wait *self = context;
     struct waiter *waiter = &self->wait.waiter;
+    if ((waiter->flags & WILL_SLEEP) && !warn_if_replaced(&self->wait))
+        return false;
     if ((self->wait.step.manners & IN_TURN) && (waiter->flags & WILL_SLEEP))
         line_up(self);
     if (sleeps_long(waiter) && is_main_thread())

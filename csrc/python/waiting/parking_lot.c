@@ -137,7 +137,7 @@ static PyObject *take_called(PyObject *object, PyObject *Py_UNUSED(none)) {
 static bool is_worth_a_try(struct parked *parked) {
     return parked->is_first &&
            (parked->watch.state != WATCHED || parked->wait.waiter.vigil != FOR_THE_WORD ||
-            words_have_changed(&parked->watch));
+            words_have_changed(&parked->watch) || is_newly_replaced(&parked->wait));
 }
 
 static PyObject *overdue(PyObject *object, PyObject *Py_UNUSED(none)) {

@@ -32,3 +32,26 @@ void step_aside(const struct step *step, struct waiter *waiter) {
     step->attempt(step->at, step->context, waiter);
     waiter->flags = flags;
 }
+
+/* With a long slice, this makes up a second. */
+#define BETWEEN_NAME_CHECKS (200 * MILLISECOND)
+
+bool is_newly_replaced(const struct wait *wait) {
+    const Attachment *at = wait->step.at;
+    return at->segment && LOAD_SHARED(at->name_checked_at) != FOREVER &&
+           !(wait->step.manners & INSISTENT) && segment_is_replaced(at->segment);
+}
+
+bool warn_if_replaced(struct wait *wait) {
+    Attachment *at = wait->step.at;
+    if (!at->segment || !at->segment->registry.path ||
+        clock_now() - at->name_checked_at < BETWEEN_NAME_CHECKS)
+        return true;
+    bool is_replaced = is_newly_replaced(wait);
+    STORE_SHARED(at->name_checked_at, is_replaced ? FOREVER : clock_now());
+    return !is_replaced ||
+           PyErr_WarnFormat(PyExc_RuntimeWarning, 1,
+                            "%s now holds another object, and this %s is waiting on the old one; "
+                            "open it again",
+                            at->segment->registry.path, at->kind->name) == 0;
+}

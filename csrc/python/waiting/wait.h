@@ -29,3 +29,9 @@ void step_aside(const struct step *, struct waiter *);
 
 /* A forked child inherits its parent's waits, but none of their marks and claims. */
 INLINE bool is_inherited(const struct wait *wait) { return wait->visitor.generation != generation; }
+
+/* Whether the handle's name now holds another object, and no wait has said so yet. */
+bool is_newly_replaced(const struct wait *);
+
+/* Before a sleep. Warns of that, and returns false if the warning raises. */
+bool warn_if_replaced(struct wait *);

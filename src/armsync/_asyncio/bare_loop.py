@@ -11,6 +11,17 @@ from typing import Any
 from .. import _native
 
 
+def _new_selector() -> selectors.BaseSelector:
+    """Neither needs a descriptor of its own. eventlet leaves only the second."""
+    return getattr(selectors, "PollSelector", selectors.SelectSelector)()
+
+
+def is_readable(fd: int) -> bool:
+    selector = _new_selector()
+    selector.register(fd, selectors.EVENT_READ)
+    return bool(selector.select(0))
+
+
 class _Future:
     _asyncio_future_blocking = _is_done = False
 
@@ -31,8 +42,7 @@ class _Timer:
 
 class BareLoop:
     def __init__(self) -> None:
-        # Neither needs a descriptor of its own. eventlet leaves only the second.
-        self._selector = getattr(selectors, "PollSelector", selectors.SelectSelector)()
+        self._selector = _new_selector()
         self._readers: list[Callable[[], object]] = []
         self._timers: list[_Timer] = []
 

@@ -22,6 +22,18 @@ class UnsupportedError(Error):
     __module__ = "armsync"
 
 
+class ServiceError(Error):
+    """A server has failed a request, and this is the text of that."""
+
+    __module__ = "armsync"
+
+
+class ServerDied(Error):
+    """The server died, or dropped the request, after accepting it. The request may have run."""
+
+    __module__ = "armsync"
+
+
 class OwnerDiedWarning(Error, RuntimeWarning):
     """A lock was taken over from a process that died, so what it guards may be half changed."""
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from .._base.errors import Error
 from .._base.version import VERSION
-from . import config, lab, objects, selftest, top
+from . import config, lab, objects, selftest, top, why
 from .output import complain, escape_what_cannot_be_encoded
 
 
@@ -22,6 +22,7 @@ def run_command(arguments: Sequence[str]) -> int:
     commands.add_parser("run", help="run a Python program with multiprocessing on armsync")
     objects.add_commands(commands)
     top.add_commands(commands)
+    why.add_commands(commands)
     lab.add_commands(commands)
     selftest.add_commands(commands)
     config.add_commands(commands)

@@ -12,6 +12,7 @@ from typing import Any
 from rich.live import Live
 from rich.table import Table
 
+from .activity import leaving_no_trace
 from .objects import cells_of, every_object
 from .output import printable, show, table
 
@@ -65,4 +66,4 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--interval", type=float, default=1.0, metavar="SECONDS", help="default: 1")
     parser.add_argument("--count", type=int, metavar="N", help="print N views, and end")
     parser.add_argument("--json", action="store_true", help="print a line of JSON for each view")
-    parser.set_defaults(run=_top)
+    parser.set_defaults(run=leaving_no_trace(_top))

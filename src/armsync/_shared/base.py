@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable, Coroutine
-from typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Self, SupportsIndex, Unpack
 
 from .. import _native
 from .._base import checks
@@ -15,20 +16,13 @@ from .._base.errors import LayoutError
 from .._shm import arena, lifetime
 from .._shm.format import HEADER_SIZE, Shape
 from .._shm.lifetime import Piece, Place
-from .._shm.segment import Segment, check_name, open_named, path_of, unlink
-from . import Placed
+from .._shm.segment import ATTACH, EITHER, REPLACE, Segment, check_name, open_named, path_of, unlink
+from . import Placed, awaiting
+from .naming import Named, WhereOrReplace, how_to_open, trust_of
+from .naming import Where as Where
 
 # For each number of a shape: the argument that sets it, the value given or None, and its default.
 Sizes = dict[str, tuple[int | None, int | None]]
-
-
-class Where(TypedDict, total=False):
-    """The keywords that every constructor takes."""
-
-    name: str | None
-    create: bool | None
-    mode: int
-    owner: int | None
 
 
 def _with_defaults(sizes: Sizes) -> Shape:
@@ -41,35 +35,84 @@ def _with_defaults(sizes: Sizes) -> Shape:
     return tuple(shape)
 
 
-class Shared(Placed):
+class Shared(Placed, Named):
     """A handle on an object in shared memory."""
 
     __slots__ = ()
 
     _kind: ClassVar[int]
+    _can_be_replaced: ClassVar[bool] = False
+
+    @classmethod
+    def open(
+        cls,
+        name: str,
+        timeout: float | None = None,
+        *,
+        owner: int | None = None,
+        group: int | str | None = None,
+        **options: Any,
+    ) -> Self:
+        """Wait until the name holds an object, and attach with its settings. It never creates.
+
+        One that is shut down, with nothing left to get, counts as absent. TimeoutError if none comes
+        in time. Any other keywords, such as on_owner_died, go to the constructor.
+        """
+        make = functools.partial(cls, **options)
+        found: Self = awaiting.open_in_time(make, name, timeout, owner, group)
+        return found
+
+    @classmethod
+    async def open_async(
+        cls,
+        name: str,
+        timeout: float | None = None,
+        *,
+        owner: int | None = None,
+        group: int | str | None = None,
+        **options: Any,
+    ) -> Self:
+        """open() for asyncio."""
+        make = functools.partial(cls, **options)
+        found: Self = await awaiting.open_in_time_async(make, name, timeout, owner, group)
+        return found
 
     def _open(
         self,
         sizes: Sizes,
         initialize: Callable[[Any], object] | None = None,
+        explain: Callable[[Segment], str] | None = None,
         /,
-        **where: Unpack[Where],
+        **where: Unpack[WhereOrReplace],
     ) -> None:
-        """Create or attach. `initialize` gets a handle on a new object before anyone else can."""
-        if unknown := where.keys() - Where.__annotations__:
+        """Create or attach. `initialize` gets a handle on a new object before anyone else can, and
+        `explain` may have better words for how an existing one differs."""
+        known = WhereOrReplace if self._can_be_replaced else Where
+        if unknown := where.keys() - known.__annotations__:
             raise TypeError(
                 f"{type(self).__name__}() got an unexpected keyword argument {min(unknown)!r}"
             )
-        name, create, owner = where.get("name"), where.get("create"), where.get("owner")
-        mode = checks.in_range("mode", where.get("mode", 0o600), 0, 0o777)
+        name, how, has_group = where.get("name"), how_to_open(where), where.get("group") is not None
+        mode = checks.in_range("mode", where.get("mode", 0o660 if has_group else 0o600), 0, 0o777)
         lifetime.sweep()
         if name is not None:
-            owner = None if owner is None else checks.integer("owner", owner)
             name = check_name(name)
-            segment = self._open_named(name, create, mode, owner, sizes, initialize)
-            self._settle(self._place_in(segment, name, sizes))
-        elif owner is not None or (create is not None and not create):
-            raise ValueError("create=False and owner= are for attaching by name; pass name= too")
+            segment = self._open_named(name, how, mode, trust_of(where), sizes, initialize)
+            if difference := self._difference(segment, sizes):
+                difference = (explain and explain(segment)) or difference
+                del segment  # The traceback must not keep it in use.
+                raise LayoutError(
+                    f"{path_of(name)} was created with {difference}; give the same, "
+                    f"{'pass replace=True, ' * self._can_be_replaced}"
+                    f"or stop its users and run `armsync rm {name}`"
+                )
+            shape = segment.shape[: len(sizes)]
+            self._settle(Place(segment, HEADER_SIZE, self._native_type, shape, name))
+        elif where.get("owner") is not None or has_group or how in (ATTACH, REPLACE):
+            raise ValueError(
+                "create=False and owner= are for attaching by name, as group= and replace= are; "
+                "pass name= too"
+            )
         else:
             shape = _with_defaults(sizes)
             self._settle(arena.allocate(self._kind, self._native_type, shape, self._measure(shape)))
@@ -79,9 +122,9 @@ class Shared(Placed):
     def _open_named(
         self,
         name: str,
-        create: bool | None,
+        how: int,
         mode: int,
-        owner: int | None,
+        trust: tuple[int, int],
         sizes: Sizes,
         initialize: Callable[[Any], object] | None,
     ) -> Segment:
@@ -92,30 +135,28 @@ class Shared(Placed):
                 handle._attach(segment, HEADER_SIZE, place.shape, place)
                 initialize(handle)
 
-        if create is None or create:
+        if how != ATTACH:
             try:
                 shape = _with_defaults(sizes)
             except TypeError:  # An object that exists has the sizes that are missing.
-                if create or not os.path.lexists(path_of(name)):
+                if how != EITHER or not os.path.lexists(path_of(name)):
                     raise
             else:
-                return open_named(name, owner, self._kind, create and True, mode, shape, fill)
-        return open_named(name, owner, self._kind)
+                given = sum((size[0] is not None) << bit for bit, size in enumerate(sizes.values()))
+                return open_named(name, trust, self._kind, how, mode, shape, given, fill)
+        return open_named(name, trust, self._kind)
 
-    def _place_in(self, segment: Segment, name: str, sizes: Sizes) -> Place:
-        """The place of a named segment's object, if that has the sizes that the caller gave."""
-        shape = segment.shape[: len(sizes)]
+    def _difference(self, segment: Segment, sizes: Sizes) -> str:
+        """The first size that the object has and the caller does not want."""
         for index, (argument, (given, _)) in enumerate(sizes.items()):
             if given is not None and not segment.agrees(index, given):
-                raise LayoutError(
-                    f"{path_of(name)} was created with {self._spell(argument, shape[index])}, "
-                    f"not {self._spell(argument, given)}"
-                )
-        return Place(segment, HEADER_SIZE, self._native_type, shape, name)
+                stored = segment.shape[index]
+                return f"{self._spell(argument, stored)}, not {self._spell(argument, given)}"
+        return ""
 
     def _spell(self, argument: str, value: int) -> str:
         """A number of the shape as the caller would write it."""
-        return f"{argument}={bool(value) if argument in ('raw', 'signed') else value}"
+        return f"{argument}={bool(value) if argument in ('raw', 'recover', 'signed') else value}"
 
     def _settle(self, place: Place) -> None:
         self._attach(place.segment, place.offset, place.shape, place)

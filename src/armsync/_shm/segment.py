@@ -9,10 +9,13 @@ import warnings
 from collections.abc import Callable, Iterator
 
 from .. import _native
-from .format import HEADER_SIZE, Shape
+from .format import HEADER_SIZE, Kind, Shape
 
 MEMFD_NAME = "armsync"
 FOLDER = _native.NAMED_FOLDER
+
+EITHER, CREATE, ATTACH, REPLACE = range(4)  # As `create` in armsync.h.
+NOBODY = -1  # As an owner or a group.
 
 _ACKS_IN_HEADER = range(168, HEADER_SIZE, 4)
 
@@ -30,21 +33,15 @@ class Segment(_native.Segment):
         is_sound = self.trailer and start >= HEADER_SIZE and start % 4 == self.trailer % 4 == 0
         return range(start, self.size, 4) if is_sound else _ACKS_IN_HEADER
 
-    def peers(self, first: int = 1, last: int = _native.TOKEN_MASK) -> Iterator[tuple[int, int]]:
+    def peers(self) -> Iterator[tuple[int, int]]:
         """The token and process id of each process with a token of its own, oldest first."""
-        pending: list[tuple[int, int, int | None]] = [(first, last, None)]
-        while pending:
-            first, last, pid = pending.pop()
-            if pid is not None:
-                if pid != _native.NO_ONE_PROCESS:
-                    yield first, pid
-            elif found := self.find_peer(first, last):
-                token = found[0]
-                pending += [
-                    (token + 1, last, None),
-                    (token, token, found[1]),
-                    (first, token - 1, None),
-                ]
+        token = 0
+        while found := self.peer_after(token):
+            token = found[0]
+            yield found
+
+    def is_arena(self) -> bool:
+        return bool(self.kind == Kind.Arena)
 
     def is_linked(self) -> bool:
         """Whether the file has a name. With no descriptor to ask through, it may have."""
@@ -78,16 +75,16 @@ def _warn_without_proc() -> None:
 
 def open_named(
     name: str,
-    owner: int | None,
+    trust: tuple[int, int],
     kind: int = 0,
-    create: bool | None = False,
+    how: int = ATTACH,
     mode: int = 0,
     shape: Shape = (),
+    given: int = 0,
     fill: Callable[[Segment], None] | None = None,
 ) -> Segment:
-    """With only a name and an owner, it attaches to any kind. See csrc/lib/named.h."""
-    trusted = owner if owner is not None and 0 <= owner < 2**32 else -1
-    segment = _native.open_named(Segment, name, create, mode, trusted, kind, shape, fill)
+    """With only a name, an owner and a group, it attaches to any kind. See csrc/lib/named.h."""
+    segment = _native.open_named(Segment, name, how, mode, trust, kind, shape, given, fill)
     _warn_without_proc()
     return segment
 

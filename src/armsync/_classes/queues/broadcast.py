@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import queue
+import time
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
 from ... import _native
@@ -11,6 +12,7 @@ from ..._asyncio.polling import is_native
 from ..._base import checks
 from ..._base.annotations import Item, OfItems
 from ..._shared.base import Shared, Where
+from ..._shared.naming import Named, WhereOrReplace
 from ..._shm import lifetime
 from ..._shm.format import Kind
 from ..._shm.lifetime import Place
@@ -21,7 +23,7 @@ _LARGEST_MAXSIZE = 2**31 - 1
 
 
 @_native.adopt_methods
-class Subscription(Draining[Item], _native.Subscription):
+class Subscription(Draining[Item], Named, _native.Subscription):
     """One reader's place in a Broadcast, from which it gets every item as from a queue of its own.
 
     It can be handed to another process, by a fork or a pickle. The copy takes it over at its first
@@ -103,7 +105,7 @@ class Broadcast(Putting[Item], _Source[Item], _native.Broadcast):
         *,
         overflow: Literal["drop", "block"] | None = None,
         raw: bool | None = None,
-        **where: Unpack[Where],
+        **where: Unpack[WhereOrReplace],
     ) -> None:
         if maxsize is not None:
             maxsize = checks.in_range("maxsize", maxsize, 1, _LARGEST_MAXSIZE)
@@ -176,6 +178,14 @@ class Latest(_Source[Item], Getting[Item], _native.Latest):
     if TYPE_CHECKING:
 
         def set(self, item: Item) -> int: ...
+        def get(
+            self,
+            block: bool = True,
+            timeout: float | None = None,
+            *,
+            copy: bool = True,
+            max_age: float | None = None,
+        ) -> Item: ...
         def wait(
             self, version: int, timeout: float | None = None, *, copy: bool = True
         ) -> tuple[int, Item]: ...
@@ -194,6 +204,27 @@ class Latest(_Source[Item], Getting[Item], _native.Latest):
     def subscribe(self, *, history: int = 0) -> Subscription[Item]:
         """Follow the changes from now on. With history=1, the present item comes first."""
         return self._subscribe(history, 1)
+
+    async def get_async(
+        self,
+        block: bool = True,
+        timeout: float | None = None,
+        *,
+        copy: bool = True,
+        max_age: float | None = None,
+    ) -> Item:
+        """get() for asyncio."""
+        if max_age is None:
+            return await super().get_async(block, timeout, copy=copy)
+        if is_native(type(self).get):
+            return await self._get_async(block, timeout, copy, max_age)
+        how, oldest = unless_default(copy), time.monotonic() - max_age
+        return await poll_as_queue(
+            lambda: self.get(False, max_age=time.monotonic() - oldest, **how),
+            queue.Empty,
+            block,
+            timeout,
+        )
 
     async def wait_async(
         self, version: int, timeout: float | None = None, *, copy: bool = True

@@ -6,10 +6,10 @@ import queue
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING
 
-from ... import _native
 from ..._asyncio.handle import Awaited
 from ..._asyncio.polling import is_native, poll
 from ..._base.annotations import Item, OfItems
+from ..._shared.awaiting import seconds_to_wait
 from ..._shared.base import Shared
 from ..._shm import items
 from . import overrides
@@ -18,17 +18,10 @@ from .stream import Stream
 items.start_pickling()
 
 
-def _seconds_to_wait(timeout: float | None) -> float | None:
-    seconds = _native.wait_seconds(timeout)
-    if timeout is not None and timeout < 0:
-        raise ValueError("timeout must be a non-negative number")
-    return seconds
-
-
 def poll_as_queue(
     attempt: Callable[[], Item], blocked: type[Exception], block: bool, timeout: float | None
 ) -> Awaitable[Item]:
-    return poll(attempt, blocked, _seconds_to_wait(timeout) if block else 0)
+    return poll(attempt, blocked, seconds_to_wait(timeout) if block else 0)
 
 
 def unless_default(copy: bool) -> dict[str, bool]:
@@ -38,6 +31,7 @@ def unless_default(copy: bool) -> dict[str, bool]:
 
 class Putting(Shared, Awaited, OfItems[Item]):
     __slots__ = ()
+    _can_be_replaced = True
 
     if TYPE_CHECKING:
 
@@ -87,5 +81,4 @@ class Draining(Getting[Item]):
 
     def stream(self, timeout: float | None = None, *, copy: bool = True) -> Stream[Item]:
         """The items until a shutdown, for `for` or `async for`. queue.Empty after a timeout."""
-        _seconds_to_wait(timeout)
-        return Stream(self, timeout, unless_default(copy))
+        return Stream(self.get, self.get_async, timeout, unless_default(copy))

@@ -8,6 +8,7 @@ from ... import _native
 from ..._base import checks
 from ..._base.annotations import Item as _Item
 from ..._shared.base import Shared, Where
+from ..._shared.naming import WhereOrReplace
 from ..._shm.format import ELASTIC, Kind
 from ..._shm.lifetime import Place
 from .ends import Draining, Putting
@@ -32,7 +33,7 @@ class _Queue(Putting[_Item], Draining[_Item]):
         *,
         buffer_size: int | None = None,
         raw: bool | None = None,
-        **where: Unpack[Where],
+        **where: Unpack[WhereOrReplace],
     ) -> None:
         if maxsize is not None:  # As in the standard library, a negative one is no bound.
             maxsize = min(max(checks.integer("maxsize", maxsize), 0), _LARGEST_MAXSIZE)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import time
-from typing import Any, Generic, NoReturn, Self, TypeVar
+from collections.abc import Awaitable, Callable
+from typing import Generic, NoReturn, Self, TypeVar
 
 from ..._base.errors import ShutDown
+from ..._shared.awaiting import seconds_to_wait
 
 _Item = TypeVar("_Item")
 
@@ -26,17 +28,25 @@ def _end(error: Exception, ending: type[Exception]) -> NoReturn:
 class Stream(Generic[_Item]):
     """It goes on after queue.Empty, or any other exception."""
 
-    __slots__ = ("_how", "_source", "_timeout", "_turn_ends")
+    __slots__ = ("_get", "_get_async", "_keywords", "_turn_ends")
 
-    def __init__(self, source: Any, timeout: float | None, how: dict[str, bool]) -> None:
-        self._source, self._timeout, self._how, self._turn_ends = source, timeout, how, 0.0
+    def __init__(
+        self,
+        get: Callable[..., _Item],
+        get_async: Callable[..., Awaitable[_Item]],
+        timeout: float | None,
+        keywords: dict[str, bool],
+    ) -> None:
+        seconds_to_wait(timeout)
+        self._get, self._get_async, self._turn_ends = get, get_async, 0.0
+        self._keywords = keywords if timeout is None else {"timeout": timeout, **keywords}
 
     def __iter__(self) -> Self:
         return self
 
     def __next__(self) -> _Item:
         try:
-            item: _Item = self._source.get(True, self._timeout, **self._how)
+            item: _Item = self._get(**self._keywords)
         except (ShutDown, StopIteration) as error:
             _end(error, StopIteration)
         return item
@@ -51,7 +61,7 @@ class Stream(Generic[_Item]):
             await asyncio.sleep(0)
             self._turn_ends = time.monotonic() + _LONGEST_TURN
         try:
-            item: _Item = await self._source.get_async(True, self._timeout, **self._how)
+            item: _Item = await self._get_async(**self._keywords)
         except (ShutDown, StopAsyncIteration) as error:
             _end(error, StopAsyncIteration)
         return item

@@ -7,7 +7,8 @@ from typing import Any, Unpack
 
 from ... import _native
 from ..._base import checks
-from ..._shared.base import Where
+from ..._shared import _restore
+from ..._shared.base import Sizes, Where
 from ..._shm.format import Kind
 from .lock_base import AsyncLock, Word
 
@@ -33,8 +34,8 @@ def starting_permits(value: int, most: int) -> Callable[[Any], object] | None:
 class Semaphore(_native.Semaphore, AsyncLock, Word):
     """A count of permits for threads and processes, in place of threading.Semaphore.
 
-    Permits have no owner, so those of a process that dies are not returned. Use Mutex where that
-    matters. `value` is ignored when a named semaphore already exists.
+    Permits have no owner, so those of a process that dies are not returned. Where that matters, see
+    BoundedSemaphore. `value` is ignored when a named semaphore already exists.
     """
 
     __slots__ = ()
@@ -51,17 +52,34 @@ class Semaphore(_native.Semaphore, AsyncLock, Word):
 class BoundedSemaphore(Semaphore):
     """A Semaphore that raises ValueError rather than pass its initial value.
 
-    Left out, `value` is 1, or the bound of an existing named one.
+    With recover=True it knows which process holds each permit. Only that process may release it, and
+    a dead one's come back, each with an OwnerDiedWarning. Left out, `value` is 1 and `recover` is
+    False, or what an existing named one has.
     """
 
     __slots__ = ()
     __module__ = "armsync"
     _kind = Kind.BoundedSemaphore
 
-    def __init__(self, value: int | None = None, **where: Unpack[Where]) -> None:
-        initialize = starting_permits(1 if value is None else value, _MOST_PERMITS)
+    def __init__(
+        self, value: int | None = None, *, recover: bool | None = None, **where: Unpack[Where]
+    ) -> None:
+        most = _native.MOST_PERMITS if recover else _MOST_PERMITS
+        initialize = starting_permits(1 if value is None else value, most)
         stored = None if value is None else checks.integer("value", value) + 1  # 0 is no bound.
-        self._open({"value": (stored, 2)}, initialize, **where)
+        sizes: Sizes = {
+            "value": (stored, 2),
+            "recover": (None if recover is None else bool(recover), False),
+        }
+        self._open(sizes, None if recover else initialize, **where)
+
+    @property
+    def _recovers(self) -> bool:
+        return any(self._shape[1:])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        restore, *rest = super().__reduce__()
+        return _restore_recovering if self._recovers else restore, *rest
 
     @classmethod
     def from_buffer(cls, buf: object, offset: int = 0) -> Any:
@@ -69,7 +87,12 @@ class BoundedSemaphore(Semaphore):
         raise TypeError("a BoundedSemaphore cannot live in a buffer; use Semaphore.from_buffer")
 
     def _spell(self, argument: str, value: int) -> str:
-        return f"{argument}={value - 1}"
+        return super()._spell(argument, value - (argument == "value"))
 
     def _state(self) -> str:
-        return f"value={self.value}/{self._shape[0] - 1}"
+        return f"value={self.value}/{self._shape[0] - 1}{' recover' * self._recovers}"
+
+
+def _restore_recovering(*arguments: Any) -> Any:
+    """Stored pickles name this function. A release that would misread the object lacks it."""
+    return _restore(*arguments)

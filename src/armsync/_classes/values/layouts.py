@@ -18,6 +18,7 @@ from ..._base.errors import LayoutError
 # A simple type's code is its letter << 8, plus its size. See docs/internals/format.md.
 _BIG_ENDIAN = 1 << 16
 _COMPOUND = 1 << 32  # Plus the CRC-32 of its description.
+DIGEST_SIZE = 48
 
 _LETTERS = {
     **dict.fromkeys("bhilq", "i"),
@@ -75,11 +76,41 @@ def _describe(ctype: Any, leaves: list[Any]) -> str:
     if not issubclass(ctype, ctypes.Structure | ctypes.Union):
         leaves.append(ctype)
         return f"{_simple_code(ctype):x}"
-    fields = []
+    return f"{{{','.join(_describe_fields(ctype, leaves))}}}{ctypes.sizeof(ctype)}"
+
+
+def _describe_fields(ctype: Any, leaves: list[Any]) -> Iterator[str]:
     for field, name, member, *bits in fields_of(ctype):
         width = f".{field.size & 0xFFFF}.{bits[0]}" if bits else ""  # The lowest bit, and how many.
-        fields.append(f"{name}@{field.offset}{width}:{_describe(member, leaves)}")
-    return f"{{{','.join(fields)}}}{ctypes.sizeof(ctype)}"
+        yield f"{name}@{field.offset}{width}:{_describe(member, leaves)}"
+
+
+def _digests(ctype: Any, count: int) -> list[bytes]:
+    """Of its fields, as wide as they can be for a structure of `count` fields."""
+    width = 2 if 2 * count < DIGEST_SIZE else 1
+    sums = (binascii.crc32(each.encode()) for each in _describe_fields(ctype, []))
+    return [each.to_bytes(4, "little")[:width] for each in sums]
+
+
+def digest_of(ctype: Any) -> bytes:
+    """What a named object stores, so that a field which differs can be named."""
+    count = min(len([*fields_of(ctype)]), 255)
+    return (bytes([count]) + b"".join(_digests(ctype, count)))[:DIGEST_SIZE]
+
+
+def first_difference(ctype: Any, stored: bytes) -> str:
+    """Empty if the digest does not tell."""
+    count, names = stored[0], [entry[1] for entry in fields_of(ctype)]
+    if not count or not names:
+        return ""
+    for index, digest in enumerate(_digests(ctype, count)[:count]):
+        if stored[1 + index * len(digest) :][: len(digest)] not in (digest, b""):
+            return f"a structure that differs from {ctype.__name__} at the field {names[index]!r}"
+    if len(names) > count != 255:
+        return f"a structure that lacks {ctype.__name__}'s field {names[count]!r}"
+    if len(names) < count:
+        return f"a structure that has more fields after {ctype.__name__}'s last, {names[-1]!r}"
+    return ""
 
 
 @functools.lru_cache(maxsize=256)

@@ -14,10 +14,11 @@ from ... import _native
 from ..._base.errors import LayoutError
 from ..._shared import _restore
 from ..._shared.base import HasALock, Shared, Sizes, Where
+from ..._shared.naming import Default
 from ..._shm import arena, lifetime
-from ..._shm.format import KIND_NAMES, Kind
+from ..._shm.format import HEADER_SIZE, KIND_NAMES, Kind
 from ..._shm.lifetime import Place
-from ..._shm.segment import path_of
+from ..._shm.segment import Segment, path_of
 from ..sync.mutex import RecursiveMutex
 from . import layouts, raw
 from .layouts import Layout
@@ -30,6 +31,9 @@ else:
 # What to make: the whole type, its items' layout, their number, and what sets its first value.
 # Those that are None are left to an existing object.
 Request = tuple[Any, Layout | None, int | None, Callable[[Any], object] | None]
+
+_DATA = HEADER_SIZE + _native.DATA_OFFSET
+_DIGEST = slice(_DATA - layouts.DIGEST_SIZE, _DATA)  # In a named file, after the lock.
 
 
 def _member_names(ctype: Any) -> Iterator[str]:
@@ -60,16 +64,6 @@ def _class_for(cls: Any, ctype: Any) -> Any:
     return type(f"Synchronized{name}", bases, namespace)
 
 
-class _Default:
-    """A property that gives way to an attribute. Programs label their values, often as `name`."""
-
-    def __init__(self, get: Callable[[Any], object]) -> None:
-        self._get = get
-
-    def __get__(self, instance: object, owner: type | None = None) -> object:
-        return self if instance is None else self._get(instance)
-
-
 class Wrapper(HasALock, Native):
     """A handle that is first settled in a place, and then given its type and its lock."""
 
@@ -81,8 +75,22 @@ class Wrapper(HasALock, Native):
     if TYPE_CHECKING:
         acquire: Any  # The standard stubs would refuse `timeout=`.
     else:
-        name = _Default(Shared.name.fget)
+        name = Default(Shared.name.fget)
         __class_getitem__ = classmethod(types.GenericAlias)
+
+    @classmethod
+    def open(  # type: ignore[override]
+        cls, typecode_or_type: Any, name: str, timeout: float | None = None, **options: Any
+    ) -> Any:
+        """As every class's open(), after the type."""
+        return super().open(name, timeout, typecode_or_type=typecode_or_type, **options)
+
+    @classmethod
+    async def open_async(  # type: ignore[override]
+        cls, typecode_or_type: Any, name: str, timeout: float | None = None, **options: Any
+    ) -> Any:
+        """open() for asyncio."""
+        return await super().open_async(name, timeout, typecode_or_type=typecode_or_type, **options)
 
     @classmethod
     def _without_value(cls) -> type[Wrapper] | None:
@@ -106,8 +114,16 @@ class Wrapper(HasALock, Native):
         ctype, item, length, initialize = request
 
         def fill(handle: _native.Handle) -> None:
+            if item and where.get("name") is not None:
+                digest = layouts.digest_of(item.ctype)
+                memoryview(handle._place.segment)[_DIGEST][: len(digest)] = digest
             if initialize:
                 initialize(data_in(handle._place, ctype))
+
+        def explain(segment: Segment) -> str:
+            if not item or segment.shape[0] == item.code:
+                return ""
+            return layouts.first_difference(item.ctype, bytes(memoryview(segment)[_DIGEST]))
 
         sizes: Sizes = {
             "typecode_or_type": (item.code if item else None, None),
@@ -115,7 +131,7 @@ class Wrapper(HasALock, Native):
             "size_or_initializer": (length, None),
             "lock": (has_lock, False),
         }
-        self._open(sizes, fill, **where)
+        self._open(sizes, fill, explain, **where)
         code, size, length, _ = self._shape
         item = item or layouts.layout_with(code)
         if item is None or item.size != size:

@@ -20,8 +20,8 @@ from queue import Empty
 from typing import Any
 
 from ..._base.errors import ShutDown
+from ..._base.failures import summary_of
 from .errors import LoadError
-from .failures import summary_of
 from .results import Jobs, encoding_error, remote_traceback
 from .sender import Sender
 from .worker import NOT_LOADED, NOT_SENT, RETURNED, Lines, number_in, unloaded_number

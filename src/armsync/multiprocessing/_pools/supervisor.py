@@ -13,8 +13,8 @@ from multiprocessing.process import BaseProcess
 
 from ... import _native
 from ..._base.errors import ShutDown
+from ..._base.failures import summary_of
 from .collector import Collector, report_in_thread
-from .failures import summary_of
 from .results import Jobs
 from .sender import Sender
 from .slots import Slot, death, ending

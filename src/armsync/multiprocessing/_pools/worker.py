@@ -11,17 +11,18 @@ from __future__ import annotations
 import contextlib
 import itertools
 import sys
+import traceback  # noqa: F401  A worker may be unable to import it when a task fails.
 from collections.abc import Callable, Iterable
 from queue import Empty, Full
 from typing import Any
 
 from ... import _native
 from ..._base.errors import ShutDown
+from ..._base.failures import short_repr, summary_of, traceback_of
 from ..._shm.format import ELASTIC, Kind
 from .._anonymous import Anonymous
 from .._channel import Items
 from .._pickling import freeze, sendable
-from .failures import short_repr, summary_of, traceback_of
 
 CALL, MAP, STARMAP = range(3)  # What a worker is to do with a task.
 RETURNED, RAISED, NOT_LOADED, NOT_SENT = range(4)

@@ -1,7 +1,10 @@
 """Failures as text, in a process that may no longer be able to import anything."""
 
+import contextlib
+import pickle
 import reprlib
-import traceback
+
+from .errors import ServiceError
 
 
 class _Short(reprlib.Repr):
@@ -31,6 +34,8 @@ def summary_of(error: BaseException) -> str:
 
 def traceback_of(error: BaseException) -> str:
     try:
+        import traceback
+
         return "".join(traceback.format_exception(error))
     except Exception:  # After a chroot, say, or with no descriptor or memory to spare.
         return _without_source(error)
@@ -43,3 +48,26 @@ def _without_source(error: BaseException) -> str:
         text += f'  File "{code.co_filename}", line {step.tb_lineno}, in {code.co_name}\n'
         step = step.tb_next
     return f"{text}{summary_of(error)}\n"
+
+
+def bytes_for_failure(error: object, raw: bool) -> bytes:
+    """A Service's failure: text, and unless it is raw, a NUL and then any pickle."""
+    if not isinstance(error, BaseException):
+        raise TypeError(f"fail() takes an exception, not {type(error).__name__}")
+    text = (summary_of(error) if raw else traceback_of(error)).replace("\0", "\\0")
+    data = text.rstrip("\n").encode(errors="backslashreplace")
+    with contextlib.suppress(Exception):
+        return data if raw else data + b"\0" + pickle.dumps(error, 5)
+    return data
+
+
+def error_from(data: bytes, raw: bool, is_awaited: bool) -> Exception:
+    """What the caller raises. It is never one that would end its program or its task quietly."""
+    text, _, pickled = data.partition(b"\0")
+    as_text = ServiceError(text.decode(errors="replace"))
+    with contextlib.suppress(Exception):
+        error = pickle.loads(pickled) if pickled and not raw else None
+        if isinstance(error, Exception) and not (is_awaited and isinstance(error, StopIteration)):
+            BaseException.__setattr__(error, "__cause__", as_text)
+            return error
+    return as_text
