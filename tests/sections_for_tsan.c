@@ -1,5 +1,5 @@
-/* Tells ThreadSanitizer what an uninstrumented CPython does for the binding. The linker puts each of
- * these in place of the binding's call, by --wrap.
+/* Tells ThreadSanitizer what an uninstrumented CPython does for the binding. The linker puts each
+ * of these in place of the binding's call, by --wrap.
  *
  * It shows the order that critical sections give, that a method call may suspend them, and that
  * CPython orders the use of an object before its deallocation and the next use of its memory.

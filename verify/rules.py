@@ -132,6 +132,7 @@ def _lock_checks(table: Table, spell: Spelling) -> Iterator[Check]:
     yield gives("Mutex.release", entry("mutex.unlock"))
     yield gives("Semaphore.release", entry("semaphore.up"))
     yield fences_its_store("Semaphore.release", entry("semaphore.up"), {}, only_if=0)
+    yield gives("recovering release", entry("permits.up"))
 
     dmb, load, (exclusive_load, exclusive_store) = (
         spell.barrier("dmb"),

@@ -18,7 +18,9 @@ from spelling import WIDTHS
 from tours import LOOK, Tour
 
 # These set a handle up or take it down, or read only what is this process's own.
-NOT_WATCHED = "open close in_buffer strerror open_error backend unlink buffer_data buffer_size"
+NOT_WATCHED = (
+    "open close in_buffer strerror open_error backend unlink buffer_data buffer_size replaced peers"
+)
 SIZES = [1 << 20, 70_000, 4097, 4096, 64, 1, 0]
 BRIEFLY = 1_000_000
 STORE = r"atomic\.widths\[2]\.store\[4]"
@@ -72,6 +74,15 @@ def signals(c):
         c("spin_unlock", "spin.unlock", word, 0)
         c("spin_release", "spin.up", word, 0, 1)
         c("spin_acquire", "spin.down", word, 0, 0)
+
+
+def recovering(c):
+    permits = c.open("bounded_semaphore", 1, recover=1)
+    with c.spy.watching():
+        for result in C.OK, C.TIMEOUT:
+            c("semaphore_acquire", "permits.down", permits, BRIEFLY, gives=result)
+        c("semaphore_release", "permits.up", permits, 1)
+        c("semaphore_value", "permits.count", permits, byref(ctypes.c_uint32()))
 
 
 def atomics(c):
@@ -163,7 +174,45 @@ def latest(c):
     calls += [bound(c, f"latest_{each}", handle, None, 0) for each in ("get", "receive")]
     with c.spy.watching():
         moving_items(c, "latest", *calls)
+        c(
+            "latest_age",
+            "subscribers.age",
+            handle,
+            byref(ctypes.c_uint64()),
+            byref(ctypes.c_int64()),
+        )
         c("latest_cancel", STORE, handle)
+
+
+def service(c):
+    handle, loan, other = c.open("service"), Loan(), Loan()
+    calls = "requests.reserve requests.publish replies.take"
+
+    def echo():
+        c.library.service_accept(handle, byref(other), C.FOREVER)
+        c.library.reply(byref(other), other.data, other.size)
+
+    def call(item):
+        if c.library.service_call(handle, item, len(item), byref(other), C.FOREVER) >= 0:
+            c.library.release(byref(other))
+
+    with c.spy.watching():
+        for item in map(os.urandom, SIZES):
+            with c.once_blocked(echo):
+                c("service_call", calls, handle, item, len(item), byref(loan), C.FOREVER)
+            assert ctypes.string_at(loan.data, loan.size) == item
+            c("release", "replies.finish calls.leave", byref(loan))
+            for end, reaches, *arguments in [
+                ("reply", "replies.publish", item, len(item)),
+                ("fail", "replies.publish", b"no"),
+                ("release", "calls.drop"),
+            ]:
+                with c.once_blocked(partial(call, item)):
+                    c("service_accept", "requests.take", handle, byref(loan), C.FOREVER)
+                    assert ctypes.string_at(loan.data, loan.size) == item
+                    c(end, reaches, byref(loan), *arguments)
+        c("service_shutdown", "requests.shut_down", handle)
+        c("service_cancel", STORE, handle)
 
 
 FIXED = {"buffer_size": 8 << 20}
@@ -183,7 +232,7 @@ def c(spy):
 
 
 def test_each_call_reaches_the_core_and_touches_only_what_it_owns(c, count):
-    for tour in mutex, signals, atomics, broadcast, latest, *QUEUES.values():
+    for tour in mutex, signals, recovering, atomics, broadcast, latest, service, *QUEUES.values():
         tour(c)
     watched = {name for name in PROTOTYPES if not name.endswith(tuple(NOT_WATCHED.split()))}
     assert watched - c.called == set(), "the tours leave these out"

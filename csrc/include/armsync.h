@@ -73,19 +73,18 @@ typedef struct armsync_options {
     size_t buffer_size; /* Makes a queue a fixed one, of this many bytes. */
     int overflow;       /* ARMSYNC_DROP or ARMSYNC_BLOCK, for a broadcast. */
     int bits, sign;     /* Of an atomic: 8, 16, 32 or 64, and ARMSYNC_SIGNED or ARMSYNC_UNSIGNED. */
-    uint32_t group; /* Of a new object. One of that group may be opened. An id, or ARMSYNC_ROOT. */
-    int64_t
-        wait_ns; /* Waits this long for an object that is not finished with, and never creates. */
-    int recover; /* 1 for a bounded semaphore that takes back a dead process's permits. */
+    uint32_t group;  /* Of a new object. One of that group may be opened. An id, or ARMSYNC_ROOT. */
+    int64_t wait_ns; /* Waits this long for an object that is not shut down. Never creates. */
+    int recover;     /* 1 for a bounded semaphore that takes back a dead process's permits. */
     uint32_t reserved[11]; /* Must be zeros. */
 } armsync_options;
 
 /* Removes the name. Open handles keep working. */
 int armsync_unlink(const char *name);
 
-/* These two take a handle of any class. The first returns 1 if its name now holds another object, and
- * otherwise 0. The second finds the live processes that have the object, and sets *count to how many
- * there are, although it writes no more ids than `capacity`. */
+/* These two take a handle of any class. The first returns 1 if its name now holds another object,
+ * and otherwise 0. The second finds the live processes that have the object, and sets *count to how
+ * many there are, although it writes no more ids than `capacity`. */
 int armsync_replaced(const void *handle);
 int armsync_peers(const void *handle, int *pids, size_t capacity, size_t *count);
 
@@ -273,9 +272,9 @@ int armsync_service_shutdown(armsync_service *service);
 void armsync_service_cancel(armsync_service *service);
 void armsync_service_close(armsync_service *service);
 
-/* The mutex and the semaphore of Arm's article "ARM Synchronization Primitives", on any aligned word
- * of the caller's. It is 0 when unlocked, or it is the count. A waiter keeps its core, in the way
- * that `wait` names, and all users of a word must name the same. Nothing is recovered. */
+/* The mutex and the semaphore of Arm's article "ARM Synchronization Primitives", on any aligned
+ * word of the caller's. It is 0 when unlocked, or it is the count. A waiter keeps its core, in the
+ * way that `wait` names, and all users of a word must name the same. Nothing is recovered. */
 
 enum { ARMSYNC_WFE, ARMSYNC_WFI, ARMSYNC_YIELD, ARMSYNC_SPIN };
 

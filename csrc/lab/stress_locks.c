@@ -55,6 +55,19 @@ static void semaphore(struct worker *worker) { relay(worker, down, up); }
 static void one_permit(struct worker *worker) { up_to_one(worker, word_of(worker, 0)); }
 static void bounded_semaphore(struct worker *worker) { contend(worker, down, up_to_one); }
 
+static void take_permit(struct worker *worker, UNUSED uint32_t *word) {
+    struct permits *permits = (struct permits *)worker->arena->object;
+    EXPECT_DONE(worker, "acquire",
+                BLOCK_ON(waiter, core.permits.down(permits, 1, &worker->me, &waiter)));
+}
+
+static void give_permit(struct worker *worker, UNUSED uint32_t *word) {
+    struct permits *permits = (struct permits *)worker->arena->object;
+    EXPECT_DONE(worker, "release", core.permits.up(permits, 1, &worker->me, 0));
+}
+
+static void recovering(struct worker *worker) { contend(worker, take_permit, give_permit); }
+
 /* The spin pair. The flavour is the way of waiting. */
 
 static_assert(FLAVOURS == SPIN_WAIT_COUNT, "every way of waiting has its batches");
@@ -125,6 +138,7 @@ const struct workout PER_BACKEND(lock_workouts)[] = {
     {"RecursiveMutex", recursive, NULL, count_turns},
     {"Semaphore", semaphore, NULL, NULL},
     {"BoundedSemaphore", bounded_semaphore, one_permit, count_turns},
+    {"BoundedSemaphore/recover", recovering, NULL, count_turns},
     {"SpinMutex", spin_mutex, NULL, count_turns},
     {"SpinSemaphore", spin_semaphore, NULL, NULL},
     {"RWLock", rwlock, NULL, count_writes},

@@ -1,4 +1,4 @@
-/* Workouts for the queues and the stack. The buffers are small, so each place is soon used again.
+/* Workouts for all that carries items. The buffers are small, so each place is soon used again.
  *
  * An item is a run of words that all hold its number, from which its size follows. Its reader wipes
  * it, so that reuse too soon spoils the next item, as well as the one being read. */
@@ -55,6 +55,7 @@ struct user {
 };
 
 /* An elastic queue needs a file, in which each thread maps slabs as a process would. */
+static_assert(sizeof(struct service) >= sizeof(struct broadcast), "it has room for the largest");
 static struct segment file;
 static struct region regions[TEAM_MOST];
 
@@ -65,7 +66,7 @@ static void make_file(struct worker *worker) {
     }
     if (file.registry.base)
         segment_close(&file);
-    int error = segment_create(&file, SEGMENT_HEADER_SIZE + sizeof(struct broadcast));
+    int error = segment_create(&file, SEGMENT_HEADER_SIZE + sizeof(struct service));
     for (uint32_t role = 0; !error && role < worker->threads; role++)
         error = region_open(&regions[role], &file);
     if (error)
@@ -262,6 +263,43 @@ static void tasks(struct worker *worker) {
     }
 }
 
+/* Even threads call, and odd threads answer with the number that they were sent. */
+
+static void call_once(struct worker *worker, struct queue *queue, uint32_t number) {
+    struct slot slot = {.size = 4 * words_in(number)};
+    EXPECT_DONE(worker, "call", BLOCK_ON(waiter, core.requests.reserve(queue, &slot, &waiter)));
+    write_item(worker, slot.payload, number);
+    core.requests.publish(queue, &slot);
+    dawdle(worker);
+    EXPECT_DONE(worker, "call", BLOCK_ON(waiter, core.replies.take(queue, &slot, &waiter)));
+    if (read_item(worker, slot.payload, slot.size) != number)
+        FAULT(worker, "thread %u got the reply to another call", worker->role);
+    core.replies.finish(queue, &slot);
+    core.calls.leave(queue, call_in(&slot));
+}
+
+static void serve_once(struct worker *worker, struct queue *queue) {
+    struct slot slot;
+    EXPECT_DONE(worker, "accept", BLOCK_ON(waiter, core.requests.take(queue, &slot, &waiter)));
+    uint32_t number = read_item(worker, slot.payload, slot.size);
+    core.requests.finish(queue, &slot);
+    EXPECT_DONE(worker, "reply", BLOCK_ON(waiter, core.replies.reserve(queue, &slot, &waiter)));
+    write_item(worker, slot.payload, number);
+    EXPECT_DONE(worker, "reply", core.replies.publish(queue, &slot));
+}
+
+static void calls(struct worker *worker) {
+    struct user user;
+    open_queue(&user, worker, &core.requests);
+    for (uint32_t round = 0; goes_on(worker, round); round++) {
+        dawdle(worker);
+        if (worker->role % 2)
+            serve_once(worker, &user.queue);
+        else
+            call_once(worker, &user.queue, number_of(worker, round));
+    }
+}
+
 /* The stack has 2 to 5 nodes, so that one often leaves and returns during another thread's pop. */
 
 static struct stack stack_of(const struct worker *worker) {
@@ -311,6 +349,7 @@ const struct workout PER_BACKEND(queue_workouts)[] = {
     {"Queue/elastic", elastic_mpmc, make_file, NULL},
     {"Broadcast", one_to_many, open_broadcast, NULL},
     {"Latest", one_to_many, open_latest, NULL},
+    {"Service", calls, make_file, NULL},
     {"Stack", stack, NULL, drain_stack},
     {NULL, NULL, NULL, NULL},
 };

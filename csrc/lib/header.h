@@ -25,6 +25,7 @@ bool has_magic(int fd);
 /* Reads and checks it, before anything is mapped. */
 int read_header(int fd, struct header *);
 
-/* Completes a header that has its kind, size, shape and trailer, and gives an empty file that header
- * and that size. That takes only the header's page. An elastic one gets a hole at its end too. */
+/* Completes a header that has its kind, size, shape and trailer, and gives an empty file that
+ * header and that size. That takes only the header's page. An elastic one gets a hole at its end
+ * too. */
 int write_header(int fd, struct header *, uint64_t hole);

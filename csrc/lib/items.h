@@ -57,7 +57,8 @@ INLINE enum outcome try_to_take(const struct queue_ops *ops, struct queue *queue
     return ops->take(queue, slot, waiter);
 }
 
-/* For a consumer that has met TOO_MANY and will not try again. The item keeps its claim to a wake. */
+/* For a consumer that has met TOO_MANY and will not try again. The item keeps its claim to a
+ * wake. */
 void leave_item(const struct queue_ops *, struct queue *, const struct waiter *);
 
 void trim_now(const struct queue_ops *, struct queue *);

@@ -49,7 +49,8 @@ EVERY_KIND(DECLARE_MEASURE)
 /* A Value's or an Array's data follows its lock. */
 #define DATA_OFFSET 64
 
-/* What an elastic queue gives as its buffer_size, and accepts: programs may count on that default. */
+/* What an elastic queue gives as its buffer_size, and accepts: programs may count on that
+ * default. */
 #define NOMINAL_BUFFER (16 << 20)
 
 /* These take a kind from 1 to KIND_COUNT - 1. */

@@ -72,7 +72,8 @@ static int judge(int handle, const char *path, struct trust trust, int flags) {
 }
 
 int open_file(const char *path, struct trust trust, int flags, int *fd) {
-    /* O_PATH lets the file be judged before it is opened, and the same file be opened afterwards. */
+    /* O_PATH lets the file be judged before it is opened, and the same file be opened
+     * afterwards. */
     int handle = open(path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
     if (handle < 0)
         return fail_with_errno(errno);
@@ -144,7 +145,8 @@ static int map_and_reserve(const struct opening *opening, int fd, const char *pa
     return result;
 }
 
-/* systemd's SystemCallFilter=~@privileged kills a caller of fchown, so it is called only if needed. */
+/* systemd's SystemCallFilter=~@privileged kills a caller of fchown, so it is called only if
+ * needed. */
 static int give_to_group(int fd, int64_t group) {
     struct stat status;
     if (group == NOBODY || (fstat(fd, &status) == 0 && status.st_gid == group) ||
@@ -157,8 +159,8 @@ static int give_to_group(int fd, int64_t group) {
                                  group);
 }
 
-/* Builds the object in a file with no name, and then links that as `first_path`: nobody sees it half
- * made. */
+/* Builds the object in a file with no name, and then links that as `first_path`: nobody sees it
+ * half made. */
 static int create(const struct opening *opening, const char *path, const char *first_path,
                   struct object **out) {
     struct stat status;
@@ -233,7 +235,8 @@ static int replace_file(const struct opening *opening, const char *path, int fd,
     return result;
 }
 
-/* A file that is damaged or of a later format is replaced too, but not one that is not armsync's. */
+/* A file that is damaged or of a later format is replaced too, but not one that is not
+ * armsync's. */
 static int attach_or_replace(const struct opening *opening, const char *path, struct object **out) {
     struct object *old = NULL;
     struct stat status;

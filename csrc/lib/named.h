@@ -33,7 +33,8 @@ struct opening {
 int path_for(const char *name, char path[PATH_SIZE]);
 
 /* Attaches, creates or replaces, and checks the kind and the sizes. The caller compares the shape.
- * ARMSYNC_IN_USE says that another process is replacing it, and to try again after REPLACING_PAUSE. */
+ * ARMSYNC_IN_USE says that another process is replacing it, and to try again after
+ * REPLACING_PAUSE. */
 #define REPLACING_PAUSE (&(struct timespec){.tv_nsec = 1000 * 1000})
 int open_named(const struct opening *, struct object **);
 

@@ -12,7 +12,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* Room for 16,384 pickles on their way. Like the rest of the file, it takes no memory until used. */
+/* Room for 16,384 pickles on their way. Like the rest of the file, it takes no memory until
+ * used. */
 #define TRAILER (64 << 10)
 /* An elastic queue's file starts with a hole at its end. A daemon that has lost its descriptor can
  * fill a hole, but cannot lengthen the file. A named file's length shows, and tools may copy it. */

@@ -32,7 +32,8 @@ INLINE unsigned flags_for_leaving(const struct waiter *waiter) {
     return (waiter->flags & SLEPT) | LEAVING;
 }
 
-/* What is left of a timeout. `started` is 0 if that is one of never waiting or of waiting for ever. */
+/* What is left of a timeout. `started` is 0 if that is one of never waiting or of waiting for
+ * ever. */
 INLINE int64_t time_left(int64_t timeout, int64_t started) {
     int64_t left = started ? timeout - (clock_now() - started) : timeout;
     return started && left < 0 ? 0 : left;

@@ -88,7 +88,8 @@ void leave_sections(PyCriticalSection *, PyMutex *);
 bool make_shared_lock(struct section_lock **);
 void drop_shared_lock(struct section_lock *);
 
-/* Between these, nothing may block in CPython. A fork from Python thus never finds the lock held. */
+/* Between these, nothing may block in CPython. A fork from Python thus never finds the lock
+ * held. */
 void lock_tables(void);
 void unlock_tables(void);
 

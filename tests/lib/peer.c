@@ -1,4 +1,5 @@
-/* A C program for the tests: `peer ROLE PREFIX ROUNDS`. Its objects' names start with the prefix. */
+/* A C program for the tests: `peer ROLE PREFIX ROUNDS`. Its objects' names start with the
+ * prefix. */
 #define _GNU_SOURCE
 #include <armsync.h>
 

@@ -41,6 +41,7 @@ def test_every_check_passes(selftest, tmp_path):
         *("Mutex", "RecursiveMutex", "Semaphore", "BoundedSemaphore", "SpinMutex", "SpinSemaphore"),
         *("RWLock", "Event", "Event.clear", "Condition", "Barrier", "AtomicInt"),
         *("SpscQueue", "Queue", "JoinableQueue", "SpscQueue/elastic", "Queue/elastic", "Stack"),
+        *("Service", "BoundedSemaphore/recover"),
     }
     assert f"[{len(checks)}/{len(checks)}] recovery" in printed.err
     lines = printed.out.splitlines()

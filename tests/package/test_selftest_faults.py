@@ -51,7 +51,7 @@ GUARDED_BY = {
     "mutex.c": ["Mutex", "RecursiveMutex"],
     "mutex.c condition.c": ["Condition"],
     "mutex.c barrier.c": ["Barrier"],
-    "semaphore.c": ["Semaphore", "BoundedSemaphore"],
+    "semaphore.c permits.c": ["Semaphore", "BoundedSemaphore", "BoundedSemaphore/recover"],
     "spin.c": ["SpinMutex", "SpinSemaphore"],
     "rwlock.c": ["RWLock"],
     "event.c": ["Event", "Event.clear"],
@@ -65,6 +65,7 @@ GUARDED_BY = {
     "single.c slabs.c": ["SpscQueue/elastic"],
     "many.c slabs.c": ["Queue/elastic"],
     "broadcast.c slabs.c": ["Broadcast", "Latest"],
+    "service.c slabs.c": ["Service"],
     "stack.c": ["Stack"],
 }
 

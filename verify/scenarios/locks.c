@@ -84,6 +84,51 @@ static void semaphore_hands_over(int thread) {
     }
 }
 
+#define PERMITS ((struct permits *)memory)
+
+/* The first two threads are of one process. */
+static void permits_as_a_lock(int thread) {
+    const struct peer *me = PEER(thread ? thread : 1);
+    REPEAT(2) {
+        if (WAIT(last_is_impatient(thread), CORE(permits).down(PERMITS, 1, me, waiter)) == BLOCKED)
+            continue;
+        take_turn(thread);
+        expect(CORE(permits).count(PERMITS, 1, me, true) == 1);
+        expect(CORE(permits).up(PERMITS, 1, me, 0) == DONE);
+    }
+}
+
+static void take_both_permits(void) {
+    for (int taken = 0; taken < 2; taken++)
+        TRY(CORE(permits).down(PERMITS, 2, PEER(0), waiter));
+}
+
+/* Thread 0 gives its permits back, and each of the others keeps the one that it gets. */
+static void permits_handed_over(int thread) {
+    if (thread) {
+        expect(CORE(permits).up(PERMITS, 2, PEER(thread), 0) == NOT_HELD);
+        expect(WAIT(PATIENT, CORE(permits).down(PERMITS, 2, PEER(thread), waiter)) == DONE);
+        expect(data_read(DATA(0)) == 1);
+        return;
+    }
+    data_write(DATA(0), 1);
+    for (int given = 0; given < 2; given++)
+        expect(CORE(permits).up(PERMITS, 2, PEER(0), 0) == DONE);
+}
+
+static void permits_with_a_death(int thread) {
+    if (thread == 0) {
+        data_write(DATA(0), 1);
+        die(PEER(0)->token);
+        return;
+    }
+    expect(WAIT(POLLING, CORE(permits).down(PERMITS, 2, PEER(thread), waiter)) == RECOVERED);
+    expect(data_read(DATA(0)) == 1);
+    expect(CORE(permits).up(PERMITS, 2, PEER(thread), PERMIT_DIED) == DONE);
+}
+
+static void both_are_free(void) { expect(CORE(permits).count(PERMITS, 2, PEER(1), false) == 2); }
+
 static void spin_mutex(int thread) {
     REPEAT(2) {
         struct waiter waiter = {.deadline = FOREVER};
@@ -167,6 +212,9 @@ SCENARIOS(
     {"recursive", 3, recursive, reset, check_turns},
     {"semaphore_as_a_lock", 4, semaphore_as_a_lock, one_permit, check_turns},
     {"semaphore_hands_over", 4, semaphore_hands_over, NULL, NULL},
+    {"permits_as_a_lock", 4, permits_as_a_lock, reset, check_turns, .is_brief = true},
+    {"permits_handed_over", 3, permits_handed_over, take_both_permits, .is_brief = true},
+    {"permits_with_a_death", 4, permits_with_a_death, take_both_permits, both_are_free, true},
     {"spin_mutex", 2, spin_mutex, reset, check_turns},
     {"spin_semaphore", 2, spin_semaphore, reset, check_turns},
     {"rwlock_pair", 2, rwlock, reset, check_turns},

@@ -37,6 +37,12 @@ static void start_read(void) { TRY(CORE(rwlock).read(RWLOCK, ACTOR, &(uint32_t){
 static void end_read(void) { CORE(rwlock).end_read(RWLOCK, ACTOR, &(uint32_t){0}); }
 static bool has_no_reader(void) { return CORE(rwlock).readers(RWLOCK, OBSERVER, true) == 0; }
 
+#define PERMITS ((struct permits *)memory)
+
+static void take_it(void) { TRY(CORE(permits).down(PERMITS, 1, ACTOR, waiter)); }
+static void give_it(void) { CORE(permits).up(PERMITS, 1, ACTOR, 0); }
+static bool is_given(void) { return CORE(permits).count(PERMITS, 1, OBSERVER, false) == 1; }
+
 /* Barrier, for two. */
 
 #define BARRIER ((struct barrier *)memory)
@@ -139,6 +145,7 @@ static void task_done(void) { tasks()->done(&actor); }
 static bool is_empty(void) { return ops->count(&observer) == 0; }
 static bool has_an_item(void) { return !is_empty(); }
 static bool is_ready(void) { return TRY(ops->watch(&observer, waiter)) != BLOCKED; }
+static bool is_shut(void) { return ops->is_shut_down(&observer); }
 static bool has_room(void) { return ops->has_room(&observer); }
 static bool is_full(void) { return !has_room(); }
 static bool can_put(void) { return try_put(&observer) == DONE; }
@@ -175,6 +182,7 @@ AT_FIRST(cannot_get)
     X(part,      as_new,          put,         has_an_item)                                    \
     X(part,      as_new,          put,         is_ready)                                       \
     X(part,      as_new,          shut,        is_ready)                                       \
+    X(part,      as_new,          shut,        is_shut)                                        \
     X(part,      as_new,          put,         is_full)                                        \
     X(part,      filled,          get,         is_empty)                                       \
     X(part,      filled,          get,         has_room)                                       \
@@ -194,6 +202,7 @@ AT_FIRST(cannot_get)
     X(event,     set,             clear,       is_clear)                                       \
     X(mutex,     lock,            unlock,      is_zero)                                        \
     X(semaphore, as_new,          up,          is_one)                                         \
+    X(permits,   take_it,         give_it,     is_given)                                       \
     X(spin,      spin_lock,       spin_unlock, is_zero)                                        \
     X(spin,      as_new,          spin_up,     is_one)                                         \
     X(rwlock,    start_read,      end_read,    has_no_reader)                                  \

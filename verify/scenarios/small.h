@@ -33,6 +33,10 @@ extern unsigned first_slab, samples, first_large_class;
 #define ITEMS_PER_DROP 1
 #define WORTH_NARROWING 150
 
+#define CALL_SLOTS 2
+#define CALL_DATA 8
+#define SERVICE_LINE 8
+
 #define SHORT_SEARCH 2
 
 #define WAITER_SLOTS 3

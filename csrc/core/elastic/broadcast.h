@@ -84,8 +84,8 @@ struct broadcast {
     uint64_t reader_slot_words[SUBSCRIBERS];
     uint32_t joins; /* Grows whenever a slot comes to be COUNTED. */
     uint32_t unused;
-    uint64_t
-        stamps[2]; /* When a Latest's newest item was set. Earlier releases leave these alone. */
+    /* When a Latest's newest item was set. Earlier releases leave these alone. */
+    uint64_t stamps[2];
     char gap[READER_SLOT_GAP - 8];
     struct progress reader_slots[SUBSCRIBERS];
     uint64_t pins[PIN_LINES][PIN_STRIDE];
@@ -103,7 +103,8 @@ struct pinned {
     uint64_t positions[2 * PINS];
 };
 
-/* Before the handle subscribes. `most` is at most a Broadcast's own `maxsize`, or 1 for a Latest. */
+/* Before the handle subscribes. `most` is at most a Broadcast's own `maxsize`, or 1 for a
+ * Latest. */
 INLINE void keep_only_newest(struct queue *queue, uint32_t most) {
     queue->maxsize = most;
     queue->share.blocks = false;
@@ -126,6 +127,6 @@ struct subscriber_ops {
     uint64_t (*missed)(struct queue *);
     /* Those that are alive. */
     uint32_t (*subscribers)(const struct queue *);
-    /* As `newest`, for a Latest, with the time since that item was set, or -1 if that is unknown. */
+    /* As `newest`, for a Latest, with the time since that item was set, or -1 if unknown. */
     enum outcome (*age)(const struct queue *, uint64_t *number, int64_t *nanoseconds);
 };

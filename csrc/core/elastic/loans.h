@@ -1,8 +1,8 @@
 /* Loans: items that stay in a reader's hand for as long as it likes. See elastic.h and broadcast.h.
  *
  * A loan is a `take` whose `finish` comes late, so it has no words of its own. Its *claim* is the
- * word that keeps writers off the cell, and that names the holder: the cell's READING tag, or a pin.
- * The head has passed the item, or may pass it, so a loan takes up no room in the queue.
+ * word that keeps writers off the cell, and that names the holder: the cell's READING tag, or a
+ * pin. The head has passed the item, or may pass it, so a loan takes up no room in the queue.
  *
  * Forks     A child inherits the holder's pointers. So just before a fork, the claim is handed to a
  *           token of its own, which lives until every process that has the loan has let go of it or
@@ -13,8 +13,8 @@
  *           the proof of its token's death.
  *
  * Death     the holder is...                    then...
- *           killed with a loan                  the cell is reclaimed before the queue next grows or
- *                                               shrinks, and a pin also by a reader that is refused.
+ *           killed with a loan                  the cell is reclaimed before the queue grows or
+ *                                               shrinks, and a pin also by a refused reader.
  *           killed before the hand-over         the same, and the new token dies with it.
  *           killed after it, before the fork    the same, by way of the new token.
  *           killed after the fork               the child keeps the loan, and the reverse.

@@ -230,8 +230,8 @@ static uint32_t count(const struct queue *queue) {
     return oldest.count;
 }
 
-/* With `takes`, the server has the oldest after DONE. Asking after a caller that is awake would cost
- * more than its whole call. */
+/* With `takes`, the server has the oldest after DONE. Asking after a caller that is awake would
+ * cost more than its whole call. */
 INLINE enum outcome look_for_request(struct queue *queue, bool takes, struct oldest *oldest) {
     while (!is_shut_down(queue)) {
         find_oldest(queue, oldest);

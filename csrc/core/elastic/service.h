@@ -13,8 +13,8 @@
  *         A cell's tag is QUEUED, with the ticket as its position and the slot as its owner.
  *
  * States  0 -> caller -> POSTED -> server -> ANSWERED or DROPPED -> 0
- *         One CAS takes a request out of POSTED: a server's, the caller's as it gives up, or that of
- *         a shutdown, which leaves both ANSWERED and DROPPED. So a request runs at most once, and a
+ *         One CAS takes a request out of POSTED: a server's, the caller's as it gives up, or a
+ *         shutdown's, which leaves both ANSWERED and DROPPED. So a request runs at most once, and a
  *         caller that gives up knows whether it may have. Each side clears only its own half, so a
  *         slot goes to a new call only when both have done, and no reply can reach another call.
  *
@@ -67,7 +67,8 @@ struct call_slot {
     char data[CALL_DATA];
 };
 
-/* Of the list, it uses the eventcounts, the slabs, and `is_discarded` to say that it is shut down. */
+/* Of the list, it uses the eventcounts, the slabs, and `is_discarded` to say that it is shut
+ * down. */
 struct service {
     struct elastic list;
     uint32_t posted[SERVICE_LINE / 4];
@@ -79,8 +80,8 @@ struct service {
 static_assert(CALL_SLOTS != 256 || offsetof(struct service, calls) == 268032, "format version 2");
 static_assert(CALL_SLOTS != 256 || sizeof(struct call_slot) == 256, "format version 2");
 
-/* Two tables of a queue's operations move the payloads. A slot's `place` has its call's number above
- * any cell's address, and the second table is given one that has that number already.
+/* Two tables of a queue's operations move the payloads. A slot's `place` has its call's number
+ * above any cell's address, and the second table is given one that has that number already.
  *
  * requests  A caller reserves and publishes, and from then on must leave the call. A server takes
  *           and finishes, and from then on must answer or drop it.

@@ -1,5 +1,5 @@
-/* Unmapping a lock or a permit that is held would look like this process's death, so such a handle is
- * kept until a later close finds that it no longer is. */
+/* Unmapping a lock or a permit that is held would look like this process's death, so such a handle
+ * is kept until a later close finds that it no longer is. */
 #include "lib/api/handle.h"
 
 #include <pthread.h>

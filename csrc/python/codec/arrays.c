@@ -60,8 +60,8 @@ static bool has_ordinary_dtype(PyObject *array) {
     return is_ordinary;
 }
 
-/* Whether it is a contiguous array with its axes in another order, which NumPy's own pickle keeps in
- * some versions. */
+/* Whether it is a contiguous array with its axes in another order, which NumPy's own pickle keeps
+ * in some versions. */
 static bool may_be_transposed(const Py_buffer *view) {
     Py_ssize_t reach = view->itemsize;
     for (int i = 0; i < view->ndim; i++) {

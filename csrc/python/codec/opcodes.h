@@ -1,8 +1,8 @@
 /* The part of pickle's protocol 5 that the encoder writes and the decoder reads.
  *
  * A *plain* item is built from None, bool, int of up to 64 bits, float, str, bytes, tuple, list,
- * dict, NumPy arrays and the instances of recipes.h, with no other subclass and no cycle. Its pickle
- * is one that pickle.loads reads too, so the receiver need not have this decoder.
+ * dict, NumPy arrays and the instances of recipes.h, with no other subclass and no cycle. Its
+ * pickle is one that pickle.loads reads too, so the receiver need not have this decoder.
  *
  * A pickle is a program for a stack machine. Here each container is made in one step, from the
  * finished objects above the latest MARK, and is never changed afterwards. MEMOIZE gives the top

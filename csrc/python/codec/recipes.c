@@ -11,7 +11,8 @@ static PER_THREAD struct book {
 
 static PyObject *learner, *absent;
 
-/* A method of one of these would change its slot, which is quicker to read than every base's dict. */
+/* A method of one of these would change its slot, which is quicker to read than every base's
+ * dict. */
 static const int watched_slots[WATCHED_SLOTS] = {Py_tp_getattro, Py_tp_finalize};
 
 INLINE struct recipe *look_up(const struct book *book, const void *subject) {

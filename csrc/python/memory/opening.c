@@ -1,4 +1,5 @@
-/* The ways to come by a Segment, and lib/'s failures as exceptions. Each takes the subclass first. */
+/* The ways to come by a Segment, and lib/'s failures as exceptions. Each takes the subclass
+ * first. */
 #include "python/memory/segment.h"
 #include "python/parts.h"
 

@@ -13,7 +13,8 @@ typedef struct {
     uintptr_t start; /* Its key in the tree. */
 } SharedBuffer;
 
-/* A tree of those that have memory in a segment, by address. Two are the same range or lie apart. */
+/* A tree of those that have memory in a segment, by address. Two are the same range or lie
+ * apart. */
 static void *buffers;
 
 static int compare(const void *one, const void *other) {

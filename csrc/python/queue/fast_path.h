@@ -1,8 +1,8 @@
 /* Small items by the core's fast operations (core/queue.h), singly or in batches.
  *
  * Whenever these move nothing, for whatever reason, the caller goes the usual path of put.h or
- * get.h, which waits or raises. No Python code may run inside the core, so nothing here needs a pin.
- * Each takes its own critical section.
+ * get.h, which waits or raises. No Python code may run inside the core, so nothing here needs a
+ * pin. Each takes its own critical section.
  */
 #pragma once
 

@@ -72,7 +72,8 @@ NOINLINE enum outcome take_if_memory_allows(Queue *self, struct taking *taking, 
     return outcome;
 }
 
-/* Takes only an item that it can lend, or that there is memory to copy. One that is LEAVING may not have the GIL. */
+/* Takes only an item that it can lend, or that there is memory to copy. One that is LEAVING may not
+ * have the GIL. */
 static inline enum outcome attempt_take(Attachment *at, void *context, struct waiter *waiter) {
     Queue *self = (Queue *)at;
     struct taking *taking = context;

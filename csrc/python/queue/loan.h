@@ -20,8 +20,8 @@ bool may_lend(Queue *, const struct slot *);
 /* The window's last reference will finish the slot, which the caller no longer has in hand. */
 void lend(Window *);
 
-/* For an elastic SpscQueue, just before the slot is finished. The cell stays as it is, and keeps its
- * pages, until the window goes. */
+/* For an elastic SpscQueue, just before the slot is finished. The cell stays as it is, and keeps
+ * its pages, until the window goes. */
 void keep_cell(Window *);
 
 /* A memoryview of an item on loan. If that cannot be made, the slot has been finished. */

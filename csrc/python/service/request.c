@@ -6,9 +6,8 @@ typedef struct {
     PyObject_HEAD
     Queue *queue;
     uint32_t call;
-    unsigned long
-        accepted_in;        /* The generation; or 0 once it is answered. Until then it has a pin. */
-    PyObject *item, *error; /* One of these, by whether the item could be loaded. */
+    unsigned long accepted_in; /* The generation, and it has a pin; or 0 once it is answered. */
+    PyObject *item, *error;    /* One of these, by whether the item could be loaded. */
 } Request;
 
 static PyTypeObject *RequestType;

@@ -1,4 +1,5 @@
-/* Service: a queue's attachment, on the operations of core/elastic/service.h. Its shape is (raw). */
+/* Service: a queue's attachment, on the operations of core/elastic/service.h. Its shape is
+ * (raw). */
 #pragma once
 
 #include "python/codec/payload.h"

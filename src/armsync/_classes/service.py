@@ -21,7 +21,7 @@ class Service(_native.Service, Shared, Awaited):
     """Request and reply, between any number of callers and of servers.
 
     A request runs at most once, and its caller always learns what became of it. Threads and tasks
-    can call at once through one handle. Left out, `raw` is False, or what an existing named one has.
+    can call at once through one handle. Left out, `raw` is False, or an existing named one's.
     """
 
     __slots__ = ()
@@ -33,7 +33,7 @@ class Service(_native.Service, Shared, Awaited):
         self._open({"raw": (None if raw is None else bool(raw), False)}, **where)
 
     async def call_async(self, item: Any, timeout: float | None = None) -> Any:
-        """call() for asyncio. If it is cancelled before a server accepts, the request never runs."""
+        """call() for asyncio. Cancelled before a server accepts, the request never runs."""
         return await self._call_async(item, timeout)
 
     async def accept_async(self, timeout: float | None = None) -> Request:

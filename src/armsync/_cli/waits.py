@@ -1,4 +1,4 @@
-"""What a sleep on some word of a file is for, and who could end it. See docs/internals/format.md."""
+"""What a sleep on some word of a file is for, and who can end it. See docs/internals/format.md."""
 
 from typing import NamedTuple
 

@@ -111,9 +111,8 @@ def _blocked(survey: Survey, objects: dict[File, _Object]) -> list[_Blocked]:
 def _clause(each: _Blocked, who: Any = _process) -> str:
     waiter, blockers = who(each.wait.pid), " and ".join(map(who, each.blockers))
     if each.wanted == waits.LOCK:
-        return f"{waiter} waits for {each.title}" + f", which is held by {blockers}" * bool(
-            blockers
-        )
+        held = f", which is held by {blockers}" if blockers else ""
+        return f"{waiter} waits for {each.title}{held}"
     text = f"{waiter} waits for {each.wanted} on {each.title}"
     ending = {
         waits.PERMIT: f", whose permits are held by {blockers}",
@@ -128,7 +127,8 @@ def _waiting(blocked: list[_Blocked]) -> Iterator[_Finding]:
         pids = [each.wait.pid, *filter(None, each.blockers)]
         yield _Finding("waits", _sentence(_clause(each)), pids, each.wait.file)
         for pid in filter(processes.is_stopped, pids[1:]):
-            text = f"{_process(pid)} is stopped, and holds up {each.title}; `kill -CONT {pid}` resumes it"
+            way_out = f"`kill -CONT {pid}` resumes it"
+            text = f"{_process(pid)} is stopped, and holds up {each.title}; {way_out}"
             yield _Finding("stopped", _sentence(text), [pid, each.wait.pid], each.wait.file)
 
 

@@ -55,8 +55,8 @@ class Shared(Placed, Named):
     ) -> Self:
         """Wait until the name holds an object, and attach with its settings. It never creates.
 
-        One that is shut down, with nothing left to get, counts as absent. TimeoutError if none comes
-        in time. Any other keywords, such as on_owner_died, go to the constructor.
+        One that is shut down, with nothing left to get, counts as absent. TimeoutError if none
+        comes in time. Any other keywords, such as on_owner_died, go to the constructor.
         """
         make = functools.partial(cls, **options)
         found: Self = awaiting.open_in_time(make, name, timeout, owner, group)

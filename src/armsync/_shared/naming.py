@@ -1,4 +1,4 @@
-"""What the keywords of a named object mean, and what a handle can tell of its name and its peers."""
+"""What the keywords of a named object mean, and what a handle can tell of its name and peers."""
 
 from __future__ import annotations
 
@@ -32,15 +32,9 @@ def how_to_open(where: WhereOrReplace) -> int:
     create = where.get("create")
     if where.get("replace") and create is not None:
         raise ValueError("replace=True attaches or creates as needed; leave create= out")
-    return (
-        REPLACE
-        if where.get("replace")
-        else EITHER
-        if create is None
-        else CREATE
-        if create
-        else ATTACH
-    )
+    if create is None:
+        return REPLACE if where.get("replace") else EITHER
+    return CREATE if create else ATTACH
 
 
 def trust_of(where: Where) -> tuple[int, int]:

@@ -52,9 +52,9 @@ class Semaphore(_native.Semaphore, AsyncLock, Word):
 class BoundedSemaphore(Semaphore):
     """A Semaphore that raises ValueError rather than pass its initial value.
 
-    With recover=True it knows which process holds each permit. Only that process may release it, and
-    a dead one's come back, each with an OwnerDiedWarning. Left out, `value` is 1 and `recover` is
-    False, or what an existing named one has.
+    With recover=True it knows which process holds each permit. Only that process may release it,
+    and a dead one's come back, each with an OwnerDiedWarning. Left out, `value` is 1 and `recover`
+    is False, or what an existing named one has.
     """
 
     __slots__ = ()

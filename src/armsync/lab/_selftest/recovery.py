@@ -13,6 +13,7 @@ import random
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import IO, Any
 
@@ -177,6 +178,36 @@ def _latest() -> None:
         expect(latest.set(b"next") == version + 1, "a reader held a writer up")
 
 
+def _service() -> None:
+    service = armsync.Service(raw=True)
+    with _repeating(lambda number: number and service.call(_item(number))):
+        for number in range(1, random.randrange(2, 50)):
+            request = service.accept()
+            expect(request.item == _item(number), "a request was torn, lost or repeated")
+            request.reply(request.item)
+
+    def answer() -> None:
+        request = service.accept()
+        if request.item == b"fatal":
+            signal.raise_signal(signal.SIGKILL)
+        request.reply(request.item)
+
+    with _repeating(lambda number: number and answer()):
+        for number in range(random.randrange(1, 50)):
+            expect(service.call(_item(number)) == _item(number), "a reply went astray")
+        with contextlib.suppress(armsync.ServerDied):
+            service.call(b"fatal")
+            raise Fault("a dead server answered")
+
+
+def _permits() -> None:
+    permits = armsync.BoundedSemaphore(2, recover=True)
+    with _inside(lambda: permits), permits:
+        expect(not permits.acquire(False), "a permit was taken from a live holder")
+    with warnings.catch_warnings(record=True, action="always") as told, permits, permits:
+        expect(len(told) == 1, "the next holder was not told of the death")
+
+
 def _stack() -> None:
     stack = armsync.Stack(4, item_size=len(_item(0)) * 200)
     stack.push(_item(7))
@@ -261,12 +292,14 @@ def checks(name: str) -> list[Check]:
         "RecursiveMutex": lambda: _lock(armsync.RecursiveMutex),
         "RWLock writer": lambda: _lock(rwlock, rwlock.write, rwlock.read),
         "RWLock reader": lambda: _lock(rwlock, rwlock.read, rwlock.write),
+        "BoundedSemaphore/recover": _permits,
         "Condition": _condition,
         "Barrier": _barrier,
         "SpscQueue": lambda: _queue(armsync.SpscQueue, delivers_again=True),
         "Queue": lambda: _queue(armsync.Queue, delivers_again=False),
         "Broadcast": _broadcast,
         "Latest": _latest,
+        "Service": _service,
         "Stack": _stack,
         "named Mutex": lambda: _named(name),
     }
