@@ -17,6 +17,7 @@ TOPICS = {
     "Elastic queues and frames": ["test_elastic", "test_frames"],
     "Numbers, records and small arrays": ["test_items"],
     "One to many": ["test_one_to_many"],
+    "Request and reply": ["test_services"],
     "Shared values": ["test_values"],
     "`armsync.multiprocessing`": ["test_multiprocessing"],
     "Waiting and crowds": ["test_waiting", "test_crowds"],

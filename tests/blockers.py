@@ -105,6 +105,28 @@ def _latest():
     )
 
 
+def _call():
+    service = armsync.Service()
+    return _raising(
+        service,
+        lambda t: service.call(1, t),
+        lambda t: service.call_async(1, t),
+        TimeoutError,
+        lambda: Thread(lambda: service.accept().reply(2), ()),
+    )
+
+
+def _accept():
+    def call():
+        with contextlib.suppress(armsync.ServerDied):
+            service.call(1)
+
+    service = armsync.Service()
+    return _raising(
+        service, service.accept, service.accept_async, queue.Empty, lambda: Thread(call, ())
+    )
+
+
 def _atomic(bits, new):
     atomic = armsync.AtomicInt(5, bits=bits)
     return Blocker(
@@ -179,6 +201,7 @@ BLOCKERS = {
     "RecursiveMutex": _recursive,
     "Semaphore": lambda: _lock(armsync.Semaphore()),
     "BoundedSemaphore": lambda: _lock(armsync.BoundedSemaphore()),
+    "recovering": lambda: _lock(armsync.BoundedSemaphore(recover=True)),
     "read after write": lambda: _rwlock("read", "write"),
     "write after write": lambda: _rwlock("write", "write"),
     "write after read": lambda: _rwlock("write", "read"),
@@ -202,6 +225,8 @@ BLOCKERS = {
     "Subscription.get": _subscription,
     "Broadcast.put": _broadcast,
     "Latest.wait": _latest,
+    "Service.call": _call,
+    "Service.accept": _accept,
 }
 SLEEPERS = list(BLOCKERS)
 for _wait in ("wfe", "wfi", "yield", "spin"):

@@ -53,6 +53,13 @@ def _is_free(lock):
     return lock.acquire(False) and lock.release() is None
 
 
+def _is_shut_down(service):
+    try:
+        service.accept(0)
+    except (queue.Empty, armsync.ShutDown) as error:
+        return isinstance(error, armsync.ShutDown)
+
+
 ENTRIES = {
     entry.cls.__name__: entry
     for entry in [
@@ -91,6 +98,7 @@ ENTRIES = {
         Entry(
             armsync.Latest, {}, lambda n: n.set(b"mark"), lambda n: _next_item(lambda: n.get(False))
         ),
+        Entry(armsync.Service, {}, lambda s: s.shutdown(), _is_shut_down),
         Entry(
             armsync.AtomicFloat, {"bits": 32}, lambda a: a.store(-2.5), lambda a: a.load() == -2.5
         ),

@@ -12,6 +12,7 @@ DAMAGE = re.compile(r"(return )?DAMAGED")
 
 A_HINT = "it only prefetches, in a buffer larger than the model's"
 ARITHMETIC = "it is arithmetic for items larger than the model's memory; the tours send such items"
+FOR_CALLERS = "only callers of the core use it, scenarios among them"
 FOR_DAMAGE = "it leads only to DAMAGED"
 # The rest, by file and the start of the branch's text, and why no scenario need take each.
 EXCUSED = {
@@ -19,6 +20,8 @@ EXCUSED = {
     ("elastic/backlog.h", "room()"): ARITHMETIC,
     ("elastic/words.h", "+ (top - 15)"): ARITHMETIC,
     ("elastic/words.h", "unsigned step"): ARITHMETIC,
+    ("elastic/broadcast.h", "{ queue->maxsize = most"): FOR_CALLERS,
+    ("elastic/service.c", "drop(queue, oldest"): FOR_DAMAGE,
     ("elastic/growing.h", "break"): FOR_DAMAGE,
     ("elastic/growing.h", "outcome"): FOR_DAMAGE,
     ("elastic/hazards.h", "return NULL"): FOR_DAMAGE,
@@ -30,10 +33,7 @@ EXCUSED = {
     ("ring/spsc.c", "at + AHEAD"): A_HINT,
     ("ring/spsc.c", "__builtin_prefetch"): A_HINT,
     ("waiter.c", "waiter->flags |= WILL_SLEEP"): "it is for one core; scenarios set that flag too",
-    (
-        "waiter.h",
-        "{ waiter->flags = flags",
-    ): "only callers of the core use it, scenarios among them",
+    ("waiter.h", "{ waiter->flags = flags"): FOR_CALLERS,
 }
 
 

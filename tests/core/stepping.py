@@ -6,6 +6,7 @@ import itertools
 import os
 import signal
 import threading
+import warnings
 
 import armsync
 from support import PATIENCE, Crew, light_traffic, memory_of, wait_until
@@ -211,6 +212,67 @@ def check_one_to_many(kind, action, fate):
         wait_until(lambda t=thing, m=mine: go_round(t, m) or memory_of(t) <= 16 << 20)
 
 
+def check_service(side, fate):
+    """As for an elastic queue, a lost cell keeps the object over 16 MiB."""
+    large = b"victim".ljust(17 << 20)
+
+    def prepare():
+        service, runs = armsync.Service(raw=True), armsync.AtomicInt()
+        if side == "caller":
+            return service, runs, others.process(service.serve, lambda item: run(runs, item))
+        caller = others.process(call, service)
+        wait_until(service.qsize)
+        return service, runs, caller
+
+    def run(runs, item):
+        runs.fetch_add(item == large)
+        return item
+
+    def call(service):
+        with contextlib.suppress(armsync.ServerDied):
+            return service.call(large) == large
+
+    def serve_one(service, runs):
+        request = service.accept()
+        request.reply(run(runs, request.item))
+
+    def operation(thing):
+        return call(thing[0]) if side == "caller" else serve_one(*thing[:2])
+
+    def go_round(service):
+        return all(service.call(b"%d" % number) == b"%d" % number for number in range(300))
+
+    with Crew() as others:
+        for (service, runs, peer), victim in each_step(prepare, operation, fate):
+            server = peer
+            if side == "server":
+                server = others.process(service.serve, lambda item, runs=runs: run(runs, item))
+            assert go_round(service)
+            if fate == signal.SIGSTOP:
+                victim.resume()
+                assert (victim if side == "caller" else peer).result() is True
+            elif side == "server":
+                assert peer.result() in (True, None)
+            wait_until(lambda s=service: go_round(s) and memory_of(s) <= 16 << 20)
+            assert runs.load() <= 1
+            server.kill()
+
+
+def check_permits(fate):
+    def cycle(permits):
+        with permits:
+            pass
+
+    warnings.simplefilter("ignore", armsync.OwnerDiedWarning)
+    for permits, victim in each_step(
+        lambda: armsync.BoundedSemaphore(2, recover=True), cycle, fate
+    ):
+        assert permits.acquire(False)
+        if fate == signal.SIGSTOP:
+            victim.resume(), victim.result()
+        assert permits.acquire(False) and not permits.acquire(False)
+
+
 def check_barrier(fate):
     """The others pass or are told that it is broken, and after a reset it is as new."""
     for barrier, _ in each_step(lambda: armsync.Barrier(1), armsync.Barrier.wait, fate):
@@ -285,6 +347,15 @@ CHECKS = {
         for action in ("put", "get")
         for fate in (signal.SIGKILL, signal.SIGSTOP)
         if (kind, action, fate) != ("block", "get", signal.SIGSTOP)  # That is what blocking means.
+    },
+    **{
+        f"{name}, {fate.name}": (*check, fate)
+        for name, check in {
+            "Service.call": (check_service, "caller"),
+            "Service.accept": (check_service, "server"),
+            "permits": (check_permits,),
+        }.items()
+        for fate in (signal.SIGKILL, signal.SIGSTOP)
     },
     "Barrier": (check_barrier, signal.SIGKILL),
     "Stack": (check_stack,),

@@ -9,7 +9,7 @@ def test_a_peer_killed_or_stopped_at_any_step_harms_nobody(tmp_path):
     site = build_package(tmp_path, CFLAGS=f"-O1 -g0 -include {ROOT}/tests/core/steps.h")
     done = python(ROOT / "tests/core/stepping.py", timeout=None, PYTHONPATH=f"{site}:{ROOT}/tests")
     steps = dict(line.split(": ") for line in done.stdout.splitlines())
-    assert len(steps) == 54 and min(map(int, steps.values())) >= 4
+    assert len(steps) == 60 and min(map(int, steps.values())) >= 4
     for kind in ("Queue", "SpscQueue"):  # Those puts did add a slab, and give one back.
         plain = int(steps["Queue, new, put, SIGKILL"])
         assert all(int(steps[f"elastic {kind}, {a}, SIGKILL"]) > plain for a in ("grow", "shrink"))

@@ -28,6 +28,7 @@ CLASSES = {
     "spsc_queue": ((), armsync.SpscQueue),
     "broadcast": ((), armsync.Broadcast),
     "latest": ((), armsync.Latest),
+    "service": ((), armsync.Service),
 }
 every_class = pytest.mark.parametrize("cls", CLASSES)
 QUEUES = pytest.mark.parametrize("size", [0, 1 << 20], ids=["elastic", "fixed"])
@@ -99,7 +100,7 @@ def test_bad_names_and_options(c, name):
     for bad in "", "/", "a/b", "..", "x" * 256:
         assert c.try_open("mutex", bad)[0] == c.unlink(bad.encode()) == C.INVALID
     for options in (
-        {"create": 3},
+        {"create": 4},
         {"mode": 0o4755},
         {"raw": -1},
         {"reserved": (1,)},
@@ -122,7 +123,7 @@ def test_null_is_an_error_and_no_crash(c, function):
 
 
 def test_every_result_has_a_text_of_its_own(c):
-    texts = [c.strerror(result) for result in range(C.SYSTEM - 1, C.PICKLED + 2)]
+    texts = [c.strerror(result) for result in range(C.UNANSWERED - 1, C.FAILED + 2)]
     assert all(texts) and len(set(texts)) == len(texts) - 1
     assert c.backend().decode() == armsync.backend()
 

@@ -28,7 +28,8 @@ from support import (
 
 CROWD = scale(40, 16)
 LOCKS = ["Mutex", "RecursiveMutex", "read after write", "write after write", "write after read"]
-IDLERS = [kind for kind in SLEEPERS if kind not in (*LOCKS, "64-bit wait", "Broadcast.put")]
+WATCHFUL = *LOCKS, "recovering", "64-bit wait", "Broadcast.put", "Service.call"
+IDLERS = [kind for kind in SLEEPERS if kind not in WATCHFUL]
 
 
 def wakes_per_step(waiters, step):

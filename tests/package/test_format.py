@@ -2,7 +2,9 @@
 
 The files in format1/ must never be made again. Each is what a process left after it had applied the
 catalog's change and exited; the queues then got ["pickled", PickleBuffer(b"beside it")] too.
-Nor must those in format2/, which are elastic objects without the zeros at their ends.
+Nor must those in format2/, which are elastic objects without the zeros at their ends; the Service
+has the requests of two callers that were killed before they slept. In format3/, a dead process has
+two of three permits.
 """
 
 import contextlib
@@ -22,11 +24,12 @@ from catalog import ENTRIES
 from support import scale
 
 ONE_TO_MANY = ["Broadcast", "Latest"]
-FORMAT_1 = [kind for kind in ENTRIES if kind not in ONE_TO_MANY]
+FORMAT_1 = [kind for kind in ENTRIES if kind not in (*ONE_TO_MANY, "Service")]
 
 
 QUEUES = ["Queue", "SpscQueue", "JoinableQueue"]
 HOLE = 64 << 20
+FIXED_PARTS = {"Broadcast": 280_960, "Latest": 280_960, "Service": 333_824}
 
 
 @functools.cache
@@ -39,7 +42,7 @@ def restore(kind, version, name):
     path.unlink(missing_ok=True)
     path.write_bytes(stored(kind, version))
     if version == 2:
-        os.truncate(path, (280_960 if kind in ONE_TO_MANY else 268_032) + HOLE)
+        os.truncate(path, FIXED_PARTS.get(kind, 268_032) + HOLE)
     return path
 
 
@@ -93,7 +96,24 @@ def test_a_stored_broadcast_opens_whole_with_its_dead_subscriber(name):
 def test_a_stored_latest_opens_whole(name):
     restore("Latest", 2, name)
     latest = armsync.Latest(name=name, create=False)
-    assert latest.wait(0, 0) == (74, b"mark") and latest.set(b"next") == 75
+    assert latest.wait(0, 0) == (74, b"mark") and latest.age is None
+    assert latest.set(b"next") == 75 and latest.age >= 0
+
+
+def test_a_stored_service_opens_whole(name, crew):
+    restore("Service", 2, name)
+    service = armsync.Service(name=name, create=False)
+    assert [service.accept(0).item for _ in range(2)] == ["pickled", b"L" * 100_000]
+    crew.process(service.serve, len)
+    assert [service.call(bytes(size)) for size in range(0, 9999, 99)] == [*range(0, 9999, 99)]
+
+
+def test_stored_permits_open_whole(name):
+    restore("BoundedSemaphore", 3, name)
+    permits = armsync.BoundedSemaphore(3, recover=True, name=name, create=False)
+    with pytest.warns(armsync.OwnerDiedWarning) as told:
+        assert [permits.acquire(False) for _ in range(4)] == [True, True, True, False]
+    assert len(told) == 2
 
 
 def exercise(thing):
@@ -123,6 +143,17 @@ def exercise(thing):
                 return bytes(view), repr(readers)
 
         calls += [look, *(lambda size=size: put(bytes(size)) for size in (0, 2000, 100_000))] * 4
+    elif isinstance(thing, armsync.Service):
+
+        def answer():
+            with contextlib.suppress(Exception):  # A damaged pickle may raise anything.
+                thing.accept(0).reply(bytes(2000))
+
+        calls += [
+            answer,
+            *(lambda size=size: thing.call(bytes(size), 1e-4) for size in (0, 2000)),
+        ] * 4
+        calls += [thing.shutdown]
     elif hasattr(thing, "receive"):
 
         def read():
@@ -168,7 +199,8 @@ LINKED = [*QUEUES, "Stack"]
     ("kind", "version"),
     [
         *((kind, 1) for kind in LINKED),
-        *((kind, 2) for kind in ("Queue", "SpscQueue", *ONE_TO_MANY)),
+        *((kind, 2) for kind in ("Queue", "SpscQueue", "Service", *ONE_TO_MANY)),
+        ("BoundedSemaphore", 3),
     ],
 )
 @settings(max_examples=scale(300, 15))

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import signal
+import socket
 
 import pytest
 
@@ -112,8 +113,22 @@ def test_closing_an_object_ends_the_wait(wait, crew, no_slices):
         waiter.result()
 
 
+def test_descriptors_and_services_are_ready_too(wait, crew):
+    service, (ours, theirs) = armsync.Service(), socket.socketpair()
+    with ours, theirs:
+        sources = [service, ours, theirs.fileno()]
+        assert wait(sources, 0.001) == []
+        waiter = crew.thread(wait, sources)
+        theirs.send(b"!")
+        assert waiter.result() == [ours]
+        crew.process(service.call, 1).asleep()
+        ours.send(b"!")
+        assert wait(sources) == sources
+        assert ours.recv(1) == theirs.recv(1) == b"!" and wait(sources) == [service]
+
+
 def test_bad_arguments(wait):
-    for thing in armsync.Mutex(), armsync.Broadcast(), 3:
+    for thing in armsync.Mutex(), armsync.Broadcast(), "3":
         with pytest.raises(TypeError, match=f"not {type(thing).__name__}"):
             wait([thing])
     with pytest.raises(ValueError, match="nothing to wait for"):

@@ -18,6 +18,7 @@ from support import PATIENCE, ROOT, blocked_task, python, run, wait_until
 pytestmark = [pytest.mark.compatibility, pytest.mark.timeout(900)]
 
 COMMIT_OF_FORMAT = {1: "6acbaa2", 2: "5b48db0"}
+RELEASED = {kind: entry for kind, entry in ENTRIES.items() if kind != "Service"}
 
 
 def only_format(version):
@@ -196,7 +197,7 @@ objects = [entry.make() for entry in catalog.ENTRIES.values()]
 catalog.change_all(objects)
 pickle.dump(objects, sys.stdout.buffer), sys.stdout.flush(), input()
 """
-    other, ours = released(script, name), [entry.make() for entry in ENTRIES.values()]
+    other, ours = released(script, name), [entry.make() for entry in RELEASED.values()]
     pickle.dump(ours, other.stdin), other.stdin.flush()
     for thing in *pickle.load(other.stdout), *ours:
         assert ENTRIES[type(thing).__name__].changed(thing), thing
@@ -248,6 +249,23 @@ except armsync.LayoutError as error:
     printed = output(released(script, name))
     assert b"which this armsync does not know" in printed or b"has format version 2" in printed
     assert ENTRIES[kind].changed(thing)
+
+
+def test_it_refuses_a_service_and_recovering_permits(released, name):
+    armsync.Service(name=name + "a")
+    things = [armsync.BoundedSemaphore(2, recover=True, name=each) for each in (name + "b", None)]
+    script = """
+pickles = pickle.load(sys.stdin.buffer)
+calls = [lambda: armsync.Queue(name=name + "a"), lambda: armsync.BoundedSemaphore(name=name + "b")]
+for call in *calls, *(lambda each=each: pickle.loads(each) for each in pickles):
+    try:
+        call()
+    except (armsync.LayoutError, AttributeError, ImportError):
+        print("refused")
+"""
+    other = released(script, name)
+    pickle.dump([pickle.dumps(thing) for thing in things], other.stdin), other.stdin.flush()
+    assert output(other).split() == [b"refused"] * 4
 
 
 @pytest.mark.parametrize("cls", ["Queue", "SpscQueue"])

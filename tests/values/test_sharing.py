@@ -152,7 +152,7 @@ def test_a_structure_is_known_by_its_fields(name):
         structure(x, (*y, 5)),
         structure(x, y, _pack_=1, _layout_="ms"),
     ]:
-        with pytest.raises(LayoutError, match="created with the type compound"):
+        with pytest.raises(LayoutError, match="created with a structure that differs"):
             Value(other, name=name)
     with pytest.raises(LayoutError, match="pass its ctypes type"):
         Value(name=name)

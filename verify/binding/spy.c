@@ -192,7 +192,7 @@ static char *lend(char *real, size_t size) {
 }
 
 /* The real payload, or NULL if that one is not on loan. */
-static char *call_in(char *copy) {
+static char *recall(char *copy) {
     for (struct loan *loan = loans + loan_count; loan-- > loans;)
         if (loan->copy == copy && !loan->is_over) {
             memcpy(loan->real, copy, loan->size);
@@ -215,9 +215,9 @@ static bool before(const struct entry *entry, long *argument) {
     if (pthread_equal(pthread_self(), watched) && call_count < MOST_CALLS)
         calls[call_count++] = (int)(entry - entries);
     if (entry->role == ENDS_NODE)
-        return (*argument = (long)call_in((char *)*argument));
+        return (*argument = (long)recall((char *)*argument));
     if (entry->role == ENDS_SLOT)
-        return (((struct slot *)*argument)->payload = call_in(((struct slot *)*argument)->payload));
+        return (((struct slot *)*argument)->payload = recall(((struct slot *)*argument)->payload));
     return true;
 }
 

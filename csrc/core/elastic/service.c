@@ -3,7 +3,7 @@
 #include "core/elastic/calls.h"
 #include "core/elastic/list.h"
 
-static size_t measure(uint32_t buffer_size) { return buffer_size ? 0 : sizeof(struct service); }
+static size_t measure(UNUSED uint32_t buffer_size) { return sizeof(struct service); }
 
 static void attach_service(struct queue *queue, void *memory, uint32_t buffer_size) {
     attach(queue, memory, buffer_size);
@@ -151,7 +151,7 @@ INLINE enum outcome take_slot(struct queue *queue, bool probes, uint32_t *number
 
 static enum outcome begin(struct queue *queue, struct slot *slot, struct waiter *waiter) {
     uint32_t *eventcount = &shared(queue)->room_eventcount,
-             marked = mark_if_sleeping(eventcount, waiter), number;
+             marked = mark_if_sleeping(eventcount, waiter), number = 0;
     enum outcome outcome =
         waiter->flags & LEAVING ? BLOCKED : take_slot(queue, may_probe(waiter), &number);
     if (owes_a_wake(waiter, outcome, marked))

@@ -106,6 +106,7 @@ class Shared(Placed, Named):
                     f"{'pass replace=True, ' * self._can_be_replaced}"
                     f"or stop its users and run `armsync rm {name}`"
                 )
+            segment.token()  # A forked child may have inherited the mapping, and be no peer yet.
             shape = segment.shape[: len(sizes)]
             self._settle(Place(segment, HEADER_SIZE, self._native_type, shape, name))
         elif where.get("owner") is not None or has_group or how in (ATTACH, REPLACE):
