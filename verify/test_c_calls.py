@@ -201,7 +201,7 @@ def service(c):
             with c.once_blocked(echo):
                 c("service_call", calls, handle, item, len(item), byref(loan), C.FOREVER)
             assert ctypes.string_at(loan.data, loan.size) == item
-            c("release", "replies.finish calls.leave", byref(loan))
+            c("release", "requests.finish calls.leave", byref(loan))
             for end, reaches, *arguments in [
                 ("reply", "replies.publish", item, len(item)),
                 ("fail", "replies.publish", b"no"),

@@ -39,6 +39,7 @@ static void begin(struct waiter *waiter, int64_t timeout, const struct habits *h
                                             habits->failed_spins % RETRY_SPIN_EVERY == 0);
     waiter->spin_until = now + (hopeful ? LONG_SPIN : SHORT_SPIN);
     waiter->lag = hopeful && habits->uses > STREAM ? STREAM_LAG : 0;
+    waiter->flags |= (unsigned)habits->waited_a_slice * IDLE;
     if (!another_core_can_run(now))
         waiter->flags |= WILL_SLEEP;
 }
@@ -91,7 +92,9 @@ static void pause_once(struct waiter *waiter) {
 }
 
 static void end(const struct waiter *waiter, struct habits *habits) {
-    habits->waited_long = (waiter->flags & SLEPT) && clock_now() - waiter->started >= 4 * LONG_SPIN;
+    int64_t waited = waiter->flags & SLEPT ? clock_now() - waiter->started : 0;
+    habits->waited_long = waited >= 4 * LONG_SPIN;
+    habits->waited_a_slice = waited >= sleep_slice;
     habits->failed_spins = waiter->flags & SLEPT ? habits->failed_spins + 1 : 0;
     habits->uses = 0;
 }

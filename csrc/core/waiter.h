@@ -47,7 +47,7 @@ enum waiter_flag {
     HUNGRY = 4,     /* It has waited long enough to ask for priority. */
     LAST_TRY = 8,   /* Non-blocking, or out of time. */
     LEAVING = 16,   /* Take nothing; give up any claim and pass on any wake. It may come back. */
-    IDLE = 32,      /* It has waited a whole slice, so the next may be a long one. */
+    IDLE = 32,      /* It has waited a whole slice, now or last time, so may sleep long. */
     HEEDS_SIGNALS = 64, /* It runs the handlers of signals that other threads may receive. */
 };
 
@@ -115,6 +115,7 @@ INLINE bool may_probe(const struct waiter *waiter) {
 /* What a handle remembers from one wait to the next. Zeros will do at first. */
 struct habits {
     bool waited_long;      /* Too long for any spin to have helped. */
+    bool waited_a_slice;   /* As a reader of frames does. A short first slice would be wasted. */
     uint32_t failed_spins; /* The waits in a row that ended in a sleep. */
     uint32_t uses;         /* Of a lock or queue since the last wait. */
 };

@@ -240,6 +240,8 @@ def check_service(side, fate):
         return call(thing[0]) if side == "caller" else serve_one(*thing[:2])
 
     def go_round(service):
+        """With a trim long overdue."""
+        memoryview(service._place.segment)[service._place.offset :][800:808] = bytes(8)
         return all(service.call(b"%d" % number) == b"%d" % number for number in range(300))
 
     with Crew() as others:

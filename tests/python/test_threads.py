@@ -461,5 +461,6 @@ def test_a_thread_leaves_no_buffers_behind(crew):
         return sys.getallocatedblocks()
 
     q, counter = armsync.Queue(), armsync.AtomicInt()
-    before = blocks_after(20)
-    assert blocks_after(500) - before < 250
+    # The count is the whole process's, and may grow once for other reasons. A leak always does.
+    counts = [blocks_after(200) for _ in range(4)]
+    assert min(after - before for before, after in itertools.pairwise(counts)) < 50
