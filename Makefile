@@ -9,7 +9,7 @@ NATIVE := setup.py $(shell find csrc -type f)
 strict_build = CC=$(1) LDSHARED="$(1) -shared" CFLAGS="$(2) -Wall -Wextra -Werror" \
     $(BIN)/python setup.py -q build --force --build-base=build/$(1)
 
-.PHONY: demo test soak test-arm test-compatibility test-cpython test-kernels test-libraries test-planted test-threads test-install verify sanitize lint format bench dist install-lib clean
+.PHONY: demo test soak test-arm test-examples test-compatibility test-cpython test-kernels test-libraries test-planted test-threads test-install verify sanitize lint format bench dist install-lib clean
 
 demo: $(VENV)/built
 	@$(BIN)/python examples/demo.py
@@ -21,6 +21,9 @@ test: $(VENV)/has-test
 # The same tests, with ten to fifty times the rounds and kills.
 soak: $(VENV)/has-test
 	ARMSYNC_SOAK=1 $(BIN)/python -m pytest -q -k "not python_alone"
+
+test-examples: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -m examples tests/package
 
 test-compatibility: $(VENV)/has-test
 	$(BIN)/python -m pytest -q --durations=5 -m compatibility tests/release

@@ -14,7 +14,7 @@ commands = armsync.Service(name="watch.exposure", replace=True)
 exposure = 10.0
 
 
-def set_exposure(milliseconds):
+def set_exposure(milliseconds: float) -> float:
     """Returns what the camera could do."""
     global exposure
     if not milliseconds > 0:

@@ -92,7 +92,8 @@ def test_a_waiter_gets_the_permit_of_the_dead_and_not_of_the_stopped(crew):
 def test_a_permit_outlives_its_handle_and_does_not_pass_to_a_child(name, crew):
     with_a_permit = recovering(1, name=name)
     with_a_permit.acquire()
-    crew.process(lambda: pytest.raises(ValueError, with_a_permit.release) and None).result()
+    with pytest.raises(ValueError, match="permits that it holds"):
+        crew.process(with_a_permit.release).result()
     with_a_permit.close()
     assert (
         crew.process(lambda: armsync.BoundedSemaphore(name=name).acquire(False)).result() is False

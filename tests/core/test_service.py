@@ -158,11 +158,12 @@ def test_random_kills_of_callers_and_servers(crew):
 @pytest.mark.parametrize("victim", ["caller", "server"])
 def test_the_memory_of_the_dead_comes_back(victim, crew):
     service, large = armsync.Service(raw=True), bytes(20 << 20)
-    caller = crew.process(lambda: pytest.raises(armsync.ServerDied, service.call, large) and 1)
+    caller = crew.process(service.call, large)
     wait_until(service.qsize)
     if victim == "server":
         crew.holding(lambda kept=[]: kept.append(service.accept())).kill()
-        assert caller.result() == 1
+        with pytest.raises(armsync.ServerDied):
+            caller.result()
     caller.kill()
     crew.process(service.serve, bytes)
     wait_until(lambda: all(service.call(b"x") for _ in range(300)) and memory_of(service) < 8 << 20)

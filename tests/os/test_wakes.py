@@ -243,6 +243,7 @@ def interrupt(*_):
 
 def once_it_sleeps_for_ever(main, action):
     """Lets the main thread reach its long sleeps, and then makes those endless."""
+    wait_until(lambda: is_asleep(main))  # Until then, it sleeps only for the GIL.
     goal = sleeps_of(os.getpid(), main) + 5
     wait_until(lambda: sleeps_of(os.getpid(), main) > goal)
     _native.set_sleep_slice(3_600_000)

@@ -33,6 +33,7 @@ def blocks(language):
                 yield pytest.param(code, id=f"{page.name}-{number}")
 
 
+@pytest.mark.examples
 @pytest.mark.parametrize("program", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_a_program(program):
     done = python(program)
@@ -58,6 +59,7 @@ def test_a_c_block(code, name, tmp_path):
     assert armsync.Queue(name=name).get_nowait() == b"hello"
 
 
+@pytest.mark.examples
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("code", list(blocks("console")))
 def test_a_console_block(code, name, tmp_path):
@@ -102,16 +104,19 @@ def watch(code, folder, expected, stop):
                 os.killpg(run.pid, signal.SIGKILL)
 
 
+@pytest.mark.examples
 def test_the_tutorial_sees_movement(tmp_path):
     (tmp_path / "watcher.py").write_text(watcher_after(1))
     done = python("watcher.py", cwd=tmp_path)
     assert re.fullmatch(r"(movement at column \d+\n){3}", done.stdout) and not done.stderr
 
 
+@pytest.mark.examples
 def test_the_tutorial_shares_a_reading_and_stops_at_ctrl_c(tmp_path):
     watch(watcher_after(2), tmp_path, [r"column \d+, \d\d\.\d C"], signal.SIGINT)
 
 
+@pytest.mark.examples
 def test_the_tutorial_survives_a_detector_that_is_killed_with_the_lock(tmp_path):
     save = "np.save(SNAPSHOT, frame)"
     die_once = "Path('died').exists() or (Path('died').touch(), os.kill(os.getpid(), 9))"
@@ -146,6 +151,7 @@ def MappedArray(request, stream):
 """
 
 
+@pytest.mark.examples
 def test_the_tutorial_uses_the_hardware_and_stops_at_sigterm(tmp_path):
     (tmp_path / "picamera2.py").write_text(PICAMERA2)
     (tmp_path / "temp").write_text("61800\n")

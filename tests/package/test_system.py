@@ -12,9 +12,16 @@ import pytest
 
 import armsync
 from lib.programs import build
-from support import PATIENCE, ROOT, python, scale, wait_until
+from support import PATIENCE, ROOT, python, wait_until
+
+pytestmark = pytest.mark.examples
 
 PROGRAMS = ["camera", "detector", "preview", "sensor"]
+CREATED_BY = {
+    "camera": (armsync.Service, "exposure"),
+    "detector": (armsync.Latest, "sighting"),
+    "sensor": (armsync.Latest, "celsius"),
+}
 
 
 @pytest.fixture
@@ -40,13 +47,9 @@ class System:
         self.running[program] = process
         if program == "preview":
             self.port = int(process.stdout.readline().rstrip("/\n").rpartition(":")[2])
-        elif program != "detector":
-            cls, suffix = (armsync.Service, "exposure")
-            if program == "sensor":
-                cls, suffix = armsync.Latest, "celsius"
-            cls.open(f"{self.name}.{suffix}", PATIENCE)
         else:
-            armsync.Latest.open(f"{self.name}.sighting", PATIENCE)
+            cls, suffix = CREATED_BY[program]
+            cls.open(f"{self.name}.{suffix}", PATIENCE)
 
     def kill(self, program):
         process = self.running.pop(program)
@@ -71,8 +74,7 @@ class System:
         assert python("exposure.py", 50, cwd=self.folder).stdout == "the exposure is 33.0 ms\n"
 
 
-@pytest.mark.python_alone
-@pytest.mark.parametrize("round_", range(scale(3, 1)))
+@pytest.mark.parametrize("round_", range(3))
 def test_it_starts_in_any_order_and_survives_each_kill(round_, folder, name):
     system = System(folder, name)
     try:
@@ -93,7 +95,6 @@ def test_it_starts_in_any_order_and_survives_each_kill(round_, folder, name):
             system.kill(program)
 
 
-@pytest.mark.python_alone
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
 def test_systemd_accepts_the_units(folder):
     def verify():

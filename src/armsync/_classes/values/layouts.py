@@ -110,6 +110,8 @@ def first_difference(ctype: Any, stored: bytes) -> str:
         return f"a structure that lacks {ctype.__name__}'s field {names[count]!r}"
     if len(names) < count:
         return f"a structure that has more fields after {ctype.__name__}'s last, {names[-1]!r}"
+    if count < DIGEST_SIZE:
+        return f"a structure that differs from {ctype.__name__} in its padding or packing"
     return ""
 
 

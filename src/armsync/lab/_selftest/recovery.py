@@ -186,13 +186,15 @@ def _service() -> None:
             expect(request.item == _item(number), "a request was torn, lost or repeated")
             request.reply(request.item)
 
-    def answer() -> None:
+    def answer(number: int) -> None:
+        if not number:  # It is ready before the first request.
+            return
         request = service.accept()
         if request.item == b"fatal":
             signal.raise_signal(signal.SIGKILL)
         request.reply(request.item)
 
-    with _repeating(lambda number: number and answer()):
+    with _repeating(answer):
         for number in range(random.randrange(1, 50)):
             expect(service.call(_item(number)) == _item(number), "a reply went astray")
         with contextlib.suppress(armsync.ServerDied):
