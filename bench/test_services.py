@@ -3,7 +3,9 @@
 import contextlib
 import ctypes
 import itertools
+import os
 import queue
+import signal
 import time
 import uuid
 
@@ -12,7 +14,7 @@ import zmq
 
 import armsync
 import report
-from measure import calibrated, together
+from measure import calibrated, fork, together
 
 REQUEST = bytes(range(64))
 WARMING = 20
@@ -147,3 +149,20 @@ def test_an_idle_server():
         service.accept(3)
     share = (time.process_time() - started) / 3
     report.figures.append(("CPU of an idle server", f"{share:.3%} of a core", "near zero"))
+
+
+def test_a_server_that_dies():
+    def serve(number):
+        kept.append(service.accept())
+        time.sleep(0.03 + number / 1000)
+        killed.store(time.monotonic())
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    service, killed, kept, delays = armsync.Service(), armsync.AtomicFloat(), [], []
+    for number in range(25):
+        (server := fork.Process(target=serve, args=[number])).start()
+        with contextlib.suppress(armsync.ServerDied):
+            service.call(None)
+        delays.append(time.monotonic() - killed.load())
+        server.join()
+    report.figures.append(("from a server's death to ServerDied", report.summary(delays), "100 ms"))
