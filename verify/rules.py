@@ -78,6 +78,22 @@ def gives(name: str, entry: int, arguments: dict[int, int] | None = None) -> Che
     return Check(f"{name}: DMB before giving", entry, advance, "open", judge, arguments or {})
 
 
+def gives_and_fences(name: str, entry: int) -> Check:
+    """No store comes before a DMB, and another DMB follows before the look for sleepers."""
+
+    def advance(state: Hashable, step: Step) -> Hashable:
+        if _stores(step):
+            return {"open": "too early", "fenced": "given"}.get(str(state), state)
+        after_a_dmb = {"open": "fenced", "given": "told"}.get(str(state), state)
+        return after_a_dmb if step.instruction.text in _FULL_DMB else state
+
+    def judge(ends: set) -> bool:
+        states = {state for state, _ in ends}
+        return "told" in states and "too early" not in states
+
+    return Check(f"{name}: DMB before giving and after", entry, advance, "open", judge)
+
+
 def _event(step: Step) -> str | None:
     mnemonic = step.mnemonic
     exclusive = LOAD_EXCLUSIVE.match(mnemonic) or STORE_EXCLUSIVE.match(mnemonic)
@@ -132,7 +148,7 @@ def _lock_checks(table: Table, spell: Spelling) -> Iterator[Check]:
     yield gives("Mutex.release", entry("mutex.unlock"))
     yield gives("Semaphore.release", entry("semaphore.up"))
     yield fences_its_store("Semaphore.release", entry("semaphore.up"), {}, only_if=0)
-    yield gives("recovering release", entry("permits.up"))
+    yield gives_and_fences("recovering release", entry("permits.up"))
 
     dmb, load, (exclusive_load, exclusive_store) = (
         spell.barrier("dmb"),

@@ -246,7 +246,7 @@ def test_a_32_bit_process_holds_a_frame_while_others_come_and_go(crew):
         q = armsync.Queue(raw=True)
         q.put(frame_of(7, 4 * MIB))
         kept = kept_from_get(q)
-        room, ballast = mmap.mmap(-1, 60 * MIB), []
+        room, ballast = mmap.mmap(-1, 100 * MIB), []
         for size in (256 * MIB, 16 * MIB, MIB):
             try:
                 while True:
@@ -254,7 +254,7 @@ def test_a_32_bit_process_holds_a_frame_while_others_come_and_go(crew):
             except OSError:
                 pass
         room.close()
-        for size in (40, 5, 24, 36, 12, 44):
+        for size in (20, 5, 24, 28, 32, 12, 36, 40):  # A put needs the last item's slab too.
             with q.reserve(size * MIB):
                 pass
             assert len(q.get(copy=False)) == size * MIB

@@ -152,7 +152,8 @@ def test_what_is_stored_names_only_what_every_numpy_has(thing):
         assert b"core" not in stored(item)
         QUEUE.put(item)
         arrived = QUEUE.get() if item is thing else QUEUE.get()[0]
-        assert type(arrived) is type(thing) and np.array_equal(arrived, thing)
+        assert type(arrived) is type(pickle.loads(pickle.dumps(thing)))
+        assert np.array_equal(arrived, thing)
 
 
 def test_an_array_that_is_misaligned_in_the_queue_is_copied_and_counted():

@@ -17,7 +17,7 @@ INLINE enum outcome take_any(struct permits *permits, uint32_t bound, const stru
         uint32_t seen = arch_load32(word, RELAXED);
         if (is_free(seen, me, probes, &last_alive) &&
             arch_cas32(word, seen, me->token, RELAXED) == seen) {
-            arch_barrier_take(word); /* (B) */
+            arch_barrier_take(permits); /* (B) */
             return seen ? RECOVERED : DONE;
         }
     }
