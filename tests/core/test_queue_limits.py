@@ -13,7 +13,16 @@ from pathlib import Path
 import pytest
 
 import armsync
-from support import QEMU_USER, as_root, memory_for, memory_of, python, scale, wait_until
+from support import (
+    FREE_THREADED,
+    QEMU_USER,
+    as_root,
+    memory_for,
+    memory_of,
+    python,
+    scale,
+    wait_until,
+)
 
 MIB = 1 << 20
 HAZARDS = 1536  # docs/internals/format.md
@@ -73,7 +82,9 @@ print((resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before) / 50)
 """
 
 
-@pytest.mark.skipif(QEMU_USER or "ASAN_OPTIONS" in os.environ, reason="it counts glibc's faults")
+@pytest.mark.skipif(
+    QEMU_USER or FREE_THREADED or "ASAN_OPTIONS" in os.environ, reason="it counts glibc's faults"
+)
 @pytest.mark.parametrize(
     ("kind", "size"),
     [("bytes", 300_000), ("bytes", MIB), ("array", 640 * 480 * 3), ("record", 3_000_000)],

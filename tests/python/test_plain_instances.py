@@ -167,7 +167,7 @@ def test_a_change_to_a_class_has_the_effect_that_it_has_on_pickle(change, module
             for key in vars(cls).keys() - attributes.keys():
                 type.__delattr__(cls, key)
             for key, value in attributes.items():
-                if vars(cls)[key] is not value:
+                if key not in vars(cls) or vars(cls)[key] is not value:
                     type.__setattr__(cls, key, value)
             cls.__qualname__ = qualname
 

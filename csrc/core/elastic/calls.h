@@ -31,5 +31,6 @@ UNUSED NOINLINE bool free_if_dead(const struct queue *queue, struct call_slot *c
 /* For a QUEUED tag. Whoever has read such a cell has freed it, or has been proven dead. */
 INLINE bool call_has_ended(const struct queue *queue, uint64_t tag) {
     struct call_slot *call = call_at(queue, owner_of(tag));
-    return arch_load32(&call->ticket, RELAXED) != short_position(tag) || free_if_dead(queue, call);
+    uint32_t ticket = arch_load32(&call->ticket, ACQUIRE); /* (J) */
+    return ticket != short_position(tag) || free_if_dead(queue, call);
 }

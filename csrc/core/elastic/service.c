@@ -142,7 +142,8 @@ INLINE enum outcome take_slot(struct queue *queue, bool probes, uint32_t *number
         struct call_slot *call = call_at(queue, *number = tries % CALL_SLOTS);
         if ((tries < CALL_SLOTS ? !arch_load64(&call->word, RELAXED) : free_if_dead(queue, call)) &&
             arch_cas64(&call->word, 0, queue->me->token, ACQUIRE) == 0) { /* (G) */
-            arch_store32(&call->ticket, arch_add32(&service(queue)->tickets, 1, RELAXED), RELAXED);
+            uint32_t ticket = arch_add32(&service(queue)->tickets, 1, RELAXED);
+            arch_store32(&call->ticket, ticket, RELEASE); /* (J) */
             return DONE;
         }
     }

@@ -22,6 +22,7 @@
  *           leaving. (E) answering pairs with (F) reading the answer. (E) and (D) pair with (G)
  *           taking the slot for a new call. (H) after shutting down pairs with the eventcount's
  *           fence after a post: either that call is refused, or its caller sees (I) the flag.
+ *           (J), on a new ticket, passes the end of the old call to whoever reclaims its cell.
  *
  * Wakes   A request wakes one server, and a free slot one caller. Each passes that on if it leaves
  *         more behind. An answer wakes its own caller.

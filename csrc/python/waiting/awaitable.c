@@ -197,10 +197,20 @@ static PySendResult send_natively(PyObject *self, PyObject *Py_UNUSED(value), Py
     return run((Awaitable *)self, false, result);
 }
 
+/* One from unpickling an item would pass for the result of the await. */
+static PyObject *disguise_stop(void) {
+    PyObject *stop = take_error();
+    PyErr_SetString(PyExc_RuntimeError, "an awaited call raised StopIteration");
+    PyObject *error = take_error();
+    PyException_SetCause(error, stop);
+    restore_error(error);
+    return NULL;
+}
+
 static PyObject *yield_or_stop(PyObject *self, bool failed) {
     PyObject *result;
     if (run((Awaitable *)self, failed, &result) != PYGEN_RETURN)
-        return result;
+        return result || !PyErr_ExceptionMatches(PyExc_StopIteration) ? result : disguise_stop();
     PyObject *stop = PyObject_CallFunctionObjArgs(PyExc_StopIteration, result, NULL);
     Py_DECREF(result);
     restore_error(stop);
