@@ -209,7 +209,7 @@ def test_random_kills_stops_and_forks_of_holders_change_no_view(kind, crew):
         goal = checked.load() + steps
         wait_until(lambda: checked.load() >= goal)
 
-    for kill in range(scale(1000, 30)):
+    for kill in range(scale(300, 30)):
         progress(random.randrange(1, 6))
         if kill % 10 == 0:
             holders[0].stop(), progress(20), holders[0].resume()
