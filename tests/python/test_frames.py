@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import dataclasses
+import os
 import pickle
 import queue
 import tracemalloc
@@ -194,6 +195,7 @@ def test_an_item_that_fails_to_load_can_be_loaded_later(kind, monkeypatch):
 
 
 @objects_can_run_out
+@pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="its malloc aborts where it would fail")
 def test_with_no_memory_for_a_copy_it_lends_past_the_limit_or_leaves_the_item(crew):
     def work():
         lender, other = armsync.Queue(), armsync.SpscQueue()

@@ -47,8 +47,9 @@ PyObject *raise_damaged(Attachment *at) {
 static void keep_place(PyObject *place) {
     PyObject *error = take_error();
     PyObject *result = PyObject_CallMethod(place, "keep_while_held", NULL);
-    if (!result)
+    if (!result && Py_IsInitialized())
         PyErr_WriteUnraisable(place);
+    PyErr_Clear(); /* As Python exits, it may have emptied the method's module. */
     Py_XDECREF(result);
     restore_error(error);
 }
