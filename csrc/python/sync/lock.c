@@ -217,18 +217,18 @@ NOINLINE PyObject *bind(WithMethod *method, PyObject *instance) {
     unlock_tables();
     Handle *handle = (Handle *)instance;
     CRITICAL(handle->at);
-    if (!handle->bound[method->index]) {
+    if (!LOAD_SHARED(handle->bound[method->index])) {
         PyObject *bound = PyCFunction_New(&with_methods[method->index], (PyObject *)handle->at);
         if (bound && method->index == 0 && without_a_gap) {
             PyObject *wrapped = PyObject_CallFunctionObjArgs(without_a_gap, bound, NULL);
             Py_DECREF(bound);
             bound = wrapped;
         }
-        if (!bound || handle->bound[method->index]) /* Another thread may have come in. */
+        if (!bound || LOAD_SHARED(handle->bound[method->index])) /* Another thread came in. */
             return bound;
         STORE_SHARED(handle->bound[method->index], bound);
     }
-    return Py_NewRef(handle->bound[method->index]);
+    return Py_NewRef(LOAD_SHARED(handle->bound[method->index]));
 }
 
 static PyObject *with_method_get(PyObject *self, PyObject *instance, PyObject *Py_UNUSED(type)) {
