@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import ctypes
 import errno
+import mmap
 import multiprocessing
 import os
 import pickle
@@ -310,6 +311,17 @@ def use_up_descriptors():
     with contextlib.suppress(OSError):
         while True:
             os.dup(2)
+
+
+def use_up_addresses(but):
+    """In a 32-bit process. One run of `but` bytes is left, for as long as the result is kept."""
+    ballast = []
+    with mmap.mmap(-1, but):
+        for size in (256 << 20, 16 << 20, 1 << 20):
+            with contextlib.suppress(OSError):
+                while True:
+                    ballast.append(mmap.mmap(-1, size, mmap.MAP_PRIVATE, prot=0))
+    return ballast
 
 
 def thread_count():

@@ -1,6 +1,5 @@
 """A view that is on loan never changes, whatever writers and other holders do."""
 
-import mmap
 import os
 import random
 import sys
@@ -15,6 +14,7 @@ from support import (
     in_small_dev_shm,
     memory_of,
     scale,
+    use_up_addresses,
     use_up_descriptors,
     wait_until,
 )
@@ -246,14 +246,7 @@ def test_a_32_bit_process_holds_a_frame_while_others_come_and_go(crew):
         q = armsync.Queue(raw=True)
         q.put(frame_of(7, 4 * MIB))
         kept = kept_from_get(q)
-        room, ballast = mmap.mmap(-1, 100 * MIB), []
-        for size in (256 * MIB, 16 * MIB, MIB):
-            try:
-                while True:
-                    ballast.append(mmap.mmap(-1, size, mmap.MAP_PRIVATE, prot=0))
-            except OSError:
-                pass
-        room.close()
+        _ballast = use_up_addresses(but=100 * MIB)
         for size in (20, 5, 24, 28, 32, 12, 36, 40):  # A put needs the last item's slab too.
             with q.reserve(size * MIB):
                 pass

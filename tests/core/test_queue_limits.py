@@ -2,7 +2,6 @@
 
 import ctypes
 import errno
-import mmap
 import os
 import random
 import resource
@@ -21,6 +20,7 @@ from support import (
     memory_of,
     python,
     scale,
+    use_up_addresses,
     wait_until,
 )
 
@@ -155,14 +155,7 @@ def test_the_addresses_of_a_drained_burst_serve_a_large_get(cls, crew):
 def test_a_32_bit_process_gets_the_addresses_of_one_queues_burst_for_another(crew):
     def run():
         first, second = armsync.Queue(100, raw=True), armsync.Queue(raw=True)
-        room, ballast = mmap.mmap(-1, 60 * MIB), []
-        for size in (256 * MIB, 16 * MIB, MIB):
-            try:
-                while True:
-                    ballast.append(mmap.mmap(-1, size, mmap.MAP_PRIVATE, prot=0))
-            except OSError:
-                pass
-        room.close()
+        _ballast = use_up_addresses(but=60 * MIB)
         burst(first, first, 40, MIB)
         with second.reserve(12 * MIB):
             pass
