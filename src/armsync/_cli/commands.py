@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from .._base.errors import Error
 from .._base.version import VERSION
-from . import config, lab, objects, selftest, top, why
+from . import config, lab, litmus, objects, selftest, top, why
 from .output import complain, escape_what_cannot_be_encoded
 
 
@@ -24,6 +24,7 @@ def run_command(arguments: Sequence[str]) -> int:
     top.add_commands(commands)
     why.add_commands(commands)
     lab.add_commands(commands)
+    litmus.add_commands(commands)
     selftest.add_commands(commands)
     config.add_commands(commands)
     options = parser.parse_args(arguments)

@@ -1,9 +1,8 @@
-"""info, bench, compare and litmus."""
+"""info, bench and compare."""
 
 import argparse
 import dataclasses
 import itertools
-import sys
 from typing import Any
 
 from rich.bar import Bar
@@ -11,17 +10,12 @@ from rich.table import Table
 
 from .. import lab
 from ..lab import _plot
-from .options import add_emulated, add_run_options, check_outputs, write
+from .options import add_emulated, add_run_options, check_outputs
 from .output import can_print, facts, printable, progress_bar, show, show_json, table
+from .reports import heading, reasons, write_report
 
-_VIOLATION, _EMULATOR_FAULT = 1, 3  # Exit statuses of litmus; 2 is argparse's.
 _BAR_WIDTH = 12
 _LARGEST_REPORT = 16 << 20  # Bytes. A run of every row writes under 100 KiB.
-
-
-def _heading(machine: lab.Machine) -> str:
-    line = printable(f"{machine.cpu}, backend {machine.backend}")
-    return f"{line}\n{printable(machine.caveat)}" if machine.caveat else line
 
 
 def _info(options: argparse.Namespace) -> int:
@@ -46,10 +40,6 @@ def _info(options: argparse.Namespace) -> int:
     }
     show(facts(values))
     return 0
-
-
-def _write(options: argparse.Namespace, report: lab.BenchReport | lab.LitmusReport) -> bool:
-    return write(options, {"json": report.to_json, "csv": report.to_csv})
 
 
 def _plus_minus() -> str:
@@ -87,12 +77,6 @@ def _timings(group: str, rows: list[lab.Timing]) -> Table:
     return result
 
 
-def _reasons(rows: Any) -> list[str]:
-    return [
-        f"Skipped: {reason}." for reason in dict.fromkeys(row.skipped for row in rows) if reason
-    ]
-
-
 def _bench(options: argparse.Namespace) -> int:
     check_outputs(options)
     if options.plot is not None:
@@ -105,12 +89,12 @@ def _bench(options: argparse.Namespace) -> int:
             emulated=options.emulated,
             progress=progress,
         )
-    if _write(options, report):
+    if write_report(options, report):
         groups = itertools.groupby(report.rows, lambda row: row.group)
-        show(_heading(report.machine), *(_timings(group, list(rows)) for group, rows in groups))
+        show(heading(report.machine), *(_timings(group, list(rows)) for group, rows in groups))
         noise = "Noise: not told apart from the empty loop."
         show(f"Median {_plus_minus()} spread, per operation. {noise}")
-        show(*_reasons(report.rows), *filter(None, [report.machine.caveat]))
+        show(*reasons(report.rows), *filter(None, [report.machine.caveat]))
     if options.plot is not None:
         report.plot(options.plot)
     return 0
@@ -146,62 +130,9 @@ def _compare(options: argparse.Namespace) -> int:
         result.add_row(
             *names, _figure(pair.before), _figure(pair.after), ratio, "differs" * pair.differs
         )
-    show(f"A: {_heading(first.machine)}", f"B: {_heading(second.machine)}", result)
+    show(f"A: {heading(first.machine)}", f"B: {heading(second.machine)}", result)
     show(f"{sum(p.differs for p in pairs)} of {len(pairs)} rows differ beyond their spreads.")
     return 0
-
-
-def _verdict(row: lab.LitmusResult) -> str:
-    if row.emulator_fault:
-        return f"known fault: {row.emulator_fault}"
-    return (
-        "VIOLATION"
-        if row.violated
-        else "skipped"
-        if row.skipped
-        else "reordered"
-        if row.seen
-        else ""
-    )
-
-
-def _litmus(options: argparse.Namespace) -> int:
-    check_outputs(options)
-    with progress_bar("Testing") as progress:
-        report = lab.litmus(
-            options.filters,
-            rounds=options.rounds,
-            cores=options.cores,
-            emulated=options.emulated,
-            progress=progress,
-        )
-    if _write(options, report):
-        show(_heading(report.machine))
-        for (test, outcome), rows in itertools.groupby(
-            report.rows, lambda row: (row.test, row.outcome)
-        ):
-            result = table("ordering", "executes", "outcome is", ">seen", ">rounds", "")
-            for row in rows:
-                allowed = "allowed" if row.allowed else "forbidden"
-                result.add_row(
-                    row.ordering,
-                    row.executes,
-                    allowed,
-                    f"{row.seen:,}",
-                    f"{row.rounds:,}",
-                    _verdict(row),
-                )
-            show(outcome if outcome.startswith(test) else f"{test}, {outcome}", result)
-        show(*_reasons(report.rows))
-    if report.control_reordered is False:
-        print(
-            "The control (SB, none) showed no reordering, so a count of 0 means little.",
-            file=sys.stderr,
-        )
-    violations = [row for row in report.rows if row.violated]
-    if any(not row.emulator_fault for row in violations):
-        return _VIOLATION
-    return _EMULATOR_FAULT if violations else 0
 
 
 def add_commands(commands: Any) -> None:
@@ -226,14 +157,3 @@ def add_commands(commands: Any) -> None:
     compare.add_argument("second", metavar="B.json")
     compare.add_argument("--json", action="store_true", help="print JSON")
     compare.set_defaults(run=_compare)
-
-    litmus = commands.add_parser(
-        "litmus",
-        help="watch two cores reorder memory accesses",
-        epilog="Exits with 1 if a forbidden outcome appears, or 3 if all are known qemu faults.",
-    )
-    add_run_options(litmus, "SB, MP, LB, 2+2W, 'SB none'", "json", "csv")
-    litmus.add_argument(
-        "--rounds", type=int, default=200_000, metavar="N", help="per row (default 200,000)"
-    )
-    litmus.set_defaults(run=_litmus)
