@@ -1,10 +1,11 @@
-/* The lab's kernels: loops that one or two pinned threads run, so that no Python call is timed.
+/* The lab's kernels: loops that up to four pinned threads run, so that no Python call is timed.
  * One run is one sample. armsync.lab chooses the counts, subtracts baselines and does statistics.
  */
 #pragma once
 
 #include "core/waiter.h"
 #include "lab/team.h"
+#include "os/threads.h"
 
 /* Lines that the second core holds for the first to store to: 16 KiB, which fits any L1 cache. */
 #define LAB_LINES 128
@@ -18,16 +19,16 @@ struct trial {
     /* What to do. */
     uint32_t rounds;
     int variant;
-    bool paired;      /* Whether there is a second thread. */
-    int64_t deadline; /* A thread that waits for the other gives up here. */
+    int threads;
+    int64_t deadline; /* A thread that waits for another gives up here. */
 
     /* What each thread found. `events` are failed stores, or outcomes of a litmus test. */
     struct tally {
         int64_t ns, cpu_ns, wall_ns;
         uint64_t operations, events;
-    } tallies[2];
+    } tallies[MOST_PINNED];
 
-    struct lab_word steps[2] __attribute__((aligned(4 * LINE))), lines[LAB_LINES];
+    struct lab_word steps[MOST_PINNED] __attribute__((aligned(4 * LINE))), lines[LAB_LINES];
 };
 
 struct kernel {

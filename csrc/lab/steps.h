@@ -1,4 +1,4 @@
-/* Keeping a trial's two threads in step, and timing them. */
+/* Keeping a trial's threads in step, and timing them. */
 #pragma once
 
 #include "arch/arch.h"
@@ -9,18 +9,22 @@
 /* A partner that takes this many looks to arrive has lost its core. */
 #define LOOKS_BEFORE_YIELD 20000
 
-/* Returns once both threads have called it equally often. False if time has run out. */
+/* Returns once all threads have called it equally often. False if time has run out. */
 INLINE bool meet(struct trial *trial, int role) {
-    if (!trial->paired)
+    if (trial->threads == 1)
         return true;
     uint32_t step = arch_load32(&trial->steps[role].word, RELAXED) + 1;
     arch_store32(&trial->steps[role].word, step, RELEASE);
-    for (int looks = 1; arch_load32(&trial->steps[!role].word, ACQUIRE) < step; looks++)
-        if (looks % LOOKS_BEFORE_YIELD == 0) {
-            if (clock_now() > trial->deadline)
-                return false;
-            cpu_yield();
-        }
+    for (int other = 0; other < trial->threads; other++) {
+        if (other == role)
+            continue;
+        for (int looks = 1; arch_load32(&trial->steps[other].word, ACQUIRE) < step; looks++)
+            if (looks % LOOKS_BEFORE_YIELD == 0) {
+                if (clock_now() > trial->deadline)
+                    return false;
+                cpu_yield();
+            }
+    }
     return true;
 }
 

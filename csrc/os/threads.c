@@ -42,13 +42,15 @@ static void *run_job(void *pointer) {
     return NULL;
 }
 
-int run_pinned(void (*body)(void *, int), void *argument, const int cpus[2]) {
-    struct job jobs[2] = {{body, argument, 0, cpus[0], 0}, {body, argument, 1, cpus[1], 0}};
-    pthread_t threads[2];
+int run_pinned(void (*body)(void *, int), void *argument, const int *cpus, int count) {
+    struct job jobs[MOST_PINNED];
+    pthread_t threads[MOST_PINNED];
     int started = 0, error = 0;
-    while (started < 2 && cpus[started] >= 0 &&
-           !(error = pthread_create(&threads[started], NULL, run_job, &jobs[started])))
-        started++;
+    for (; started < count; started++) {
+        jobs[started] = (struct job){body, argument, started, cpus[started], 0};
+        if ((error = pthread_create(&threads[started], NULL, run_job, &jobs[started])))
+            break;
+    }
     while (started--) {
         pthread_join(threads[started], NULL);
         error = error ? error : jobs[started].error;

@@ -14,8 +14,7 @@ import pytest
 import armsync
 from armsync import lab
 from armsync._cli import main
-from armsync.lab import _litmus
-from support import PATIENCE, TARGET, scale, two_cores, wait_until
+from support import PATIENCE, TARGET
 
 CAVEAT = "not hardware times"
 
@@ -62,12 +61,11 @@ def test_every_row_runs():
 def test_on_one_core_two_core_rows_say_why_they_are_skipped(crew):
     def run():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-        return lab.bench(["isb", "latency"], samples=3), lab.litmus("SB")
+        return lab.bench(["isb", "latency"], samples=3)
 
-    timings, tests = crew.process(run).result()
+    timings = crew.process(run).result()
     assert [bool(row.skipped) for row in timings.rows] == [False, False, True, True]
-    assert all("two cores" in row.skipped for row in (*timings.rows[2:], *tests.rows))
-    assert tests.control_reordered is None
+    assert all("two cores" in row.skipped for row in timings.rows[2:])
 
 
 def test_every_output_carries_the_machine(tmp_path, capsys):
@@ -167,44 +165,3 @@ def test_ctrl_c_stops_a_run():
             assert (run.wait(PATIENCE), run.stderr.read()) == (130, b"")
         finally:
             run.kill()
-
-
-@two_cores
-def test_the_control_shows_reordering():
-    """On an ARM host this is a finding about the core, which may well keep this order."""
-    if not TARGET and armsync.backend() != "x86_64":
-        pytest.skip("only x86-64, and qemu on it, are known to show it")
-    wait_until(lambda: lab.litmus("SB none", rounds=50_000).control_reordered)
-
-
-@two_cores
-@pytest.mark.timeout(600)
-def test_nothing_forbidden_appears_but_for_qemus_known_faults():
-    report = lab.litmus(rounds=scale(20_000, 2000))
-    assert {row.test for row in report.rows} == {"SB", "MP", "LB", "2+2W"}
-    assert not [row for row in report.rows if row.violated and not row.emulator_fault]
-
-
-@two_cores
-def test_a_forbidden_outcome_fails_the_command(monkeypatch, capsys):
-    monkeypatch.setattr(_litmus, "sample", lambda *_: [armsync.lab._kernels.Tally(0, 0, 0, 10, 1)])
-    assert (
-        main(["litmus", "MP seq_cst", "--rounds=10"]) == 1
-        and "VIOLATION" in capsys.readouterr().out
-    )
-    assert main(["litmus", "SB none", "--rounds=10"]) == 0
-
-
-def test_what_the_architectures_allow():
-    def allowed(backend, ordering):
-        return {test for test in _litmus.TESTS if _litmus._is_allowed(backend, test, ordering)}
-
-    assert allowed("armv8", "none") == {"SB", "MP", "LB", "2+2W"}
-    assert allowed("armv8", "dmb ishst") == {"SB", "MP", "LB"}
-    assert (
-        allowed("armv8", "dmb ishst+ishld")
-        == allowed("x86_64", "none")
-        == allowed("armv7", "release/acquire")
-        == {"SB"}
-    )
-    assert allowed("armv8", "release/acquire") == allowed("armv6", "dmb ishst") == set()

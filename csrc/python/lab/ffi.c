@@ -94,15 +94,17 @@ static const struct kernel *find_kernel(const char *name) {
 
 size_t lab_memory_size(void) { return sizeof(struct job); }
 
-int lab_run(void *memory, const char *kernel, int variant, uint32_t rounds, int first_cpu,
-            int second_cpu, int64_t *found) {
+int lab_run(void *memory, const char *kernel, int variant, uint32_t rounds, const int *cpus,
+            int threads, int64_t found[][5]) {
+    if (threads < 1 || threads > MOST_PINNED)
+        return EINVAL;
     struct job *job = memset(memory, 0, sizeof *job);
     job->trial.rounds = rounds;
     job->trial.variant = variant;
-    job->trial.paired = second_cpu >= 0;
+    job->trial.threads = threads;
     job->trial.deadline = clock_now() + LONGEST_SAMPLE;
     job->kernel = find_kernel(kernel);
-    int error = job->kernel ? run_pinned(run_role, job, (int[]){first_cpu, second_cpu}) : ENOENT;
-    memcpy(found, job->trial.tallies, sizeof job->trial.tallies);
+    int error = job->kernel ? run_pinned(run_role, job, cpus, threads) : ENOENT;
+    memcpy(found, job->trial.tallies, (size_t)threads * sizeof *job->trial.tallies);
     return error;
 }

@@ -30,9 +30,9 @@ uint64_t lab_cache_type(void);
 int lab_arm32_version(void);
 bool lab_has_lse(void);
 
-/* One sample of a kernel of csrc/lab/. `second_cpu` is -1 for one thread. Returns 0 or an errno.
+/* One sample of a kernel of csrc/lab/, with a thread on each of `cpus`. Returns 0 or an errno.
  * `found` gets ns, cpu_ns, wall_ns, operations and events: five numbers for each thread. */
-int lab_run(void *memory, const char *kernel, int variant, uint32_t rounds, int first_cpu,
-            int second_cpu, int64_t *found);
+int lab_run(void *memory, const char *kernel, int variant, uint32_t rounds, const int *cpus,
+            int threads, int64_t found[][5]);
 /* How much page-aligned `memory` it needs. */
 size_t lab_memory_size(void);

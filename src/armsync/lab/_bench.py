@@ -47,19 +47,19 @@ class _Series:
 
     def add_sample(self) -> None:
         row = self.row
-        first, second = sample(row.kernel, row.variant, self.rounds, self.cores)
+        tallies = sample(row.kernel, row.variant, self.rounds, self.cores)
         empty = (
             sample("nothing", row.variant, self.rounds, self.cores)[0] if row.has_baseline else None
         )
-        if not first.operations or (empty and not empty.operations):
+        if not tallies[0].operations or (empty and not empty.operations):
             return  # The two threads never ran at the same time.
-        timed = [tally for tally in (first, second) if tally.operations]
+        timed = [tally for tally in tallies if tally.operations]
         ns = statistics.fmean(tally.ns / tally.operations for tally in timed)
         self.times.append(ns - empty.ns / empty.operations if empty else ns)
         if row.group == "lock":
             self.loads.append(sum(t.cpu_ns for t in timed) / max(1, *(t.wall_ns for t in timed)))
-        self.failures += first.events + second.events
-        self.successes += first.operations + second.operations
+        self.failures += sum(tally.events for tally in tallies)
+        self.successes += sum(tally.operations for tally in tallies)
 
     def timing(self) -> Timing:
         row = self.row

@@ -36,16 +36,15 @@ def _next_memory() -> Any:
     return ffi.from_buffer(mmap.mmap(-1, lib.lab_memory_size(), mmap.MAP_PRIVATE))
 
 
-def sample(kernel: str, variant: int, rounds: int, cores: Sequence[int]) -> tuple[Tally, Tally]:
-    """What each thread found. There is a thread for each of one or two cores."""
-    found = ffi.new("int64_t[10]")
-    second = cores[1] if len(cores) > 1 else -1
+def sample(kernel: str, variant: int, rounds: int, cores: Sequence[int]) -> list[Tally]:
+    """What each thread found. There is a thread for each core, and at most four."""
+    found = ffi.new("int64_t[][5]", len(cores))
     memory = _next_memory()
-    error = lib.lab_run(memory, kernel.encode(), variant, rounds, cores[0], second, found)
+    error = lib.lab_run(memory, kernel.encode(), variant, rounds, list(cores), len(cores), found)
     _memories.append(memory)
     if error:
         raise OSError(error, f"cannot run {kernel} on cores {list(cores)}: {os.strerror(error)}")
-    return Tally(*found[0:5]), Tally(*found[5:10])
+    return [Tally(*numbers) for numbers in found]
 
 
 def choose_cores(allowed: Sequence[int], wanted: Sequence[int] | None) -> tuple[int, ...]:
