@@ -10,18 +10,21 @@ from rich.table import Table
 
 from .. import lab
 from ..lab import _plot
+from ..lab._forms import conditions_as_data
 from .options import add_emulated, add_run_options, check_outputs
 from .output import can_print, facts, printable, progress_bar, show, show_json, table
-from .reports import heading, reasons, write_report
+from .reports import conditions_of, heading, reasons, warn, warnings, write_report
 
 _BAR_WIDTH = 12
 _LARGEST_REPORT = 16 << 20  # Bytes. A run of every row writes under 100 KiB.
 
 
 def _info(options: argparse.Namespace) -> int:
-    machine = lab.info(emulated=options.emulated)
+    machine, now = lab.info(emulated=options.emulated), lab.conditions()
     if options.json:
-        show_json(dataclasses.asdict(machine) | {"caveat": machine.caveat})
+        show_json(
+            dataclasses.asdict(machine) | {"caveat": machine.caveat} | conditions_as_data(now)
+        )
         return 0
     granule = machine.reservation_granule
     no_granule = "none: no exclusives" if machine.backend == "x86_64" else "unknown"
@@ -38,7 +41,7 @@ def _info(options: argparse.Namespace) -> int:
         "emulator": machine.caveat
         or ("none, as declared" if options.emulated is False else "none detected"),
     }
-    show(facts(values))
+    show(facts(values | now.describe()), *warnings(now))
     return 0
 
 
@@ -94,7 +97,10 @@ def _bench(options: argparse.Namespace) -> int:
         show(heading(report.machine), *(_timings(group, list(rows)) for group, rows in groups))
         noise = "Noise: not told apart from the empty loop."
         show(f"Median {_plus_minus()} spread, per operation. {noise}")
-        show(*reasons(report.rows), *filter(None, [report.machine.caveat]))
+        show(*reasons(report.rows), *conditions_of(report.conditions))
+        show(*filter(None, [report.machine.caveat]))
+    else:
+        warn(report.conditions)
     if options.plot is not None:
         report.plot(options.plot)
     return 0
@@ -114,12 +120,18 @@ def _load(path: str) -> lab.BenchReport:
 def _compare(options: argparse.Namespace) -> int:
     first, second = _load(options.first), _load(options.second)
     pairs = lab.compare(first, second)
+    differences: tuple[str, ...] = ()
+    if first.conditions and second.conditions:
+        differences = first.conditions.differences(second.conditions)
     if options.json:
         machines = [
-            dataclasses.asdict(run.machine) | {"caveat": run.machine.caveat}
+            dataclasses.asdict(run.machine)
+            | {"caveat": run.machine.caveat}
+            | (conditions_as_data(run.conditions) if run.conditions else {})
             for run in (first, second)
         ]
-        show_json({"machines": machines, "rows": [dataclasses.asdict(pair) for pair in pairs]})
+        rows = [dataclasses.asdict(pair) for pair in pairs]
+        show_json({"machines": machines, "differences": differences, "rows": rows})
         return 0
     result = table("group", "name", "context", ">A, ns", ">B, ns", ">B/A", "")
     for pair in pairs:
@@ -130,7 +142,9 @@ def _compare(options: argparse.Namespace) -> int:
         result.add_row(
             *names, _figure(pair.before), _figure(pair.after), ratio, "differs" * pair.differs
         )
-    show(f"A: {heading(first.machine)}", f"B: {heading(second.machine)}", result)
+    for letter, run in (("A", first), ("B", second)):
+        show(f"{letter}: {heading(run.machine)}", *conditions_of(run.conditions))
+    show(result, *map(printable, differences))
     show(f"{sum(p.differs for p in pairs)} of {len(pairs)} rows differ beyond their spreads.")
     return 0
 

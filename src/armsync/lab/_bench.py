@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from .._base import checks
 from . import _plan
+from ._conditions import Watch
 from ._kernels import NEEDS_TWO_CORES, Progress, choose_cores, matching, sample
 from ._machine import info
 from ._plan import Row
@@ -105,7 +106,8 @@ def bench(
     """
     samples = checks.in_range("samples", samples, 3, 10_000)
     machine = info(emulated=emulated)
-    plan = _plan.rows(machine.backend, choose_cores(machine.cores, cores))
+    chosen = choose_cores(machine.cores, cores)
+    plan = _plan.rows(machine.backend, chosen)
     rows = matching(plan, lambda row: row.label, filters)
     series = {row: _Series(row, row.cores) for row in rows if row.cores}
 
@@ -115,6 +117,7 @@ def bench(
     shuffler = random.Random(0)
     for _ in range(samples):
         steps += shuffler.sample([each.add_sample for each in series.values()], len(series))
+    watch = Watch(chosen)
     for done, step in enumerate(steps, 1):
         step()
         if progress:
@@ -123,4 +126,4 @@ def bench(
     timings = (
         series[row].timing() if row.cores else _skipped(row, NEEDS_TWO_CORES) for row in rows
     )
-    return BenchReport(machine, tuple(timings))
+    return BenchReport(machine, tuple(timings), watch.stop())

@@ -5,10 +5,12 @@ import dataclasses
 import io
 import json
 import reprlib
+import types
 import typing
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
+from ._conditions import Conditions
 from ._machine import Machine
 
 _FORMAT = 1
@@ -22,14 +24,18 @@ _KINDS = {
     type(None): "null",
 }
 
-_Record = TypeVar("_Record")
+
+def conditions_as_data(conditions: Conditions) -> dict[str, Any]:
+    """The members that a JSON document has for them."""
+    return {"conditions": dataclasses.asdict(conditions), "warnings": conditions.warnings}
 
 
-def as_json(machine: Machine, rows: Sequence[Any]) -> str:
+def as_json(machine: Machine, rows: Sequence[Any], conditions: Conditions | None = None) -> str:
     document = {
         "format": _FORMAT,
         "caveat": machine.caveat,
         "machine": dataclasses.asdict(machine),
+        **(conditions_as_data(conditions) if conditions else {}),
         "rows": [dataclasses.asdict(row) for row in rows],
     }
     return json.dumps(document, indent=1) + "\n"
@@ -43,10 +49,24 @@ def _cell(value: object) -> object:
     return f"'{text}" if text.lstrip().startswith(_FORMULA_SIGNS) else text
 
 
-def as_csv(machine: Machine, rows: Sequence[Any]) -> str:
+def _conditions_as_columns(conditions: Conditions) -> dict[str, object]:
+    columns: dict[str, object] = {}
+    for when, reading in (("before", conditions.before), ("after", conditions.after)):
+        for name, value in dataclasses.asdict(reading).items():
+            columns[f"{name}_{when}"] = (
+                "; ".join(value) or "none" if isinstance(value, tuple) else value
+            )
+    return columns | {
+        "other_work": conditions.other_work,
+        "warnings": " ".join(conditions.warnings),
+    }
+
+
+def as_csv(machine: Machine, rows: Sequence[Any], conditions: Conditions | None = None) -> str:
     """The machine is repeated on every line, so that files from several can be joined."""
     about = dataclasses.asdict(machine)
     about |= {"cores": " ".join(map(str, machine.cores)), "caveat": machine.caveat}
+    about |= _conditions_as_columns(conditions) if conditions else {}
     lines = [dataclasses.asdict(row) | about for row in rows]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -74,9 +94,11 @@ def _is_a(kind: type, value: Any) -> bool:
 
 def _read(kind: Any, value: Any, where: str) -> Any:
     """`value` as the annotation `kind` describes it."""
+    choices = typing.get_args(kind) or (kind,)
+    if isinstance(kind, types.UnionType) and choices[0] not in _KINDS:  # A list or object, or null.
+        return None if value is None else _read(choices[0], value, where)
     if dataclasses.is_dataclass(kind):
         return _read_record(kind, value, where)
-    choices = typing.get_args(kind) or (kind,)
     if typing.get_origin(kind) is tuple:
         if not isinstance(value, list):
             raise _wrong(where, value, "a list")
@@ -115,8 +137,8 @@ def _parse(text: str | bytes) -> Any:
     raise ValueError(cause if text.strip() else "it is empty")
 
 
-def from_json(text: str | bytes, row: type[_Record]) -> tuple[Machine, tuple[_Record, ...]]:
-    """What as_json was given. Anything else is a ValueError of one line, which names the place."""
+def from_json(text: str | bytes, report: Any) -> Any:
+    """An instance of the dataclass `report`, or a ValueError of one line, which names the place."""
     document = _parse(text)
     if not isinstance(document, dict):
         raise _wrong("it", document, "an object")
@@ -126,5 +148,7 @@ def from_json(text: str | bytes, row: type[_Record]) -> tuple[Machine, tuple[_Re
     for name in ("format", "machine", "rows"):
         if name not in document:
             raise ValueError(f"it has no {name!r}")
-    machine = _read(Machine, document["machine"], "machine")
-    return machine, _read(tuple[row, ...], document["rows"], "rows")  # type: ignore[valid-type]
+    fields = (field for field in dataclasses.fields(report) if field.name in document)
+    return report(
+        **{each.name: _read(each.type, document[each.name], each.name) for each in fields}
+    )

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+from ._conditions import Conditions
 from ._forms import as_csv, as_json, from_json
 from ._machine import Machine
 from ._timing_row import Timing
@@ -22,23 +23,24 @@ class BenchReport:
 
     machine: Machine
     rows: tuple[Timing, ...]
+    conditions: Conditions | None = None  # None if the report is from before they were recorded.
 
     def to_json(self) -> str:
-        return as_json(self.machine, self.rows)
+        return as_json(self.machine, self.rows, self.conditions)
 
     def to_csv(self) -> str:
-        return as_csv(self.machine, self.rows)
+        return as_csv(self.machine, self.rows, self.conditions)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
         """Read what to_json wrote. ValueError if it is anything else."""
         try:
-            machine, rows = from_json(text, Timing)
-            for index, row in enumerate(rows):
+            report: Self = from_json(text, cls)
+            for index, row in enumerate(report.rows):
                 _check_figures(index, row)
         except ValueError as error:
             raise ValueError(f"not the JSON of `armsync bench`: {error}") from None
-        return cls(machine, rows)
+        return report
 
     def plot(self, path: str) -> None:
         """Draw the rows into a .png or .svg file. Needs the `plot` extra."""

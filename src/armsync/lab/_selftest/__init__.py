@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 
+from .._conditions import Watch
 from .._kernels import choose_cores, matching
 from .._litmus import LitmusResult
 from .._machine import info
@@ -49,12 +50,13 @@ def run(
     """`progress` is called after each check, with the checks done, those in all, and the result."""
     if not 0 <= seconds <= _LONGEST:
         raise ValueError(f"seconds must be from 0 to {_LONGEST}, not {seconds:g}")
-    started, load, machine = time.monotonic(), os.getloadavg()[0], info(emulated=emulated)
+    started, machine = time.monotonic(), info(emulated=emulated)
     chosen = choose_cores(machine.cores, cores)
     name = f"armsync-selftest-{os.urandom(8).hex()}"
     every = [*ordering.checks(machine, chosen), *workouts.checks(chosen), *recovery.checks(name)]
     plan = matching(every, lambda check: f"{check.group} {check.name}", filters)
 
+    watch = Watch(chosen)
     results: list[Result] = []
     litmus: list[LitmusResult] = []
     budget = _Budget(started, seconds, sum(check.weight for check in plan))
@@ -71,4 +73,4 @@ def run(
             os.unlink(f"/dev/shm/{name}")
     taken = round(time.monotonic() - started, 3)
     left_out = len(every) - len(plan)
-    return Report(machine, chosen, round(load, 2), taken, left_out, tuple(results), tuple(litmus))
+    return Report(machine, chosen, watch.stop(), taken, left_out, tuple(results), tuple(litmus))

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 from ..._base.version import VERSION
 from .. import _emulator
+from .._conditions import Conditions
+from .._forms import conditions_as_data
 from .._litmus import LitmusReport, LitmusResult
 from .._machine import Machine
 from .checks import Result
@@ -18,14 +20,13 @@ _FORMAT = 1
 _WIDTH = 80
 _STRONGLY_ORDERED = ("x86_64", "i386", "i686", "s390x")
 _FEW_ROUNDS = 1000
-_BUSY = 1.0  # The load average at which other work has a core's worth of the machine.
 
 
 @dataclass(frozen=True)
 class Report:
     machine: Machine
     cores: tuple[int, ...]  # Those that it was to use.
-    load: float  # The load average at the start.
+    conditions: Conditions
     seconds: float
     left_out: int  # Checks that the filters passed over.
     results: tuple[Result, ...]
@@ -83,8 +84,8 @@ class Report:
                 f"{few} of the {len(self.litmus)} litmus rows ran fewer than {_FEW_ROUNDS:,}"
                 " rounds, because their threads seldom had both cores at once."
             )
-        if self.load >= _BUSY:
-            found.append(f"The load was {self.load:.1f}, and other work keeps threads from racing.")
+        if self.conditions.is_busy:
+            found.append("The machine was busy, and other work keeps threads from racing.")
         skipped: dict[str | None, list[str]] = {}
         for result in self.results:
             if result.status == "skipped":
@@ -103,7 +104,7 @@ class Report:
             "os": release,
             "architecture": platform.machine(),
             "bits": 8 * struct.calcsize("P"),
-            "load": self.load,
+            "load": self.conditions.before.load,
         }
 
     def to_json(self) -> str:
@@ -115,6 +116,7 @@ class Report:
             "caveat": self.machine.caveat,
             "machine": dataclasses.asdict(self.machine),
             "system": self._system(),
+            **conditions_as_data(self.conditions),
             "cores": self.cores,
             "checks": [dataclasses.asdict(result) for result in self.results],
             "litmus": [dataclasses.asdict(row) for row in self.litmus],
@@ -131,6 +133,7 @@ class Report:
             "Python": f"{machine.python}, {system['bits']}-bit",
             "backend": f"{machine.backend}, because {machine.backend_reason}",
             "emulator": machine.emulator or "none",
+            "state": self.conditions.summary(),
         }
         yield f"armsync {VERSION} selftest"
         for name, value in facts.items():
@@ -148,7 +151,12 @@ class Report:
         """Plain lines, with the verdict last."""
         lines = [*self._heading(), "", *self._table()]
         faults = [f"{each.group} {each.name}: {each.detail}" for each in self.faults]
-        for title, items in (("Not shown here:", self.limits()), ("Faults:", faults)):
+        notes = {
+            "Warnings:": self.conditions.warnings,
+            "Not shown here:": self.limits(),
+            "Faults:": faults,
+        }
+        for title, items in notes.items():
             if items:
                 lines += ["", title, *(line for item in items for line in _hanging("- ", item))]
         ran = sum(result.status != "skipped" for result in self.results)
