@@ -1,6 +1,7 @@
 """Pool: workers that will not start, will not end, or end unseen."""
 
 import contextlib
+import itertools
 import multiprocessing
 import os
 import signal
@@ -9,6 +10,10 @@ import time
 import pytest
 
 from armsync.multiprocessing._pools import slots, supervisor
+from armsync.multiprocessing._pools.collector import Collector
+from armsync.multiprocessing._pools.results import Jobs
+from armsync.multiprocessing._pools.sender import Sender
+from armsync.multiprocessing._pools.worker import Lines
 from armsync.multiprocessing.pool import WorkerDiedError
 from support import PATIENCE, hang, python, wait_until
 
@@ -141,3 +146,26 @@ def test_a_handler_that_cleans_up_gets_to_run(mp, monkeypatch):
         pool.apply_async(start_and_hang, [started])
         assert started.wait(PATIENCE)
     assert pool._pool[0].exitcode == 9
+
+
+@pytest.mark.parametrize("later_tasks", [0, 1, 3])
+def test_a_lost_task_is_found_though_each_look_comes_in_the_middle_of_a_put(later_tasks):
+    lines = Lines(1)
+    sender = Sender(lines)
+    collector, searches = Collector(lines, Jobs(lambda: None), sender), []
+
+    def put_and_look(message):
+        lines.tasks.put(message)
+        if not searches:  # A worker dies as it takes the first.
+            lines.hands[0] = -1
+            lines.tasks.get()
+            searches.append(collector.vacate(0, WorkerDiedError))
+        next(searches[0], None)
+
+    sender._put = put_and_look
+    for index in range(1 + later_tasks):
+        sender._send(0, index, None, True)
+    assert len(list(itertools.islice(searches[0], 2))) < 2
+    while not lines.answers.empty():
+        collector._collect()
+    assert [index for _, index in sender.open.values()] == list(range(1, 1 + later_tasks))

@@ -142,11 +142,12 @@ class Collector:
 
     def _search(self, failure: Failure) -> Iterator[None]:
         hands, sender = self._lines.hands, self._sender
-        sent_at_first = sender.sent
+        highest = sys.maxsize  # That the lost task's number can be.
         while True:
-            # The worker may have taken a task that the sender has not counted yet.
-            is_last_round = sender.sent > sent_at_first or sent_at_first + 1 not in sender.open
-            taken = sender.sent - self._lines.tasks.qsize()  # In this order, it is never too many.
+            # In this order, `taken` is never too many and `highest` never too few. They differ
+            # while the sender is putting.
+            sent, queued, begun = sender.sent, self._lines.tasks.qsize(), sender.begun
+            taken, highest = sent - queued, min(highest, begun - queued)
             held = set()
             for slot in range(len(hands)):
                 first = hands[slot]
@@ -154,7 +155,7 @@ class Collector:
                     yield
                 held.add(hand)
             self._post(functools.partial(self._fail_the_rest, taken, held, failure))
-            if is_last_round:
+            if taken >= highest:
                 return
             yield
 

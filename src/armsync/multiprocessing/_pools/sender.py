@@ -36,7 +36,7 @@ _MOST_FROZEN = min(_RAM // 8, sys.maxsize // 8, 1 << 30)
 class Sender:
     def __init__(self, lines: Lines) -> None:
         self.open: dict[int, tuple[int, int]] = {}  # The job and index of each unanswered task.
-        self.sent = 0
+        self.sent = self.begun = 0  # The tasks that are surely put, and that may be.
         self._lines = lines
         self._put: Callable[..., Any] = lines.tasks.put
         self._backlog: collections.deque[Iterable[Task]] = collections.deque()
@@ -97,7 +97,7 @@ class Sender:
         message = label_for(number), sendable(call)
         receipt: list[None] = []
         try:
-            self.open[number] = job, index
+            self.begun, self.open[number] = number, (job, index)
             if block:
                 receipt.append(self._put(message))
             else:  # In a caller's thread. If C makes both, no KeyboardInterrupt comes in between.
@@ -107,6 +107,7 @@ class Sender:
                 self.sent = number
                 self._lines.ready.release()
             else:
+                self.begun = self.sent
                 self.open.pop(number, None)
 
     def send_all(self, fail: Callable[[int, int, BaseException], None]) -> None:
