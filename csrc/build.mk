@@ -16,9 +16,10 @@ BACKENDS_aarch64 = armv8 armv8_lse c11
 FLAGS_aarch64 = -march=armv8-a -mno-outline-atomics
 FLAGS_aarch64_armv8_lse = -march=armv8-a+lse
 
-BACKENDS_arm = armv6 armv7 c11
+BACKENDS_arm = armv6 armv7 armv8_a32 c11
 FLAGS_arm = -marm -march=armv6k -mfpu=vfp
 FLAGS_arm_armv7 = -march=armv7-a
+FLAGS_arm_armv8_a32 = -march=armv8-a
 FLAGS_arm_c11 = -march=armv7-a
 
 BACKENDS_x86_64 = x86_64 c11

@@ -6,17 +6,18 @@ from support import MACHINE, TARGET
 
 PLACE = MACHINE or TARGET
 
-BACKENDS = ["armv6", "armv7", "armv8", "armv8-lse", "x86_64", "c11"]
+BACKENDS = ["armv6", "armv7", "armv8-a32", "armv8", "armv8-lse", "x86_64", "c11"]
 # The backends that can be chosen in each place, best first.
 RUNNABLE = {
     "armv6": ["armv6"],
     "armv7": ["armv7", "armv6", "c11"],
-    "armv8-a32": ["armv7", "c11"],
+    "armv8-a32": ["armv8-a32", "armv7", "c11"],
     "armv8": ["armv8", "c11"],
     "armv8-lse": ["armv8-lse", "armv8", "c11"],
     "pi-zero": ["armv6"],
     "pi2": ["armv7", "armv6", "c11"],
-    "pi4-32": ["armv7", "c11"],
+    "pi3-32": ["armv8-a32", "armv7", "armv6", "c11"],
+    "pi4-32": ["armv8-a32", "armv7", "c11"],
     "pi4": ["armv8", "c11"],
     "pi5": ["armv8-lse", "armv8", "c11"],
 }

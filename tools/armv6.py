@@ -20,7 +20,7 @@ BORROWED = ["crti.o", "crtbeginS.o", "crtendS.o", "crtn.o", "libgcc.a", "libc_no
 # These helpers are outside the run-time ABI, and would look for their floats in the wrong place.
 UNFIT = ["_powisf2.o", "_powidf2.o", "_mulsc3.o", "_muldc3.o", "_divsc3.o", "_divdc3.o"]
 # csrc/core/select.c installs these only on ARMv7 and later.
-LATER_BACKENDS = ("armv7", "c11")
+LATER_BACKENDS = ("armv7", "armv8_a32", "c11")
 
 _TOOLS = rig.ARMHF.triplet
 _LINE = re.compile(r"^ *([0-9a-f]+):\t([0-9a-f ]+)\t(.*)", re.MULTILINE)
@@ -68,7 +68,7 @@ def _later_code(path: Path) -> set[int]:
     for file in table.split(" FILE "):
         is_later = any(f" {backend}_translation_unit\n" in file for backend in LATER_BACKENDS)
         for place, size, name in re.findall(r"(\w+) +(\w+) FUNC .* (\S+)$", file, re.MULTILINE):
-            if is_later or name.partition("_")[0] in LATER_BACKENDS:
+            if is_later or name.startswith(tuple(f"{each}_" for each in LATER_BACKENDS)):
                 addresses.update(range(int(place, 16), int(place, 16) + int(size, 0), 4))
     return addresses
 

@@ -103,7 +103,7 @@ TARGETS = {
     for target in [
         Target("armv6", ARMEL, "arm1176", "armv6"),
         Target("armv7", ARMHF, "cortex-a7", "armv7"),
-        Target("armv8-a32", ARMHF_TIME64, "max", "armv7"),
+        Target("armv8-a32", ARMHF_TIME64, "max", "armv8-a32"),
         Target("armv8", ARM64, "cortex-a72", "armv8"),
         Target("armv8-lse", ARM64, "cortex-a76", "armv8-lse"),
     ]

@@ -11,8 +11,8 @@ from recipe import COMMANDS, CORE, SELECTOR, in_parallel, run
 # A target for each build, and the ARM backends in it.
 BUILDS = {
     "armv6": ["armv6"],
-    "armv7": ["armv6", "armv7"],
-    "armv8-a32": ["armv7"],
+    "armv7": ["armv6", "armv7", "armv8_a32"],
+    "armv8-a32": ["armv8_a32"],
     "armv8": ["armv8", "armv8_lse"],
 }
 # These are whole extensions. The other two differ from "armv7" only in the calling convention and
@@ -26,7 +26,13 @@ every_backend = pytest.mark.parametrize(
 # Mutants test the checks and not the build, so one copy of each backend will do.
 each_backend_once = pytest.mark.parametrize(
     ("target", "backend"),
-    [("armv6", "armv6"), ("armv7", "armv7"), ("armv8", "armv8"), ("armv8", "armv8_lse")],
+    [
+        ("armv6", "armv6"),
+        ("armv7", "armv7"),
+        ("armv7", "armv8_a32"),
+        ("armv8", "armv8"),
+        ("armv8", "armv8_lse"),
+    ],
 )
 
 

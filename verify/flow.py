@@ -153,7 +153,9 @@ def _execute(known: dict[str, object], mnemonic: str, operands: str) -> None:
 
     if mnemonic.startswith(("pop", "ldm")):
         written = registers(operands)
-    elif mnemonic.startswith(("ldp", "ldrd", "ldrexd", "umull", "smull")) or LSE.match(mnemonic):
+    elif mnemonic.startswith(("ldp", "ldrd", "ldrexd", "ldaexd", "umull", "smull")) or LSE.match(
+        mnemonic
+    ):
         written = registers(operands.split("[")[0])
         if mnemonic.endswith("d") and written[0].isdigit():  # The odd register may be implied.
             written.append(str(int(written[0]) + 1))

@@ -208,7 +208,7 @@ def _instruction_checks(table: Table, spell: Spelling) -> Iterator[Check]:
 
     for row in (row for name, row in table.items() if name.startswith("instructions.table")):
         name, option = row.labels["name"], row.labels["option"]
-        hint = "sev" if name == "sevl" and not spell.is_a64 else name
+        hint = "sev" if name == "sevl" and not spell.is_v8 else name
         expected = spell.barrier(name, option) if name in BARRIERS else hint
         yield executes(f"arm.{name} {option}", row.function, (expected,))
 

@@ -23,7 +23,8 @@ class Spelling:
     """The documented instructions of one backend (docs/memory-ordering.md)."""
 
     def __init__(self, backend: str) -> None:
-        self.backend, self.is_a64 = backend, backend.startswith("armv8")
+        self.backend, self.is_v8 = backend, backend.startswith("armv8")
+        self.is_a64 = self.is_v8 and backend != "armv8_a32"
 
     def barrier(self, name: str, option: str = "ish") -> str:
         if self.backend == "armv6":
@@ -36,9 +37,9 @@ class Spelling:
         return mnemonic + {8: "b", 16: "h", 32: "", 64: " x" if self.is_a64 else "d"}[bits]
 
     def around(self, order: str, *events: str) -> Events:
-        """A32 has barriers where A64 has letters."""
-        before = order in ("RELEASE", "ACQ_REL", "SEQ_CST") and not self.is_a64
-        after = order in ("ACQUIRE", "ACQ_REL", "SEQ_CST") and not self.is_a64
+        """ARMv6 and ARMv7 have barriers where ARMv8 has letters."""
+        before = order in ("RELEASE", "ACQ_REL", "SEQ_CST") and not self.is_v8
+        after = order in ("ACQUIRE", "ACQ_REL", "SEQ_CST") and not self.is_v8
         return (self.barrier("dmb"),) * before + events + (self.barrier("dmb"),) * after
 
     def fence(self, order: str) -> Events:
@@ -47,16 +48,18 @@ class Spelling:
         for_qemu = ("ldrex", "strex") if (self.backend, order) == ("armv6", "SEQ_CST") else ()
         return (self.barrier("dmb", "ishld" if order == "ACQUIRE" else "ish"), *for_qemu)
 
-    @staticmethod
-    def letters(order: str) -> tuple[str, str]:
-        return "a" * (order not in ("RELAXED", "RELEASE")), "l" * (
-            order not in ("RELAXED", "ACQUIRE")
+    def letters(self, order: str) -> tuple[str, str]:
+        acquires, releases = (
+            order not in ("RELAXED", "RELEASE"),
+            order not in ("RELAXED", "ACQUIRE"),
         )
+        return "a" * (acquires and self.is_v8), "l" * (releases and self.is_v8)
 
     def pair(self, order: str, bits: int) -> Events:
         acquire, release = self.letters(order)
-        names = (f"ld{acquire}xr", f"st{release}xr") if self.is_a64 else ("ldrex", "strex")
-        return tuple(self.sized(name, bits) for name in names)
+        if self.is_a64:
+            return self.sized(f"ld{acquire}xr", bits), self.sized(f"st{release}xr", bits)
+        return self.sized(f"ld{acquire or 'r'}ex", bits), self.sized(f"st{release or 'r'}ex", bits)
 
     def update(self, name: str, order: str, bits: int) -> Events:
         if self.backend == "armv8_lse":
@@ -72,15 +75,15 @@ class Spelling:
     def load(self, order: str, bits: int) -> Events:
         if self.is_a64:
             return (self.sized("ldr" if order == "RELAXED" else "ldar", bits),)
-        return self.around(
-            "RELAXED" if order == "RELAXED" else "ACQUIRE",
-            self.sized("ldrex" if bits == 64 else "ldr", bits),
-        )
+        order = "RELAXED" if order == "RELAXED" else "ACQUIRE"
+        narrow = self.sized(f"ld{self.letters(order)[0] or 'r'}", bits)
+        return self.around(order, self.pair(order, bits)[0] if bits == 64 else narrow)
 
     def store(self, order: str, bits: int) -> Events:
         if bits == 64 and not self.is_a64:
             return self.update("exchange", order, bits)
-        store = self.sized("stlr" if self.is_a64 and order != "RELAXED" else "str", bits)
+        ordered = "stlr" if self.is_a64 else "stl"
+        store = self.sized(ordered if self.is_v8 and order != "RELAXED" else "str", bits)
         released = self.around("RELAXED" if order == "RELAXED" else "RELEASE", store)
         return released + (self.fence(order) if order == "SEQ_CST" else ())
 
@@ -115,6 +118,8 @@ def weakenings(instruction: Instruction) -> Iterator[tuple[str, str]]:
             yield mnemonic, "ishst"
     elif found := re.fullmatch(r"(ld)a(x?r[bh]?)|(st)l(x?r[bh]?)", mnemonic):
         yield "".join(filter(None, found.groups())), operands
+    elif found := re.fullmatch(r"(?:(ld)a|(st)l)((?:ex)?[bhd]?)", mnemonic):
+        yield f"{found[1] or found[2]}r{found[3]}", operands
     elif (found := LSE.match(mnemonic)) and found[4]:
         for kept in {"al": ["a", "l"]}.get(found[4], [""]):
             yield mnemonic[: found.start(4)] + kept + mnemonic[found.end(4) :], operands

@@ -92,6 +92,8 @@ def test_removing_or_weakening_any_barrier_is_caught(conformance, model, target,
     [
         ("armv8", "mpmc.c", "#define RELEASE RELAXED"),
         ("armv7", "spsc.c", "#define ACQUIRE RELAXED"),
+        ("armv8_a32", "many.c", "#define ACQUIRE RELAXED"),
+        ("armv8_a32", "spsc.c", "#define RELEASE RELAXED"),
         ("armv8_lse", "stack.c", "#define RELEASE RELAXED"),
         ("armv6", "stack.c", "#define ACQUIRE RELAXED"),
         ("armv7", "rwlock.c", "#define arch_fence_after_update() (void)0"),

@@ -9,6 +9,7 @@ import pytest
 import armsync
 import rules
 from armsync.lab._plan import ACCESSES
+from armv6 import LATER_BACKENDS
 from builds import BUILDS, each_backend_once, every_backend, every_build
 from flow import LOAD_EXCLUSIVE, LSE, MEMORY, STORE_EXCLUSIVE, registers, target_of
 from library import Library
@@ -17,6 +18,7 @@ from spelling import BARRIERS, FULL_BARRIERS, Spelling, weakenings
 from tables import entries
 
 AFTER_ARMV6K = re.compile(r"mov[wt]|bf[ci]|[us]bfx|rbit|mls|[us]div|pli|pldw|sevl|lda|stl|dbg")
+ARMV8 = re.compile(r"lda|stl|sevl|d[ms]b \w*ld|[us]div|crc32|v(sel|rint|m..nm|cvt[anpm]\.)")
 
 
 @every_backend
@@ -130,7 +132,7 @@ def test_a_dsb_comes_just_before_every_sev(built, target, count):
 
 def width_and_base(instruction):
     data = instruction.operands.split("[")[0].split(", ")
-    size = re.sub(r"^(ldrex|strex|lda?xr|stl?xr)|eq$", "", instruction.mnemonic)
+    size = re.sub(r"^(ld[ra]ex|st[rl]ex|lda?xr|stl?xr)|eq$", "", instruction.mnemonic)
     return size, data[-2][0] == "x", registers(instruction.operands.split("[")[1])
 
 
@@ -169,6 +171,14 @@ def test_lse_is_in_the_lse_backend_only(built, count):
     count["machine-code checks"] += 1
 
 
+def test_armv8s_instructions_are_in_its_own_32_bit_backend_only(built, count):
+    library = built("armv7")
+    allowed = {i.address for f, body in bodies(library) if f.backend == "armv8_a32" for i in body}
+    found = {at for at, instruction in library.code.items() if ARMV8.match(instruction.text)}
+    assert len(found) > 200 and found <= allowed
+    count["machine-code checks"] += 1
+
+
 @pytest.mark.parametrize("target", ["armv6", "armv7"])
 def test_nothing_on_the_armv6_path_needs_armv7(built, target, count):
     def needs_armv7(i):
@@ -179,9 +189,7 @@ def test_nothing_on_the_armv6_path_needs_armv7(built, target, count):
         )
 
     library = built(target)
-    later = {
-        i.address for f, body in bodies(library) if f.backend in ("armv7", "c11") for i in body
-    }
+    later = {i.address for f, body in bodies(library) if f.backend in LATER_BACKENDS for i in body}
     found = {at for at, instruction in library.code.items() if needs_armv7(instruction)}
     if target != "armv6":  # Debian's armhf start-up code and libgcc are ARMv7, as its Python is.
         found = {at for at in found if not library.code[at].is_thumb}
@@ -199,7 +207,7 @@ def test_cp15_barriers_are_in_the_armv6_backend_only(built, target):
     assert users == {"armv6"} & set(BUILDS[target])
 
 
-@pytest.mark.parametrize("backend", ["armv6", "armv7", "armv8", "armv8_lse"])
+@pytest.mark.parametrize("backend", ["armv6", "armv7", "armv8_a32", "armv8", "armv8_lse"])
 def test_the_lab_names_the_instructions_that_were_checked(backend):
     spell = Spelling(backend)
     for kernel, text in ACCESSES[backend.replace("_", "-")].items():

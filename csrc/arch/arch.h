@@ -44,6 +44,11 @@
 #  include "arch/arm32/atomics.h"
 #  include "arch/arm32/device.h"
 #  include "arch/arm32/spin.h"
+#elif defined(BACKEND_armv8_a32)
+#  include "arch/arm32/barriers_v8.h"
+#  include "arch/arm32/atomics.h"
+#  include "arch/arm32/device.h"
+#  include "arch/arm32/spin.h"
 #elif defined(BACKEND_armv8)
 #  include "arch/aarch64/llsc.h"
 #  include "arch/aarch64/device.h"

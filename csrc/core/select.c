@@ -18,13 +18,14 @@ struct backend {
     const char *needs;
 };
 
-void armv6_install(void), armv7_install(void), armv8_install(void), armv8_lse_install(void),
-    x86_64_install(void), c11_install(void);
+void armv6_install(void), armv7_install(void), armv8_a32_install(void), armv8_install(void),
+    armv8_lse_install(void), x86_64_install(void), c11_install(void);
 
 bool core_select(const char *wanted, char *why, size_t why_size) {
-    /* Best first. The list matches BACKENDS in setup.py. */
+    /* Best first. The list matches BACKENDS in build.mk. */
     const struct backend backends[] = {
 #if defined(__arm__)
+        {"armv8-a32", armv8_a32_install, cpu_has_armv8_a32(), "ARMv8"},
         {"armv7", armv7_install, cpu_arm32_version() >= 7, "ARMv7 or later"},
         /* An ARMv8 kernel may trap CP15 barriers, to emulate them slowly or to raise SIGILL. */
         {"armv6", armv6_install, cpu_arm32_version() == 6 || cpu_arm32_version() == 7,

@@ -14,6 +14,11 @@ int cpu_arm32_version(void) {
     return version == 6 && !(getauxval(AT_HWCAP) & hwcap_tls) ? 5 : version;
 }
 
+/* No bit stands for ARMv8 itself. But a 32-bit kernel fills the low bits of AT_HWCAP2 (AES, PMULL,
+ * SHA1, SHA2 and CRC32) from ID_ISAR5, which is zero before ARMv8: see cpuid_init_hwcaps in Linux's
+ * arch/arm/kernel/setup.c. Every ARMv8 Pi has CRC32. A core with none of them is taken for a 7. */
+bool cpu_has_armv8_a32(void) { return cpu_arm32_version() >= 8 || getauxval(AT_HWCAP2) & 0x1f; }
+
 /* The first character of a file, or 0 if there is none to be had. */
 static char first_of(const char *path) {
     char first = 0;
@@ -37,6 +42,7 @@ bool cpu_has_swp(void) {
 }
 #else
 int cpu_arm32_version(void) { return 0; }
+bool cpu_has_armv8_a32(void) { return false; }
 bool cpu_has_swp(void) { return false; }
 #endif
 

@@ -4,8 +4,10 @@
 
 #include <stdbool.h>
 
-/* 5 to 8 in a 32-bit ARM process, where 6 means ARMv6K; 0 elsewhere. */
+/* 5 to 8 in a 32-bit ARM process, where 6 means ARMv6K; 0 elsewhere. It is the kernel's name for
+ * the CPU, and a 32-bit kernel calls an ARMv8 a 7. */
 int cpu_arm32_version(void);
+bool cpu_has_armv8_a32(void);
 bool cpu_has_lse(void);
 /* Whether SWP runs, natively or by the kernel's emulation, which root can switch at any time. */
 bool cpu_has_swp(void);

@@ -95,7 +95,7 @@ static PyMethodDef functions[] = {
      "there."},
     {"backend", backend, METH_NOARGS,
      "backend($module, /)\n--\n\n"
-     "The backend in use: 'armv6', 'armv7', 'armv8', 'armv8-lse', 'x86_64' or 'c11'."},
+     "The backend in use: 'armv6', 'armv7', 'armv8-a32', 'armv8', 'armv8-lse', 'x86_64' or 'c11'."},
     {"fork_count", get_fork_count, METH_NOARGS,
      "fork_count($module, /)\n--\n\nA number that grows at every fork, in parent and child."},
     {"set_sleep_slice", set_sleep_slice, METH_VARARGS,

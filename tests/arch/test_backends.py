@@ -82,7 +82,7 @@ def test_a_32_bit_python_under_a_64_bit_kernel_gets_32_bit_code(tmp_path):
     script = f"import os; print(os.uname().machine); {PRINT_BACKEND}; print(armsync.__path__[0])"
     assert python("-c", script, PYTHONPATH=site, **lie).stdout.split() == [
         "aarch64",
-        "armv7",
+        "armv8-a32",
         f"{site}/armsync",
     ]
     assert struct.calcsize("P") == 4

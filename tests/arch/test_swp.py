@@ -16,9 +16,9 @@ from armsync import arm
 from places import PLACE, on_machines
 from support import PATIENCE
 
-HAS_ENCODING = armsync.backend() in ("armv6", "armv7")
+HAS_ENCODING = armsync.backend() in ("armv6", "armv7", "armv8-a32")
 # qemu-user offers it on every 32-bit CPU. The pi4-32's kernel starts with its emulation off.
-OFFERED = PLACE in ("armv6", "armv7", "armv8-a32", "pi-zero", "pi2")
+OFFERED = PLACE in ("armv6", "armv7", "armv8-a32", "pi-zero", "pi2", "pi3-32")
 
 if HAS_ENCODING and not PLACE:  # On a board, ask the CPU.
     _probe = "import armsync._native as n; n.lib.arm_swap(n.ffi.new('int *'), 32, 0)"
@@ -43,7 +43,7 @@ def assert_refuses(reason):
 
 def test_it_swaps_exactly_where_it_can():
     if not HAS_ENCODING:
-        assert_refuses("armv7 backend")
+        assert_refuses("armv8-a32 backend")
     elif OFFERED:
         assert_swaps()
     else:

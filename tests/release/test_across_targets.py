@@ -25,7 +25,7 @@ def launcher(name, cpu=None):
     [
         *[(name, None, target.backend) for name, target in rig.TARGETS.items()],
         ("armv6", "cortex-a7", "armv7"),  # The build that ran on the ARM1176.
-        ("armv6", "max", "armv7"),
+        ("armv6", "max", "armv8-a32"),
         ("armv8", "cortex-a53", "armv8"),
     ],
 )

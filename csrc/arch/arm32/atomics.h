@@ -1,8 +1,8 @@
-/* A32 atomics for ARMv6K and ARMv7, which differ only in how a barrier is spelt.
+/* A32 atomics for ARMv6K, ARMv7 and ARMv8. Each exclusive loop is one asm statement, which keeps
+ * the compiler from putting a memory access between LDREX and STREX.
  *
- * No A32 access before ARMv8 carries an order, so a releasing operation has a DMB before it and an
- * acquiring one a DMB after it. A SEQ_CST store has both. Each exclusive loop is one asm statement,
- * which keeps the compiler from putting a memory access between LDREX and STREX.
+ * The file of barriers that comes before this one defines WITH_ORDER(order, STATEMENT, ...). That
+ * runs STATEMENT with the third letter of a load's mnemonic, that of a store's, and its clobbers.
  */
 #pragma once
 
@@ -11,7 +11,6 @@
 #define ARCH_WFE "wfe"
 #define ARCH_WFI "wfi"
 #define ARCH_SEV "sev"
-#define ARCH_SEVL "sev" /* SEVL is ARMv8's; SEV sets this core's event too. */
 #define ARCH_YIELD "yield"
 #define ARCH_CLREX "clrex"
 
@@ -21,13 +20,11 @@
 /* Every core that Linux runs on is in one inner shareable domain. */
 #define DMB_ISH ARCH_DMB(ish, ish, ALL)
 
-INLINE void dmb_if(bool needed) {
-    if (needed)
-        ARCH_RUN_BARRIER(DMB_ISH);
-}
-
 INLINE void arch_fence(enum order order) {
-    dmb_if(order != RELAXED);
+    if (order == ACQUIRE)
+        ARCH_RUN_BARRIER(ARCH_DMB(ishld, ish, LOADS));
+    else if (order != RELAXED)
+        ARCH_RUN_BARRIER(DMB_ISH);
     if (order == SEQ_CST)
         order_store_then_load_under_qemu();
 }
@@ -43,69 +40,70 @@ INLINE void arch_relax(void) { ARCH_RUN_HINT(ARCH_YIELD); }
 #define ONE(name) "%[" #name "]"
 #define TWO(name) "%[" #name "], %H[" #name "]"
 
+#define FLAGS_ALONE() "cc"
+
+#define UPDATE_LOOP(a, l, clobbers, reg, size, PAIR, compute)                                  \
+    __asm__ volatile("1: ld" a "ex" size " " PAIR(old) ", %[word]\n"                           \
+                     compute "\n"                                                              \
+                     "st" l "ex" size " %[failed], " PAIR(next) ", %[word]\n"                  \
+                     "cmp %[failed], #0\n"                                                     \
+                     "bne 1b"                                                                  \
+                     : [old] "=&r"(old), [next] "=&r"(next), [failed] "=&r"(failed),           \
+                       [word] "+Q"(*p)                                                         \
+                     : [v] "r"((reg)v)                                                         \
+                     : clobbers())
+
 #define UPDATE(name, N, reg, size, PAIR, compute)                                              \
     INLINE uint##N##_t arch_##name##N(uint##N##_t *p, uint##N##_t v, enum order order) {       \
         reg old, next;                                                                         \
         uint32_t failed;                                                                       \
-        dmb_if(order_releases(order));                                                         \
-        __asm__ volatile("1: ldrex" size " " PAIR(old) ", %[word]\n"                           \
-                         compute "\n"                                                          \
-                         "strex" size " %[failed], " PAIR(next) ", %[word]\n"                  \
-                         "cmp %[failed], #0\n"                                                 \
-                         "bne 1b"                                                              \
-                         : [old] "=&r"(old), [next] "=&r"(next), [failed] "=&r"(failed),       \
-                           [word] "+Q"(*p)                                                     \
-                         : [v] "r"((reg)v)                                                     \
-                         : "cc");                                                              \
-        dmb_if(order_acquires(order));                                                         \
+        WITH_ORDER(order, UPDATE_LOOP, reg, size, PAIR, compute)                               \
         return (uint##N##_t)old;                                                               \
     }
+
+#define EXCHANGE_LOOP(a, l, clobbers, reg, size, PAIR)                                         \
+    __asm__ volatile("1: ld" a "ex" size " " PAIR(old) ", %[word]\n"                           \
+                     "st" l "ex" size " %[failed], " PAIR(v) ", %[word]\n"                     \
+                     "cmp %[failed], #0\n"                                                     \
+                     "bne 1b"                                                                  \
+                     : [old] "=&r"(old), [failed] "=&r"(failed), [word] "+Q"(*p)               \
+                     : [v] "r"((reg)v)                                                         \
+                     : clobbers())
 
 #define EXCHANGE(N, reg, size, PAIR)                                                           \
     INLINE uint##N##_t arch_exchange##N(uint##N##_t *p, uint##N##_t v, enum order order) {     \
         reg old;                                                                               \
         uint32_t failed;                                                                       \
-        dmb_if(order_releases(order));                                                         \
-        __asm__ volatile("1: ldrex" size " " PAIR(old) ", %[word]\n"                           \
-                         "strex" size " %[failed], " PAIR(v) ", %[word]\n"                     \
-                         "cmp %[failed], #0\n"                                                 \
-                         "bne 1b"                                                              \
-                         : [old] "=&r"(old), [failed] "=&r"(failed), [word] "+Q"(*p)           \
-                         : [v] "r"((reg)v)                                                     \
-                         : "cc");                                                              \
-        dmb_if(order_acquires(order));                                                         \
+        WITH_ORDER(order, EXCHANGE_LOOP, reg, size, PAIR)                                      \
         return (uint##N##_t)old;                                                               \
     }
 
 /* `retry` follows the STREX. A mismatch leaves `failed` as it was, if `use` is "+". */
-#define COMPARE_AND_STORE(reg, size, PAIR, compare, retry, use)                                \
-    __asm__ volatile("1: ldrex" size " " PAIR(old) ", %[word]\n"                               \
+#define COMPARE_AND_STORE(a, l, clobbers, reg, size, PAIR, compare, retry, use)                \
+    __asm__ volatile("1: ld" a "ex" size " " PAIR(old) ", %[word]\n"                           \
                      compare "\n"                                                              \
                      "bne 2f\n"                                                                \
-                     "strex" size " %[failed], " PAIR(desired) ", %[word]\n"                   \
+                     "st" l "ex" size " %[failed], " PAIR(desired) ", %[word]\n"               \
                      retry                                                                     \
                      "2:"                                                                      \
                      : [old] "=&r"(old), [failed] use "&r"(failed), [word] "+Q"(*p)            \
                      : [v] "r"((reg)v), [desired] "r"((reg)desired)                            \
-                     : "cc")
+                     : clobbers())
 
 #define CAS(N, reg, size, PAIR, compare)                                                       \
     INLINE uint##N##_t arch_cas##N(uint##N##_t *p, uint##N##_t v, uint##N##_t desired,         \
                                    enum order order) {                                         \
         reg old;                                                                               \
         uint32_t failed;                                                                       \
-        dmb_if(order_releases(order));                                                         \
-        COMPARE_AND_STORE(reg, size, PAIR, compare, "cmp %[failed], #0\n bne 1b\n", "=");      \
-        dmb_if(order_acquires(order));                                                         \
+        WITH_ORDER(order, COMPARE_AND_STORE, reg, size, PAIR, compare,                         \
+                   "cmp %[failed], #0\n bne 1b\n", "=")                                        \
         return (uint##N##_t)old;                                                               \
     }                                                                                          \
     INLINE bool arch_cas_once##N(uint##N##_t *p, uint##N##_t *expected, uint##N##_t desired,   \
                                  enum order order) {                                           \
         reg old, v = *expected;                                                                \
         uint32_t failed = 1;                                                                   \
-        dmb_if(order_releases(order));                                                         \
-        COMPARE_AND_STORE(reg, size, PAIR, compare, "", "+");                                  \
-        dmb_if(order_acquires(order));                                                         \
+        WITH_ORDER(order, COMPARE_AND_STORE, reg, size, PAIR, compare, "", "+")                \
         *expected = (uint##N##_t)old;                                                          \
         return !failed;                                                                        \
     }                                                                                          \
@@ -113,6 +111,13 @@ INLINE void arch_relax(void) { ARCH_RUN_HINT(ARCH_YIELD); }
                                   uint##N##_t desired) {                                       \
         return arch_cas_once##N(p, expected, desired, RELAXED);                                \
     }
+
+#define LOAD_ONE(a, l, clobbers, size)                                                         \
+    __asm__ volatile("ld" a size " %0, %1" : "=r"(v) : "Q"(*p) : clobbers())
+#define LOAD_PAIR(a, l, clobbers, size)                                                        \
+    __asm__ volatile("ld" a "ex" size " %0, %H0, %1" : "=&r"(v) : "Q"(*p) : clobbers())
+#define STORE_ONE(a, l, clobbers, size)                                                        \
+    __asm__ volatile("st" l size " %1, %0" : "=Q"(*p) : "r"((uint32_t)v) : clobbers())
 
 /* Shifting both values to the top of the register lets one compare serve every width. */
 #define PICK(N, keep_old)                                                                      \
@@ -134,13 +139,12 @@ INLINE void arch_relax(void) { ARCH_RUN_HINT(ARCH_YIELD); }
     CAS(N, uint32_t, size, ONE, "cmp %[old], %[v]")                                            \
     INLINE uint##N##_t arch_load##N(const uint##N##_t *p, enum order order) {                  \
         uint32_t v;                                                                            \
-        __asm__ volatile("ldr" size " %0, %1" : "=r"(v) : "Q"(*p));                            \
-        dmb_if(order_acquires(order));                                                         \
+        WITH_ORDER(order == RELAXED ? RELAXED : ACQUIRE, LOAD_ONE, size)                       \
         return (uint##N##_t)v;                                                                 \
     }                                                                                          \
     INLINE void arch_store##N(uint##N##_t *p, uint##N##_t v, enum order order) {               \
-        dmb_if(order_releases(order));                                                         \
-        __asm__ volatile("str" size " %1, %0" : "=Q"(*p) : "r"((uint32_t)v));                  \
+        WITH_ORDER(order == RELAXED ? RELAXED : RELEASE, STORE_ONE, size)                      \
+        /* On ARMv8 this is for qemu-user alone, which lets an LDA pass an earlier STL. */     \
         if (order == SEQ_CST)                                                                  \
             arch_fence(SEQ_CST);                                                               \
     }
@@ -168,11 +172,10 @@ CAS(64, uint64_t, "d", TWO, "cmp %Q[old], %Q[v]\n cmpeq %R[old], %R[v]")
 
 // clang-format on
 
-/* LDRD and STRD may tear on a core without LPAE; only the exclusive forms are one access. */
+/* LDRD and STRD may be two accesses; only the exclusive forms are sure to be one. */
 INLINE uint64_t arch_load64(const uint64_t *p, enum order order) {
     uint64_t v;
-    __asm__ volatile("ldrexd %0, %H0, %1" : "=&r"(v) : "Q"(*p));
-    dmb_if(order_acquires(order));
+    WITH_ORDER(order == RELAXED ? RELAXED : ACQUIRE, LOAD_PAIR, "d")
     return v;
 }
 

@@ -1,6 +1,7 @@
 /* ARMv6K barriers: writes of zero to CP15. They take no options, so each is the strongest form. */
 #pragma once
 
+#include "arch/arm32/before_v8.h"
 #include "arch/types.h"
 
 #define ARCH_DMB(option, v7_option, access) "mcr p15, 0, r12, c7, c10, 5"

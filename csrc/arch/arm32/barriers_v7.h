@@ -1,7 +1,8 @@
-/* ARMv7 barriers, also used by ARMv8 in 32-bit mode. The load-only options came with ARMv8, so
- * each becomes the full barrier of the same domain. */
+/* ARMv7 barriers. The load-only options came with ARMv8, so each becomes the full barrier of the
+ * same domain. */
 #pragma once
 
+#include "arch/arm32/before_v8.h"
 #include "arch/types.h"
 
 #define ARCH_DMB(option, v7_option, access) "dmb " #v7_option

@@ -1,4 +1,4 @@
-/* The mutex and semaphore of "ARM Synchronization Primitives" (1.3.2, 1.3.3) for ARMv6K and ARMv7.
+/* The mutex and semaphore of "ARM Synchronization Primitives" (1.3.2, 1.3.3) for A32.
  * Each routine is one asm statement. docs/memory-ordering.md lists the departures from the article.
  */
 #pragma once

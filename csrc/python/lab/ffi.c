@@ -32,7 +32,7 @@ bool arm_exclusive(void *address, int bits, uint64_t *expected, uint64_t desired
 
 const char *arm_swap_obstacle(void) {
     if (!core.instructions.swap)
-        return "SWP needs the armv6 or the armv7 backend";
+        return "SWP needs the armv6, the armv7 or the armv8-a32 backend";
     if (cpu_has_swp())
         return NULL;
     return cpu_arm32_version() >= 8
