@@ -13,7 +13,7 @@ turns = against.Turns(os.environ[against.SETTING]) if against.SETTING in os.envi
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    parser.addoption("--write-docs", action="store_true", help="put the results into docs/")
+    parser.addoption("--write-docs", action="store_true", help="put the results into the manual")
 
 
 @pytest.fixture(autouse=True)
@@ -67,5 +67,8 @@ def pytest_terminal_summary(terminalreporter: Any, exitstatus: int, config: pyte
     if turns:
         return
     terminalreporter.write_line(report.markdown())
-    if config.getoption("--write-docs") and exitstatus == 0:
-        report.write_docs()
+    if config.getoption("--write-docs"):
+        report.save()
+        terminalreporter.write_line(f"\nThese results are saved in {report.SAVED}.")
+        if exitstatus == 0:
+            report.write_docs()

@@ -1,16 +1,26 @@
-"""The tables and the chart of docs/performance.md."""
+"""A run's full results, and the tables and the chart that the manual takes from them.
 
+`make bench` saves its results in build/bench/. Run this file to write the manual from them again,
+after a change to rows.py.
+"""
+
+import json
 import re
 import statistics
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import armsync
+import rows
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
+ROOT = Path(__file__).resolve().parent.parent
+DOCS = ROOT / "docs"
+SAVED = ROOT / "build/bench"
 FASTEST = "the fastest peer"
+TIMES = "\N{MULTIPLICATION SIGN}"
 
-# The page's sections, and the files whose results each one has.
+# The sections of the full results, and the files whose results each one has.
 TOPICS = {
     "Locks, signals and counters": ["test_locks", "test_family"],
     "Queues": ["test_queues"],
@@ -24,30 +34,6 @@ TOPICS = {
     "Threads with no GIL": ["test_threads"],
     "C against C": ["test_c"],
 }
-
-# The rows that the page opens with: the work, which of ours, and the words for both.
-HEADLINES = [
-    ("`with lock`", "Mutex", "`with mutex`, uncontended"),
-    ("4 processes contending", "Mutex", "A Mutex that 4 processes want"),
-    ("Value, `+= 1` under its lock, or `fetch_add`", "Value", "Adding to a Value under its lock"),
-    ("64 B, one to one", "Queue", "64 bytes through a Queue to another process"),
-    ("round trip", "Queue", "A message there and back"),
-    ("6 MB NumPy frames", "Queue", "A 1080p frame through a Queue"),
-    ("put and get, a dict of four", "Queue", "Putting and getting a small dict"),
-    ("put and get, an array of 3 by 3 floats", "Queue", "Putting and getting a small array"),
-    ("64 B, published to 1", "Broadcast", "64 bytes through a Broadcast"),
-    ("the newest small dict", "Latest", "Reading a small dict from a Latest"),
-    (
-        "`Pool.map` of tiny tasks, chunksize 1",
-        "armsync.multiprocessing",
-        "`Pool.map` of tiny tasks",
-    ),
-    (
-        "`Pool.map` of 1 MiB arrays there and back, chunksize 1",
-        "armsync.multiprocessing",
-        "`Pool.map` of 1 MiB arrays",
-    ),
-]
 
 
 @dataclass
@@ -113,8 +99,10 @@ def _verdicts(race: Race, name: str) -> str:
     return "; ".join(verdicts)
 
 
-def _table(heads: list[str], rows: list[tuple[str, ...]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [heads, ["---"] * len(heads), *rows])
+def _table(heads: list[str], lines: list[tuple[str, ...]]) -> str:
+    rule = "|---" * len(heads) + "|"
+    head, *body = (f"| {' | '.join(line)} |" for line in [heads, *lines])
+    return "\n".join([head, rule, *body])
 
 
 def _rows(race: Race) -> list[tuple[str, ...]]:
@@ -131,6 +119,7 @@ def _rows(race: Race) -> list[tuple[str, ...]]:
 
 
 def markdown() -> str:
+    """Every result."""
     parts = []
     for topic, (its_races, its_figures) in filed.items():
         if its_races or its_figures:
@@ -143,31 +132,87 @@ def markdown() -> str:
     return "\n\n".join(parts)
 
 
-def replace_section(name: str, text: str) -> None:
-    page = DOCS / "performance.md"
-    pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    page.write_text(pattern.sub(lambda found: f"{found[1]}{text}\n{found[2]}", page.read_text()))
-
-
-def write_docs() -> None:
-    from matplotlib.figure import Figure
-
-    by_work = {race.work: race for its_races, _ in filed.values() for race in its_races}
-    leads = [
-        (words, by_work[work].peers[0], by_work[work].speed(name, FASTEST))
-        for work, name, words in HEADLINES
-    ]
+def save() -> None:
     machine = armsync.lab.info()
-    heads = ["Work", "The fastest peer in its race", "armsync's speed, as a multiple"]
-    table = _table(heads, [(words, peer, _ratio(speed)) for words, peer, speed in leads])
     about = (
         f"{machine.cpu}, {len(machine.cores)} cores, backend {machine.backend}, "
         f"CPython {machine.python}. {machine.caveat or ''}"
-    )
-    replace_section("make bench: headlines", f"{table}\n\nMeasured on: {about.strip()}")
-    replace_section("make bench", markdown())
+    ).strip()
+    results = {
+        "machine": about,
+        "backend": machine.backend,
+        "races": [asdict(race) for its_races, _ in filed.values() for race in its_races],
+        "figures": [figure for _, its_figures in filed.values() for figure in its_figures],
+    }
+    SAVED.mkdir(parents=True, exist_ok=True)
+    (SAVED / "results.json").write_text(json.dumps(results))
+    (SAVED / "results.md").write_text(f"Measured on: {about}\n\n{markdown()}\n")
 
-    bars = [(f"{words}, against {peer}", speed) for words, peer, speed in leads]
+
+def _race_of(row: rows.Row, measured: list[Race]) -> Race:
+    for race in measured:
+        if race.work == row.work and row.name in race.ours:
+            return race
+    raise LookupError(f"the run has no result for {row.name} in {row.work!r}")
+
+
+def _chosen(chosen: list[rows.Row], measured: list[Race]) -> str:
+    lines: list[tuple[str, ...]] = []
+    for row in chosen:
+        race = _race_of(row, measured)
+        peers = dict.fromkeys([race.peers[0], *row.also])
+        speeds = "; ".join(f"{_ratio(race.speed(row.name, peer))}{TIMES} {peer}" for peer in peers)
+        lines.append((row.words, duration(race.seconds[row.name]), speeds))
+    return _table(["Work", "Time", "Speed"], lines)
+
+
+def _falls_short(race: Race) -> Iterator[tuple[str, float, float]]:
+    """The peer, target and speed of each miss, and of each other loss to the fastest peer."""
+    for name, targets in race.ours.items():
+        missed = set()
+        for peer, target in targets.items():
+            if (speed := race.speed(name, peer)) < target:
+                missed.add(against := race.peers[0] if peer == FASTEST else peer)
+                yield against, target, speed
+        if race.peers[0] not in missed and (speed := race.speed(name, FASTEST)) < 1:
+            yield race.peers[0], 0, speed
+
+
+def _shortfalls(measured: list[Race]) -> str:
+    """Leaves out no miss and no loss. Those of one kind share a line, which gives their range."""
+    kinds: dict[rows.Shortfall, dict[tuple[str, float], list[float]]] = {}
+    for race in measured:
+        known = (kind for kind in rows.SHORTFALLS if re.match(kind.works, race.work))
+        kind = next(known, rows.Shortfall(race.work, "", "Not known"))
+        for peer, target, speed in _falls_short(race):
+            kinds.setdefault(kind, {}).setdefault((peer, target), []).append(speed)
+
+    def cell(peer: str, target: float, speeds: list[float]) -> str:
+        span = " to ".join(dict.fromkeys(_ratio(end(speeds)) for end in (min, max)))
+        return f"{span}{TIMES} {peer}" + (f" ({target:.3g})" if target else "")
+
+    lines: list[tuple[str, ...]] = [
+        (kind.words, "; ".join(cell(*key, speeds) for key, speeds in found.items()), kind.why)
+        for kind, found in kinds.items()
+    ]
+    return _table(["Work", "Speed (target)", "Why"], lines)
+
+
+def _for_the_readme(measured: list[Race]) -> str:
+    lines: list[tuple[str, ...]] = []
+    for row, peer, words in rows.README:
+        speed = _race_of(row, measured).speed(row.name, peer)
+        lines.append((row.words, f"`{words}`", f"{speed:.{1 if speed < 10 else 0}f}"))
+    return _table(["Work", "Compared with", "Times as fast"], lines)
+
+
+def _draw(measured: list[Race], backend: str) -> None:
+    from matplotlib.figure import Figure
+
+    bars = []
+    for row in rows.HEADLINES:
+        race = _race_of(row, measured)
+        bars.append((f"{row.words}, against {race.peers[0]}", race.speed(row.name, FASTEST)))
     figure = Figure(figsize=(9.5, 0.3 * len(bars) + 0.8), layout="constrained")
     axes = figure.subplots()
     drawn = axes.barh(range(len(bars)), [speed for _, speed in bars], color="#0072b2")
@@ -179,7 +224,38 @@ def write_docs() -> None:
     axes.set_xlim(0.8, 1.5 * max(speed for _, speed in bars))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(y=0.01)
-    axes.set_xlabel(
-        f"times the speed of the fastest peer, on a logarithmic scale ({armsync.backend()})"
-    )
+    axes.set_xlabel(f"times the speed of the fastest peer, on a logarithmic scale ({backend})")
     figure.savefig(DOCS / "performance.png", dpi=100)
+
+
+def replace_section(name: str, text: str, page: Path = DOCS / "performance.md") -> None:
+    pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    new, count = pattern.subn(lambda found: f"{found[1]}{text}\n{found[2]}", page.read_text())
+    if not count:
+        raise LookupError(f"{page.name} has no section marked {name!r}")
+    page.write_text(new)
+
+
+def write_docs() -> None:
+    """From the saved results. It changes nothing if they lack a row that the manual shows."""
+    results = json.loads((SAVED / "results.json").read_text())
+    measured = [Race(**race) for race in results["races"]]
+    others = {what: rest for what, *rest in results["figures"]}
+    sections = {
+        "headlines": f"{_chosen(rows.HEADLINES, measured)}\n\nMeasured on: {results['machine']}",
+        "features": _chosen(rows.FEATURES, measured),
+        "figures": _table(
+            ["Measure", "Result", "Target"],
+            [(words, *others[what]) for what, words in rows.FIGURES.items()],
+        ),
+        "starting": _chosen(rows.STARTING, measured),
+        "shortfalls": _shortfalls(measured),
+    }
+    replace_section("make bench", _for_the_readme(measured), ROOT / "README.md")
+    for name, text in sections.items():
+        replace_section(f"make bench: {name}", text)
+    _draw(measured, results["backend"])
+
+
+if __name__ == "__main__":
+    write_docs()

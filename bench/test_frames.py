@@ -1,4 +1,8 @@
-"""A camera's 1080p frames, with their metadata, to three subscribers that copy nothing."""
+"""A camera's 1080p frames, with their metadata, to three subscribers that copy nothing.
+
+At 30 frames a second, the subscribers sleep between frames and check one pixel. kickmsg and
+iceoryx2 copy each frame once, behind a header, and pyzmq sends and receives with copy=False.
+"""
 
 import contextlib
 import ctypes

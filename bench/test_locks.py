@@ -47,6 +47,7 @@ def test_contended(race, cores):
         for name, make in SHARED.items()
     }
     race(f"4 processes contending{cores}", contenders, {"Mutex": {"mp.Lock": 1 if cores else 3}})
+    # The worst round's. Four processes on two cores do not get equal CPU time.
     report.figures.append(
         (f"least share of a Mutex among 4 processes{cores}", f"{min(shares):.0%}", "none starved")
     )

@@ -109,7 +109,7 @@ def test_the_writers_cost_by_subscribers():
     rounds = [[costs(count) for count in counts] for _ in range(3)]
     for part, what in enumerate(["a 6 MB frame", "that frame, less its filling"]):
         result = ", ".join(
-            f"{count} {duration(statistics.median(t[part] for each in runs for t in each))}"
+            f"{count}: {duration(statistics.median(t[part] for each in runs for t in each))}"
             for count, runs in zip(counts, zip(*rounds, strict=True), strict=True)
         )
         report.figures.append(

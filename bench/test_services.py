@@ -1,4 +1,7 @@
-"""A call and its reply between two processes, and what a server costs while nobody calls."""
+"""A call and its reply between two processes, and what a server costs while nobody calls.
+
+The peers are two bare queues, pyzmq's REQ and REP, and iceoryx2's request and response.
+"""
 
 import contextlib
 import ctypes
