@@ -153,7 +153,11 @@ class AtomicFloat(_native.AtomicFloat, Shared):
     """An IEEE 754 number that threads and processes update without a lock.
 
     Left out, `bits` is 64, or what an existing named object has; `value` is then ignored. With 32
-    bits, each operand is rounded to that width first, and so is each result.
+    bits, each operand is rounded to that width first, and so is each result. A finite operand
+    that is too large for that raises OverflowError, but a sum that is too large is an infinity.
+
+    fetch_min and fetch_max prefer any number to a NaN, and count -0.0 as less than 0.0.
+    compare_exchange compares bits: 0.0 does not match -0.0, and a loaded NaN matches itself.
     """
 
     __slots__ = ()

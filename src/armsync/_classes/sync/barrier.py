@@ -17,6 +17,9 @@ class Barrier(_native.Barrier, Awaited, Shared):
     A party that is killed while it waits still counts as having arrived; one that is interrupted or
     cancelled does not. One that is killed in the action breaks the barrier. `action` and `timeout`
     belong to the handle and to its pickle.
+
+    The parties that complete a round each get a different index, even if another was interrupted.
+    The action may call abort() or reset(), and either breaks the round that it is ending.
     """
 
     __slots__ = ("_action", "_parties", "_timeout")  # Pickles of the first release set `_parties`.
