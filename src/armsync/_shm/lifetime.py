@@ -11,6 +11,9 @@ a reference, and nothing else keeps it:
 With the last reference, the process has no more to do with the place. Its bytes go to a new object
 only if no other process can know of it (arena.py). A segment is unmapped with its last place,
 unless arena.py keeps it for new ones. The kernel frees it when the last process has unmapped it.
+
+The ledger notices that a pickle has been loaded when this process next creates, pickles or closes
+an object. It keeps an argument of a Process only until that Process has ended and been dropped.
 """
 
 from __future__ import annotations
