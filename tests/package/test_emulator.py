@@ -73,6 +73,24 @@ def test_only_a_sure_or_declared_qemu_is_excused(machine, pose_as):
 
 
 @two_cores
+@pytest.mark.parametrize(
+    ("backend", "row", "status"),
+    [
+        ("armv8", "R release/acquire", 3),
+        ("armv8", "S release/acquire", 1),
+        ("armv8", "MP addr", 1),
+        ("armv6", "R dmb ish", 3),
+        ("armv6", "R seq_cst", 1),
+        ("armv6", "LB ctrl", 1),
+    ],
+)
+def test_a_fault_excuses_only_the_rows_that_it_touches(backend, row, status, pose_as, monkeypatch):
+    pose_as("qemu's Cortex-A72")
+    monkeypatch.setattr(_machine, "backend", lambda: backend)
+    assert main(["litmus", row, "--rounds=10"]) == status
+
+
+@two_cores
 def test_the_selftest_passes_over_qemus_known_faults_and_no_others(pose_as, monkeypatch, capsys):
     def selftest(*flags):
         status = main(["selftest", "litmus SB", "--seconds=0", "--json", "-", *flags])

@@ -99,7 +99,8 @@ def test_every_file_is_in_a_layer():
     [
         (r"<Python\.h>", {"python"}),
         (r"\bsyscall\(|\bmmap\(", {"os", "lib", "lab", "python"}),
-        (r"__asm__(?! volatile\(.nop.)", {"arch"}),
+        # The lab has one statement of its own, for the dependencies of its litmus tests.
+        (r"__asm__(?! volatile\((.nop.|LOAD_FIRST))", {"arch"}),
         (r'include "lab/', {"lab", "python"}),
     ],
 )

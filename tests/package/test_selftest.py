@@ -14,6 +14,7 @@ import pytest
 import armsync
 from armsync._cli import main
 from armsync.lab import _kernels, _litmus, _selftest
+from armsync.lab._litmus_tests import TESTS
 from armsync.lab._selftest import children, recovery, report
 from support import PATIENCE, hang, two_cores
 
@@ -61,12 +62,13 @@ def test_one_core_is_a_limit_and_no_fault(selftest):
 @pytest.mark.parametrize("architecture", ["x86_64", "aarch64"])
 @pytest.mark.parametrize("reorders", [False, True])
 def test_it_says_what_the_cpu_could_not_show(architecture, reorders, selftest, monkeypatch):
-    def sample(kernel, test, *_):
-        shows = reorders and kernel == "litmus_none" and (test == 0 or architecture == "aarch64")
+    def sample(kernel, variant, *_):
+        can_show = variant == TESTS["SB"].variant or architecture == "aarch64"
+        shows = reorders and kernel == "litmus_none" and can_show
         return [_kernels.Tally(0, 0, 0, 10, shows)]
 
     monkeypatch.setattr(_litmus, "sample", sample)
-    monkeypatch.setattr(_litmus, "_is_allowed", lambda *_: True)
+    monkeypatch.setattr(_litmus, "is_allowed", lambda *_: True)
     monkeypatch.setattr(report.platform, "machine", lambda: architecture)
     limits = " ".join(selftest("SB", "MP", "--json")["not_shown"])
     assert ("strongly ordered" in limits) == (architecture == "x86_64")

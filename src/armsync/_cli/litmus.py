@@ -8,7 +8,7 @@ from typing import Any
 from .. import lab
 from .options import add_run_options, check_outputs
 from .output import progress_bar, show, table
-from .reports import heading, reasons, write_report
+from .reports import conditions_of, heading, reasons, warn, write_report
 
 _VIOLATION, _EMULATOR_FAULT = 1, 3  # Exit statuses of litmus; 2 is argparse's.
 
@@ -54,7 +54,11 @@ def _litmus(options: argparse.Namespace) -> int:
                     _verdict(row),
                 )
             show(outcome if outcome.startswith(test) else f"{test}, {outcome}", result)
-        show(*reasons(report.rows))
+        model = report.rows[0].model
+        show(f"Allowed and forbidden are as herd7 finds with {model}.", *reasons(report.rows))
+        show(*conditions_of(report.conditions))
+    else:
+        warn(report.conditions)
     if report.control_reordered is False:
         print(
             "The control (SB, none) showed no reordering, so a count of 0 means little.",
@@ -69,10 +73,10 @@ def _litmus(options: argparse.Namespace) -> int:
 def add_commands(commands: Any) -> None:
     litmus = commands.add_parser(
         "litmus",
-        help="watch two cores reorder memory accesses",
+        help="watch cores reorder memory accesses",
         epilog="Exits with 1 if a forbidden outcome appears, or 3 if all are known qemu faults.",
     )
-    add_run_options(litmus, "SB, MP, LB, 2+2W, 'SB none'", "json", "csv")
+    add_run_options(litmus, "SB, MP, IRIW, addr, 'SB none'", "json", "csv")
     litmus.add_argument(
         "--rounds", type=int, default=200_000, metavar="N", help="per row (default 200,000)"
     )

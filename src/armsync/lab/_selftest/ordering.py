@@ -9,17 +9,22 @@ from collections.abc import Iterator, Sequence
 
 from .. import _litmus
 from .._kernels import NEEDS_TWO_CORES
+from .._litmus_tests import DEPENDENCIES, TESTS
 from .._machine import Machine
 from .checks import Check, Skip, Step, expect
 
 _WEIGHT = 1.5
+# Between them, these have every pair of a load or a store with another. The library rests on no
+# dependency, so those rows are left to `armsync litmus`.
+_TESTS = ("SB", "MP", "LB", "2+2W")
 
 
 def _test(machine: Machine, cores: Sequence[int], test: str, seconds: float) -> Iterator[Step]:
     """Each pass samples every ordering on the next pair of cores."""
     if len(cores) < 2:
         raise Skip(NEEDS_TWO_CORES)
-    orderings, deadline = _litmus.orderings(test), time.monotonic() + seconds
+    orderings = [each for each in TESTS[test].orderings if each not in DEPENDENCIES]
+    deadline = time.monotonic() + seconds
     pairs = list(itertools.permutations(cores, 2))
     random.shuffle(pairs)  # There may be no time for all of them.
     rounds, seen = collections.Counter[str](), collections.Counter[str]()
@@ -40,12 +45,12 @@ def _test(machine: Machine, cores: Sequence[int], test: str, seconds: float) -> 
     ]
     expect(not faults, "; ".join(faults))
     if not rounds.total():
-        raise Skip("its two threads could not get their cores at the same time")
+        raise Skip(_litmus.NEVER_TOGETHER)
 
 
 def checks(machine: Machine, cores: Sequence[int]) -> list[Check]:
     weight = _WEIGHT if len(cores) > 1 else 0
     return [
         Check("litmus", test, weight, functools.partial(_test, machine, cores, test))
-        for test in _litmus.TESTS
+        for test in _TESTS
     ]
