@@ -9,7 +9,7 @@ NATIVE := setup.py $(shell find csrc -type f)
 strict_build = CC=$(1) LDSHARED="$(1) -shared" CFLAGS="$(2) -Wall -Wextra -Werror" \
     $(BIN)/python setup.py -q build --force --build-base=build/$(1)
 
-.PHONY: demo test soak test-arm test-examples test-compatibility test-cpython test-kernels test-libraries test-planted test-threads test-install verify sanitize lint format bench dist install-lib clean
+.PHONY: demo test soak test-arm test-examples test-compatibility test-cpython test-kernels test-libraries test-planted test-threads test-install verify verify-litmus sanitize lint format bench dist install-lib clean
 
 demo: $(VENV)/built
 	@$(BIN)/python examples/demo.py
@@ -53,7 +53,12 @@ test-install: dist $(VENV)/has-test
 	$(BIN)/python -m pytest -q --durations=5 -m packaging tests/release tests/lib
 
 verify: $(VENV)/has-verify
-	@$(BIN)/python -m pytest verify --ignore=verify/test_thread_sanitizer.py
+	@$(BIN)/python -m pytest verify --ignore=verify/test_thread_sanitizer.py \
+	    --ignore=verify/test_litmus_verdicts.py
+
+# Fetches herd7 from Debian unstable.
+verify-litmus: $(VENV)/has-verify
+	@$(BIN)/python -m pytest verify/test_litmus_verdicts.py
 
 sanitize: $(VENV)/has-verify $(VENV)/has-test
 	$(BIN)/python -m pytest verify/test_thread_sanitizer.py
