@@ -26,8 +26,10 @@ class Machine:
         return "qemu-system-aarch64" if self.kernel.arch == "arm64" else "qemu-system-arm"
 
 
-def virt(cpu: str) -> tuple[str, ...]:
-    return ("-M", "virt", "-cpu", cpu, "-smp", "2", "-m", "1536", "-accel", "tcg,thread=multi")
+def virt(cpu: str, cores: int = 2) -> tuple[str, ...]:
+    """Two cores unless a test needs more, since guests that spin are slow on a host with fewer."""
+    size = ("-smp", str(cores), "-m", "1536")
+    return ("-M", "virt", "-cpu", cpu, *size, "-accel", "tcg,thread=multi")
 
 
 RPI = Kernel("bookworm", "armel", "linux-image-rpi", "bcm2835-rpi-zero.dtb")
@@ -51,5 +53,6 @@ MACHINES = {
         Machine("pi4-32", ARM64, rig.TARGETS["armv7"], virt("cortex-a72")),
         Machine("pi4", ARM64, rig.TARGETS["armv8"], virt("cortex-a72")),
         Machine("pi5", ARM64_16K, rig.TARGETS["armv8-lse"], virt("cortex-a76")),
+        Machine("pi3", ARM64, rig.TARGETS["armv8"], virt("cortex-a53", cores=4)),
     ]
 }
