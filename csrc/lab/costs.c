@@ -1,5 +1,6 @@
 /* What one instruction costs, and what sharing a cache line costs. */
 #include "core/core.h"
+#include "lab/cycles.h"
 #include "lab/steps.h"
 
 /* The variants of a single instruction's kernel. */
@@ -25,28 +26,46 @@ static void hold_lines(struct trial *trial) {
 
 #define FOUR_TIMES(statement) statement; statement; statement; statement
 
-#define COST(name, statement)                                                                  \
+/* Adds the time and the cycles of `body`, which is `count` operations, to the first tally. */
+#define MEASURED(trial, count, body)                                                           \
+    do {                                                                                       \
+        uint64_t cycles = cycles_now((trial)->counter);                                        \
+        int64_t started = clock_now();                                                         \
+        body;                                                                                  \
+        (trial)->tallies[0].ns += clock_now() - started;                                       \
+        (trial)->tallies[0].events += cycles_now((trial)->counter) - cycles;                   \
+        (trial)->tallies[0].operations += (count);                                             \
+    } while (0)
+
+/* A kernel, from its loop for each context. */
+#define IN_CONTEXT(name, alone, after_store, after_remote_store)                               \
     static void cost_##name(struct trial *trial, int role) {                                   \
         struct lab_word own[2] __attribute__((aligned(LINE))) = {{0}};                         \
         UNUSED uint32_t *word = &own[0].word, *other = &own[1].word;                           \
+        uint32_t rounds = trial->rounds;                                                       \
         if (role == 1)                                                                         \
             hold_lines(trial);                                                                 \
-        else if (trial->variant == ALONE)                                                      \
-            TIMED(trial, 0, 4, FOUR_TIMES(statement));                                         \
-        else if (trial->variant == AFTER_STORE)                                                \
-            TIMED(trial, 0, 4, FOUR_TIMES(arch_store32(other, 0, RELAXED); statement));        \
-        else                                                                                   \
-            for (uint32_t round = 0; round < trial->rounds && meet(trial, 0); round++) {       \
-                int64_t started = clock_now();                                                 \
-                for (uint32_t index = 0; index < LAB_LINES; index++) {                         \
-                    arch_store32(line_at(trial, index), round, RELAXED);                       \
-                    statement;                                                                 \
-                }                                                                              \
-                trial->tallies[0].ns += clock_now() - started;                                 \
-                trial->tallies[0].operations += LAB_LINES;                                     \
+        else if (trial->variant == AFTER_REMOTE_STORE)                                         \
+            for (uint32_t round = 0; round < rounds && meet(trial, 0); round++) {              \
+                MEASURED(trial, LAB_LINES, after_remote_store);                                \
                 meet(trial, 0);                                                                \
             }                                                                                  \
+        else if (rounds && trial->variant == ALONE)                                            \
+            MEASURED(trial, 4 * (uint64_t)rounds, alone);                                      \
+        else if (rounds)                                                                       \
+            MEASURED(trial, 4 * (uint64_t)rounds, after_store);                                \
     }
+
+#define COST(name, statement)                                                                  \
+    IN_CONTEXT(name,                                                                           \
+        for (uint32_t left = rounds; left; left--) { FOUR_TIMES(statement); },                 \
+        for (uint32_t left = rounds; left; left--) {                                           \
+            FOUR_TIMES(arch_store32(other, 0, RELAXED); statement);                            \
+        },                                                                                     \
+        for (uint32_t index = 0; index < LAB_LINES; index++) {                                 \
+            arch_store32(line_at(trial, index), round, RELAXED);                               \
+            statement;                                                                         \
+        })
 
 #define EVERY_ACCESS(X)                                                                        \
     X(nothing,        ARCH_RUN_HINT(""))                                                       \
@@ -66,6 +85,10 @@ static void hold_lines(struct trial *trial) {
 
 EVERY_ACCESS(COST)
 EVERY_BARRIER_OPTION(BARRIER_COSTS)
+
+_Static_assert(LINE == 128 && LAB_LINES == 128, "armsync/lab/_loops.py has these too");
+IN_CONTEXT(sequence, trial->loop(word, other, rounds), trial->loop(word, other, rounds),
+           trial->loop(word, trial->lines, LAB_LINES))
 
 // clang-format on
 
@@ -105,6 +128,7 @@ out_of_time:
 static const struct kernel table[] = {
     EVERY_ACCESS(ROW)
     EVERY_BARRIER_OPTION(BARRIER_ROWS)
+    ROW(sequence)
     {"contend_exclusive", contend_exclusive},
     {"contend_add", contend_add},
     {"ping_pong", ping_pong},

@@ -15,14 +15,20 @@ struct lab_word {
     char gap[LINE - 4];
 };
 
+/* A user's instructions in a loop, from armsync/lab/_loops.py. After a remote store, `stored` is
+ * the first of `count` lines. Otherwise it is one word, and each of `count` rounds has 4 copies. */
+typedef void (*lab_loop)(uint32_t *word, void *stored, uint32_t count);
+
 struct trial {
     /* What to do. */
     uint32_t rounds;
     int variant;
     int threads;
     int64_t deadline; /* A thread that waits for another gives up here. */
+    int counter;      /* The descriptor that counts the first thread's cycles, or -1. */
+    lab_loop loop;
 
-    /* What each thread found. `events` are failed stores, or outcomes of a litmus test. */
+    /* What each thread found. `events` are cycles, failed stores, or outcomes of a litmus test. */
     struct tally {
         int64_t ns, cpu_ns, wall_ns;
         uint64_t operations, events;

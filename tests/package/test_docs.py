@@ -70,7 +70,8 @@ def test_a_console_block(code, name, tmp_path):
     assert commands
     for command in commands:
         arguments = shlex.split(command, comments=True)
-        arguments += {"bench": ["--samples=3"], "litmus": ["--rounds=1000"]}.get(arguments[0], [])
+        brief = {"bench": ["--samples=3"], "litmus": ["--rounds=1000"]}.get(arguments[0], [])
+        arguments += ["--seconds=0"] if "--library" in arguments else brief
         done = python("-m", "armsync", *arguments, cwd=tmp_path, check=False, timeout=None)
         assert done.returncode in ((0, 3) if TARGET else (0,)), done.stderr
 

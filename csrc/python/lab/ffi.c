@@ -1,6 +1,7 @@
 #include "python/lab/ffi.h"
 
 #include "core/core.h"
+#include "lab/cycles.h"
 #include "lab/lab.h"
 #include "os/cpu.h"
 #include "os/threads.h"
@@ -76,11 +77,31 @@ bool lab_has_lse(void) { return cpu_has_lse(); }
 struct job {
     struct trial trial;
     const struct kernel *kernel;
+    int counter;
 };
 
-static void run_role(void *job, int role) {
-    ((struct job *)job)->kernel->run(&((struct job *)job)->trial, role);
+static void run_role(void *pointer, int role) {
+    struct job *job = pointer;
+    struct trial *trial = &job->trial;
+    if (role == 0)
+        trial->counter = job->counter < 0 ? -1 : cycles_open(job->counter);
+    job->kernel->run(trial, role);
+    if (role == 0 && trial->counter >= 0) {
+        if (!cycles_now(trial->counter)) /* It failed, perhaps between two readings. */
+            trial->tallies[0].events = 0;
+        close(trial->counter);
+    }
 }
+
+int lab_counter_error(int counter) {
+    int opened = cycles_open(counter);
+    if (opened < 0)
+        return errno;
+    close(opened);
+    return 0;
+}
+
+int lab_end_with_parent(void) { return end_with_parent(); }
 
 static const struct kernel *find_kernel(const char *name) {
     const struct kernel *tables[] = {chosen_lab()->costs->table, chosen_lab()->locks->table,
@@ -95,7 +116,7 @@ static const struct kernel *find_kernel(const char *name) {
 size_t lab_memory_size(void) { return sizeof(struct job); }
 
 int lab_run(void *memory, const char *kernel, int variant, uint32_t rounds, const int *cpus,
-            int threads, int64_t found[][5]) {
+            int threads, int counter, uintptr_t loop, int64_t found[][5]) {
     if (threads < 1 || threads > MOST_PINNED)
         return EINVAL;
     struct job *job = memset(memory, 0, sizeof *job);
@@ -103,6 +124,8 @@ int lab_run(void *memory, const char *kernel, int variant, uint32_t rounds, cons
     job->trial.variant = variant;
     job->trial.threads = threads;
     job->trial.deadline = clock_now() + LONGEST_SAMPLE;
+    job->trial.loop = (lab_loop)loop;
+    job->counter = counter;
     job->kernel = find_kernel(kernel);
     int error = job->kernel ? run_pinned(run_role, job, cpus, threads) : ENOENT;
     memcpy(found, job->trial.tallies, (size_t)threads * sizeof *job->trial.tallies);

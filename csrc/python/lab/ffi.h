@@ -31,8 +31,14 @@ int lab_arm32_version(void);
 bool lab_has_lse(void);
 
 /* One sample of a kernel of csrc/lab/, with a thread on each of `cpus`. Returns 0 or an errno.
- * `found` gets ns, cpu_ns, wall_ns, operations and events: five numbers for each thread. */
+ * `found` gets ns, cpu_ns, wall_ns, operations and events: five numbers for each thread.
+ * `counter` is the perf event type to count with, or -1. `loop` is a lab_loop, or 0. */
 int lab_run(void *memory, const char *kernel, int variant, uint32_t rounds, const int *cpus,
-            int threads, int64_t found[][5]);
+            int threads, int counter, uintptr_t loop, int64_t found[][5]);
 /* How much page-aligned `memory` it needs. */
 size_t lab_memory_size(void);
+/* The errno that opening such a counter gives, or 0. */
+int lab_counter_error(int counter);
+
+/* See end_with_parent in team.h. */
+int lab_end_with_parent(void);

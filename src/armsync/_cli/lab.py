@@ -2,20 +2,18 @@
 
 import argparse
 import dataclasses
-import itertools
 from typing import Any
-
-from rich.bar import Bar
-from rich.table import Table
 
 from .. import lab
 from ..lab import _plot
 from ..lab._forms import conditions_as_data
+from ..lab._kernels import Progress
 from .options import add_emulated, add_run_options, check_outputs
-from .output import can_print, facts, printable, progress_bar, show, show_json, table
+from .output import facts, printable, progress_bar, show, show_json, table
 from .reports import conditions_of, heading, reasons, warn, warnings, write_report
+from .signals import tidy_signals
+from .timings import figure, tables
 
-_BAR_WIDTH = 12
 _LARGEST_REPORT = 16 << 20  # Bytes. A run of every row writes under 100 KiB.
 
 
@@ -45,59 +43,29 @@ def _info(options: argparse.Namespace) -> int:
     return 0
 
 
-def _plus_minus() -> str:
-    return "±" if can_print("±") else "+-"
-
-
-def _figure(row: lab.Timing | None) -> str:
-    if row is None or row.median_ns is None or row.spread_ns is None:
-        return "skipped" if row else "-"
-    digits = 1 if row.median_ns < 100 else 0
-    if row.within_noise:
-        return f"noise {_plus_minus()}{row.spread_ns:.{digits}f}"
-    return f"{row.median_ns:.{digits}f} {_plus_minus()}{row.spread_ns:.{digits}f}"
-
-
-def _remark(row: lab.Timing) -> str:
-    if row.failure_rate is not None:
-        return f"{row.failure_rate:.1%} of stores fail"
-    return "" if row.cpu_cores is None else f"CPU {row.cpu_cores:.0%}"
-
-
-def _timings(group: str, rows: list[lab.Timing]) -> Table:
-    remarks = any(map(_remark, rows))
-    result = table(
-        group, "", "waits by" if group == "lock" else "executes", ">ns", "", *[""] * remarks
-    )
-    longest = max((row.median_ns or 0) for row in rows) or 1
-    for row in rows:
-        bar = Bar(longest, 0, 0 if row.within_noise else row.median_ns or 0, width=_BAR_WIDTH)
-        if not can_print("█▏"):
-            bar = "#" * round(_BAR_WIDTH * bar.end / longest)  # type: ignore[assignment]
-        result.add_row(
-            row.name, row.context, row.executes, _figure(row), bar, *[_remark(row)] * remarks
-        )
-    return result
+def _measure(options: argparse.Namespace, progress: Progress | None) -> lab.BenchReport:
+    shared = {"emulated": options.emulated, "progress": progress}
+    if not options.library:
+        if options.seconds is not None:
+            raise ValueError("--seconds is for --library; other rows take --samples")
+        shared |= {} if options.samples is None else {"samples": options.samples}
+        return lab.bench(options.filters, cores=options.cores, asm=options.asm, **shared)
+    if options.asm or options.samples is not None:
+        raise ValueError("--library takes --seconds, and neither --samples nor --asm")
+    shared |= {} if options.seconds is None else {"seconds": options.seconds}
+    cores = None if options.cores == "all" else options.cores
+    return lab.bench_library(options.filters, cores=cores, **shared)
 
 
 def _bench(options: argparse.Namespace) -> int:
     check_outputs(options)
     if options.plot is not None:
         _plot.check(options.plot)
-    with progress_bar("Timing") as progress:
-        report = lab.bench(
-            options.filters,
-            samples=options.samples,
-            cores=options.cores,
-            emulated=options.emulated,
-            progress=progress,
-        )
+    with tidy_signals(), progress_bar("Timing") as progress:
+        report = _measure(options, progress)
     if write_report(options, report):
-        groups = itertools.groupby(report.rows, lambda row: row.group)
-        show(heading(report.machine), *(_timings(group, list(rows)) for group, rows in groups))
-        noise = "Noise: not told apart from the empty loop."
-        show(f"Median {_plus_minus()} spread, per operation. {noise}")
-        show(*reasons(report.rows), *conditions_of(report.conditions))
+        show(heading(report.machine), *tables(report))
+        show(*map(printable, reasons(report.rows)), *conditions_of(report.conditions))
         show(*filter(None, [report.machine.caveat]))
     else:
         warn(report.conditions)
@@ -140,7 +108,7 @@ def _compare(options: argparse.Namespace) -> int:
         names = map(printable, (row.group, row.name, row.context))
         ratio = "" if pair.ratio is None else f"{pair.ratio:.2f}"
         result.add_row(
-            *names, _figure(pair.before), _figure(pair.after), ratio, "differs" * pair.differs
+            *names, figure(pair.before), figure(pair.after), ratio, "differs" * pair.differs
         )
     for letter, run in (("A", first), ("B", second)):
         show(f"{letter}: {heading(run.machine)}", *conditions_of(run.conditions))
@@ -161,8 +129,20 @@ def add_commands(commands: Any) -> None:
         "barrier, access, contention, lock, latency, sharing, 'dmb ish remote'",
         "json",
         "csv",
+        has_pairs=True,
     )
-    bench.add_argument("--samples", type=int, default=31, metavar="N", help="per row (default 31)")
+    bench.add_argument("--samples", type=int, metavar="N", help="per row (default 31)")
+    bench.add_argument(
+        "--asm",
+        action="append",
+        default=[],
+        metavar="INSTRUCTIONS",
+        help="time these too, as in 'dmb ishst; isb' (repeatable; docs/lab.md lists the registers)",
+    )
+    bench.add_argument(
+        "--library", action="store_true", help="race armsync against multiprocessing instead"
+    )
+    bench.add_argument("--seconds", type=float, metavar="N", help="for --library (default 60)")
     bench.add_argument("--plot", metavar="FILE", help="draw a .png or .svg")
     bench.set_defaults(run=_bench)
 

@@ -7,8 +7,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 
-def cores(text: str) -> list[int]:
-    return [int(core) for core in text.split(",")]
+def cores(text: str) -> list[int] | None:
+    """None is every core that this process may use."""
+    try:
+        return None if text == "all" else [int(core) for core in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not `all`, or numbers such as 0,1") from None
+
+
+def _cores_or_pairs(text: str) -> list[int] | str:
+    return cores(text) or text
 
 
 def add_emulated(parser: argparse.ArgumentParser) -> None:
@@ -19,14 +27,21 @@ def add_emulated(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_run_options(parser: argparse.ArgumentParser, examples: str, *forms: str) -> None:
+def add_run_options(
+    parser: argparse.ArgumentParser, examples: str, *forms: str, has_pairs: bool = False
+) -> None:
     parser.add_argument(
         "filters",
         metavar="FILTER",
         nargs="*",
         help=f"run the rows that have all its words: {examples}",
     )
-    parser.add_argument("--cores", type=cores, metavar="A,B", help="the cores to pin to")
+    parser.add_argument(
+        "--cores",
+        type=_cores_or_pairs if has_pairs else cores,
+        metavar="A,B",
+        help="the cores to pin to" + ", or `all` to time every pair" * has_pairs,
+    )
     add_emulated(parser)
     for form in forms:
         parser.add_argument(

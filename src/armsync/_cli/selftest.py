@@ -1,31 +1,12 @@
 """selftest."""
 
 import argparse
-import contextlib
-import signal
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 from .options import add_run_options, check_outputs, write
 from .output import printable
-
-
-@contextlib.contextmanager
-def _tidy_signals() -> Iterator[None]:
-    """A kill or a lost terminal cleans up as Ctrl-C does, and children can be waited for."""
-
-    def leave(number: int, frame: object) -> None:
-        raise SystemExit(128 + number)
-
-    with contextlib.ExitStack() as stack:
-        for number in (signal.SIGTERM, signal.SIGHUP):
-            if signal.getsignal(number) == signal.SIG_DFL:  # nohup must still work.
-                stack.callback(signal.signal, number, signal.signal(number, leave))
-        if signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN:
-            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-            stack.callback(signal.signal, signal.SIGCHLD, signal.SIG_IGN)
-        yield
+from .signals import tidy_signals
 
 
 def _selftest(options: argparse.Namespace) -> int:
@@ -37,7 +18,7 @@ def _selftest(options: argparse.Namespace) -> int:
         print(f"[{done:2}/{total}] {row_of(result)}", file=sys.stderr, flush=True)
 
     check_outputs(options)
-    with _tidy_signals():
+    with tidy_signals():
         report = _selftest.run(
             options.filters,
             seconds=options.seconds,

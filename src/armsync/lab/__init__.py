@@ -2,6 +2,7 @@
 
 from ._bench import bench
 from ._conditions import Conditions, conditions
+from ._library import bench_library
 from ._litmus import LitmusReport, LitmusResult, litmus
 from ._machine import Machine, info
 from ._report import BenchReport, Comparison, compare
@@ -18,6 +19,7 @@ __all__ = [
     "Reading",
     "Timing",
     "bench",
+    "bench_library",
     "compare",
     "conditions",
     "info",

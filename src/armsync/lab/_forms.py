@@ -16,6 +16,8 @@ from ._machine import Machine
 _FORMAT = 1
 _LARGEST = 2**63  # Of any number in a report.
 _FORMULA_SIGNS = ("=", "+", "-", "@")
+# Rows have these in JSON only when they have a value, since release 0.1.0 refuses them.
+_LATER_FIELDS = ("cycles", "speedup")
 _KINDS = {
     str: "text",
     bool: "true or false",
@@ -30,13 +32,22 @@ def conditions_as_data(conditions: Conditions) -> dict[str, Any]:
     return {"conditions": dataclasses.asdict(conditions), "warnings": conditions.warnings}
 
 
-def as_json(machine: Machine, rows: Sequence[Any], conditions: Conditions | None = None) -> str:
+def _row_as_data(row: Any) -> dict[str, Any]:
+    fields = dataclasses.asdict(row).items()
+    return {name: value for name, value in fields if value is not None or name not in _LATER_FIELDS}
+
+
+def as_json(
+    machine: Machine, rows: Sequence[Any], conditions: Conditions | None = None, **notes: object
+) -> str:
+    """Of `notes`, those that are true become members."""
     document = {
         "format": _FORMAT,
         "caveat": machine.caveat,
         "machine": dataclasses.asdict(machine),
         **(conditions_as_data(conditions) if conditions else {}),
-        "rows": [dataclasses.asdict(row) for row in rows],
+        **{name: note for name, note in notes.items() if note},
+        "rows": [_row_as_data(row) for row in rows],
     }
     return json.dumps(document, indent=1) + "\n"
 

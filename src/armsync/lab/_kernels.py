@@ -36,11 +36,24 @@ def _next_memory() -> Any:
     return ffi.from_buffer(mmap.mmap(-1, lib.lab_memory_size(), mmap.MAP_PRIVATE))
 
 
-def sample(kernel: str, variant: int, rounds: int, cores: Sequence[int]) -> list[Tally]:
-    """What each thread found. There is a thread for each core, and at most four."""
+def sample(
+    kernel: str,
+    variant: int,
+    rounds: int,
+    cores: Sequence[int],
+    counter: int | None = None,
+    loop: int = 0,
+) -> list[Tally]:
+    """What each thread found. There is a thread for each core, and at most four.
+
+    `counter` and `loop` are for the kernels of costs.c, as csrc/python/lab/ffi.h describes.
+    """
     found = ffi.new("int64_t[][5]", len(cores))
     memory = _next_memory()
-    error = lib.lab_run(memory, kernel.encode(), variant, rounds, list(cores), len(cores), found)
+    source = -1 if counter is None else counter
+    error = lib.lab_run(
+        memory, kernel.encode(), variant, rounds, list(cores), len(cores), source, loop, found
+    )
     _memories.append(memory)
     if error:
         raise OSError(error, f"cannot run {kernel} on cores {list(cores)}: {os.strerror(error)}")

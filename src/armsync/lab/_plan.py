@@ -1,9 +1,12 @@
 """The rows of `bench`: which kernel each runs, and what that executes."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from .. import arm
+from ._timing_row import Timing
 
 _OPTIONS = [domain + access for domain in ("", "ish", "osh", "nsh") for access in ("", "st", "ld")]
 _CONTEXTS = ("alone", "after a local store", "after a remote store")  # As in enum context.
@@ -65,14 +68,27 @@ class Row:
         return f"{self.group} {self.name} {self.context}"
 
 
-def rows(backend: str, cores: Sequence[int]) -> Iterator[Row]:
+def core_pairs(timings: Iterable[Timing]) -> tuple[list[int], dict[tuple[int, int], Timing]]:
+    """The cores of the latency rows, and each row under both orders: it is half a round trip."""
+    pairs = {}
+    for row in timings:
+        if row.group == "latency" and (found := re.fullmatch(r"core (\d+) to (\d+)", row.name)):
+            one, other = map(int, found.groups())
+            pairs[one, other] = pairs[other, one] = row
+    return sorted({one for one, _ in pairs}), pairs
+
+
+def rows(
+    backend: str, cores: Sequence[int], sequences: Iterable[str] = (), every_pair: bool = False
+) -> Iterator[Row]:
     one, two = (cores[0],), (cores[0], cores[1]) if len(cores) > 1 else None
     access = ACCESSES[backend]
 
     def in_each_context(group: str, name: str, executes: str) -> Iterator[Row]:
+        kernel = "sequence" if group == "asm" else name.replace(" ", "_")
         for variant, context in enumerate(_CONTEXTS):
             where = two if "remote" in context else one
-            yield Row(group, name, context, executes, name.replace(" ", "_"), variant, where, True)
+            yield Row(group, name, context, executes, kernel, variant, where, True)
 
     for barrier in ("dmb", "dsb"):
         for option in _OPTIONS:
@@ -82,6 +98,8 @@ def rows(backend: str, cores: Sequence[int]) -> Iterator[Row]:
     yield from in_each_context("barrier", "isb", arm.instruction("isb"))
     for kernel, executes in access.items():
         yield from in_each_context("access", kernel.replace("_", " ", 1), executes)
+    for sequence in sequences:
+        yield from in_each_context("asm", sequence, sequence)
 
     yield Row(
         "contention",
@@ -109,16 +127,11 @@ def rows(backend: str, cores: Sequence[int]) -> Iterator[Row]:
         yield Row("lock", name, "handover", waits_by, f"hand_over_{kernel}", variant, two)
 
     relay = f"{access['store_relaxed']}; {access['load_relaxed']}"
-    for other in cores[1 : 1 + _MOST_PARTNERS]:
-        yield Row(
-            "latency",
-            f"core {cores[0]} to {other}",
-            "one way",
-            relay,
-            "ping_pong",
-            0,
-            (cores[0], other),
-        )
+    pairs = itertools.combinations(cores, 2)  # Those of the first core come first.
+    for pair in itertools.islice(
+        pairs, None if every_pair else min(len(cores) - 1, _MOST_PARTNERS)
+    ):
+        yield Row("latency", f"core {pair[0]} to {pair[1]}", "one way", relay, "ping_pong", 0, pair)
     if two is None:
         yield Row("latency", "core to core", "one way", relay, "ping_pong", 0, None)
     for distance in _DISTANCES:

@@ -19,14 +19,22 @@ def _check_figures(index: int, row: Timing) -> None:
 
 @dataclass(frozen=True)
 class BenchReport:
-    """A run of `bench`."""
+    """A run of `bench` or `bench_library`."""
 
     machine: Machine
     rows: tuple[Timing, ...]
     conditions: Conditions | None = None  # None if the report is from before they were recorded.
+    every_pair: bool = False  # Whether the latency rows are a matrix of cores.
+    why_no_cycles: str | None = None
 
     def to_json(self) -> str:
-        return as_json(self.machine, self.rows, self.conditions)
+        return as_json(
+            self.machine,
+            self.rows,
+            self.conditions,
+            every_pair=self.every_pair,
+            why_no_cycles=self.why_no_cycles,
+        )
 
     def to_csv(self) -> str:
         return as_csv(self.machine, self.rows, self.conditions)
@@ -46,7 +54,7 @@ class BenchReport:
         """Draw the rows into a .png or .svg file. Needs the `plot` extra."""
         from . import _plot
 
-        _plot.draw(self.machine, self.rows, path)
+        _plot.draw(self.machine, self.rows, path, self.every_pair, self.conditions)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,10 @@
 """One row of the results of `bench`."""
 
+import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+_SMALLEST_SPREAD_NS = 0.1  # Below one cycle, a loop's alignment matters as much as what is in it.
 
 
 @dataclass(frozen=True)
@@ -18,3 +22,11 @@ class Timing:
     cpu_cores: float | None = None  # Locks: CPU time over wall time.
     failure_rate: float | None = None  # The share of exclusive stores that failed.
     skipped: str | None = None  # The reason.
+    cycles: float | None = None  # Barriers, accesses and sequences, if the kernel counts them.
+    speedup: float | None = None  # A race of the library: multiprocessing's time over armsync's.
+
+
+def median_and_spread(times: Sequence[float]) -> tuple[float, float]:
+    cuts = statistics.quantiles(times, n=20, method="inclusive")
+    median = statistics.median(times)
+    return median, max(cuts[17] - median, median - cuts[1], _SMALLEST_SPREAD_NS)
