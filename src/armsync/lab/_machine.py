@@ -20,7 +20,8 @@ _ARM_PARTS: dict[int, tuple[str, int, int | None]] = {
 
 _REASONS = {
     "armv6": "the auxiliary vector names an ARMv6K platform",
-    "armv7": "this is a 32-bit process, and the auxiliary vector names ARMv7 or later",
+    "armv7": "this is a 32-bit process, and the auxiliary vector names ARMv7 with no sign of ARMv8",
+    "armv8-a32": "this is a 32-bit process, and the auxiliary vector shows an ARMv8 CPU",
     "armv8": "this is a 64-bit ARM process, and the auxiliary vector lacks HWCAP_ATOMICS",
     "armv8-lse": "this is a 64-bit ARM process, and the auxiliary vector has HWCAP_ATOMICS",
     "x86_64": "this is an x86-64 process",

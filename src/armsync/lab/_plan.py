@@ -39,6 +39,13 @@ ACCESSES = {
     "armv6": {name: text.format(dmb="mcr") for name, text in _A32.items()}
     | {"store_seq_cst": "mcr; str; mcr; ldrex; strex"},
     "armv7": {name: text.format(dmb="dmb ish") for name, text in _A32.items()},
+    "armv8-a32": _A32
+    | {
+        "load_acquire": "lda",
+        "store_release": "stl",
+        "store_seq_cst": "stl; dmb ish",
+        "add_seq_cst": "ldaex; stlex",
+    },
     "armv8": _A64,
     "armv8-lse": _A64 | {"add_relaxed": "ldadd", "add_seq_cst": "ldaddal"},
     "x86_64": dict.fromkeys(_A64, "mov")
