@@ -39,7 +39,7 @@ _X86_64 = _Isa(
     leave="pop %r15; pop %r14; pop %r13; pop %r12; pop %rbx; ret",
 )
 _AARCH64 = _Isa(
-    prelude=".arch armv8.5-a",
+    prelude=".arch armv8.5-a+lse+rcpc",
     enter="""
         stp x19, x20, [sp, #-32]!; stp x21, x22, [sp, #16]
         mov w19, w2; mov x20, x1; mov x21, #0; mov x22, #0
