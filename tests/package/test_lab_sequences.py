@@ -31,7 +31,12 @@ COUNTS = {
     "arm": "ldr r3, [r0]; add r3, #1; str r3, [r0]; add r2, #1; cmp r2, r3; bls 1f\n"
     "udf #0; 1: ldr r3, [r1]; " + "; ".join(f"mvn r{number}, #0" for number in range(3, 8)),
 }
-TRAP = {"x86_64": "ud2", "aarch64": "udf #0", "arm": "udf #0"}
+# Marks the line that was stored to, and traps if it was marked already.
+MARKS = {
+    "x86_64": "cmpl $0, 4(%rsi); je 1f; ud2; 1: movl $1, 4(%rsi)",
+    "aarch64": "ldr x2, [x1, #8]; cbz x2, 1f; udf #0; 1: str x1, [x1, #8]",
+    "arm": "ldr r2, [r1, #4]; cmp r2, #0; beq 1f; udf #0; 1: str r1, [r1, #4]",
+}
 WILD_LOAD = {"x86_64": "mov (%rax), %eax", "aarch64": "ldr w3, [x2]", "arm": "ldr r3, [r2]"}
 FOREVER = "1: jmp 1b" if ISA == "x86_64" else "1: b 1b"
 
@@ -66,15 +71,14 @@ def test_the_flag_repeats(capsys):
     assert names == ["nop"] * 3 + ["nop; nop"] * 3
 
 
-@pytest.mark.parametrize("variant", range(3))
-def test_each_loop_holds_the_sequence_and_its_baseline_does_not(variant):
-    if variant and "ARMSYNC_TARGET" in os.environ:
-        pytest.skip("the loops are put together in the same way for every ISA")
-    request = variant, 1, [min(os.sched_getaffinity(0))], None
-    with _sequences.running(TRAP[ISA]) as runner:
-        assert runner.sample(True, *request)[0].operations == (128 if variant == 2 else 4)
+@pytest.mark.parametrize("variant", [0, pytest.param(1, marks=pytest.mark.python_alone)])
+def test_only_the_remote_loop_moves_from_line_to_line_and_no_baseline_has_the_sequence(variant):
+    once = 1, [min(os.sched_getaffinity(0))], None
+    with _sequences.running(MARKS[ISA]) as runner:
+        assert runner.sample(False, 2, *once)[0].operations == 128
+        assert runner.sample(True, variant, *once)[0].operations == 4
         with pytest.raises(ValueError, match=r"Illegal instruction.*This CPU lacks"):
-            runner.sample(False, *request)
+            runner.sample(False, variant, *once)
 
 
 @pytest.mark.python_alone
