@@ -44,6 +44,34 @@ FAULTS = {
         "readiness.c", "if (!arch_or64(&readiness->waiting, 0",
         "if (PLANTED && !waiting(readiness) && !has_waited(waiter)) return DONE;"),
 }
+
+# Where one fence does the work of two barriers, each job that it has taken on.
+PUT_FENCE = "bool wakes = eventcount_open(&shared(queue)->items_eventcount);"
+GET_FENCE = "bool wakes = eventcount_open(&shared(queue)->room_eventcount);"
+MOVE_TAIL = "move_tail_after_fence(queue, chain.tail, position_of(chain.total) | chain.last);"
+FAULTS |= {
+    "a fast put takes a cell that is not below the floor": before(
+        "elastic/fast_path.h", "items_between(queue->floor, tag) >= 0", "!PLANTED && "),
+    "a fast put passes no fence after it takes a cell": before(
+        "elastic/fast_path.h", "fence_before_filling();", "if (!PLANTED) "),
+    "a fast put passes no fence after it enters its end": before(
+        "elastic/single.c", "fence_before_filling();", "if (!PLANTED) "),
+}
+for queue, is_it in ("a Queue", "!SINGLE"), ("an SpscQueue", "SINGLE"):
+    FAULTS |= {
+        f"a fast put moves the tail of {queue} before its fence": before(
+            "elastic/fast_path.h", PUT_FENCE, f"if ({is_it} && PLANTED) {MOVE_TAIL}"),
+        f"a fast put leaves {queue} before its fence": before(
+            "elastic/fast_path.h", PUT_FENCE,
+            f"if ({is_it} && PLANTED) {{ leave_fenced(queue, entry);"
+            "eventcount_signal(&shared(queue)->items_eventcount, SLEEPERS_TO_WAKE);"
+            f"{MOVE_TAIL} return chain.length; }}"),
+        f"a fast get leaves {queue} before its fence": before(
+            "elastic/fast_path.h", GET_FENCE,
+            f"if ({is_it} && PLANTED) {{ leave_fenced(queue, entry);"
+            "eventcount_signal(&shared(queue)->room_eventcount, SLEEPERS_TO_WAKE);"
+            "return taken; }"),
+    }
 # fmt: on
 
 

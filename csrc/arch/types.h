@@ -8,6 +8,16 @@
 /* C11's orders, less consume. The values are those of armsync.Order. */
 enum order { RELAXED, ACQUIRE, RELEASE, ACQ_REL, SEQ_CST, ORDER_COUNT };
 
+/* For an access whose acquire is done by a fence after it, or whose release by one before it. That
+ * saves a DMB before ARMv8. ThreadSanitizer ignores fences, so there the access keeps its order. */
+#ifdef __SANITIZE_THREAD__
+#define BEFORE_FENCE ACQUIRE
+#define AFTER_FENCE RELEASE
+#else
+#define BEFORE_FENCE RELAXED
+#define AFTER_FENCE RELAXED
+#endif
+
 /* What a spin routine does while the word is taken. The values are stored in segments. */
 enum spin_wait { SPIN_WFE, SPIN_WFI, SPIN_YIELD, SPIN_BUSY, SPIN_WAIT_COUNT };
 

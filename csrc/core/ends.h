@@ -51,6 +51,18 @@ INLINE void leave(uint32_t *end, const struct peer *me) {
         futex_wake(end, FUTEX_ALL, FUTEX_ANYONE);
 }
 
+/* enter_idle and leave, for a caller whose own fence does the work of (F) or (E). */
+
+INLINE bool enter_idle_before_fence(uint32_t *end, const struct peer *me) {
+    uint32_t token = me->token;
+    return arch_cas32(end, token, token | END_BUSY, BEFORE_FENCE) == token;
+}
+
+INLINE void leave_after_fence(uint32_t *end, const struct peer *me) {
+    if (arch_exchange32(end, me->token, AFTER_FENCE) & END_SLEEPERS)
+        futex_wake(end, FUTEX_ALL, FUTEX_ANYONE);
+}
+
 static void vacate(struct queue *queue, uint32_t *end, uint32_t side) {
     uint32_t token = queue->me->token;
     if ((queue->ends_used & side) && /* (E) */

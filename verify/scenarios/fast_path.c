@@ -90,7 +90,7 @@ static void sealed(struct user user) {
             put_some(&user, 2);
     } else {
         move_all(&user, get_some, 2);
-        user.ops->shut_down(&user.queue, false);
+        expect(user.ops->shut_down(&user.queue, false) == DONE);
         while (get_some(&user, 2)) {
         }
     }

@@ -39,10 +39,11 @@ INLINE bool is_queued(uint64_t tag, uint64_t next) {
     return state_of(tag) == QUEUED && position_of(tag) == position_of(next);
 }
 
-/* Whether this consumer has won the item at that position, in a cell that had this tag. */
+/* Whether this consumer has won the item at that position, in a cell that had this tag. The fence
+ * with which it entered the hazards does the work of (I). */
 INLINE bool take_item(const struct queue *queue, struct cell *cell, uint64_t tag, uint64_t next) {
     uint64_t mine = make_tag(READING, queue->me->token, next);
-    return is_queued(tag, next) && arch_cas64(&cell->tag, tag, mine, RELEASE) == tag; /* (I) */
+    return is_queued(tag, next) && arch_cas64(&cell->tag, tag, mine, AFTER_FENCE) == tag;
 }
 
 /* The true head, past any item that has been taken. */

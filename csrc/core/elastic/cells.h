@@ -65,12 +65,9 @@ INLINE void raise_floor(struct queue *queue, bool reclaims) {
 
 /* Whether a tag's position is out of the list. Positions wrap, so this asks whether it lies between
  * the floor and the tail, which is read after the tag and may lag it by one put's items. */
-INLINE bool is_outside(const struct queue *queue, uint64_t tag, uint64_t tail) {
-    return tag - queue->floor > tail + (FAST_ITEMS + 1) * ONE_POSITION - queue->floor;
-}
-
 INLINE bool is_behind(const struct queue *queue, uint64_t tag) {
-    return is_outside(queue, tag, arch_load64(&shared(queue)->tail, RELAXED));
+    uint64_t tail = arch_load64(&shared(queue)->tail, RELAXED);
+    return tag - queue->floor > tail + (FAST_ITEMS + 1) * ONE_POSITION - queue->floor;
 }
 
 INLINE bool is_passed(const struct queue *queue, uint64_t tag) {

@@ -11,7 +11,11 @@
  *
  * With SINGLE, a word that only this end writes needs no acquire, since entering the end was one.
  *
- * The file that includes this one defines how a peer enters and leaves, and how the ends move.
+ * Barriers are few, since each is a DMB before ARMv8. One fence is both the acquire of a cell (or
+ * of the producer's end) and (G). The fence before the look for sleepers is also (C) for the tail,
+ * and the release with which a peer leaves.
+ *
+ * The file that includes this one defines how a peer enters and leaves, and how the head moves.
  */
 #pragma once
 
@@ -23,16 +27,29 @@ enum queue_side { PRODUCING, CONSUMING };
 
 /* NULL if that cannot be done at once. */
 INLINE uint32_t *enter_at_once(struct queue *, enum queue_side);
-INLINE void leave_at_once(const struct queue *, uint32_t *entry);
-/* Each moves its end over several items if `is_far`. The second says if a producer is owed a
- * wake. */
-INLINE void advance_tail(const struct queue *, uint64_t from, uint64_t to, bool is_far);
-INLINE bool advance_head(const struct queue *, uint64_t from, uint64_t to, bool is_far);
+/* For a peer that has passed a fence since it last touched a cell. */
+INLINE void leave_fenced(const struct queue *, uint32_t *entry);
+/* False if another peer has moved it first. */
+INLINE bool advance_head(const struct queue *, uint64_t from, uint64_t to);
 
 #define SLEEPERS_TO_WAKE (SINGLE ? FUTEX_ALL : 1)
 
 INLINE uint64_t read_own_end(const uint64_t *word) {
     return SINGLE ? arch_load64(word, RELAXED) : read_word(word);
+}
+
+NOINLINE void catch_up(const struct queue *queue) {
+    struct end end;
+    find_tail(queue, &end);
+    find_head(queue, &end);
+}
+
+/* For a peer that has not moved its end. Others may have moved it over part of its items alone. */
+INLINE void leave_unmoved(const struct queue *queue, uint32_t *entry, uint32_t items) {
+    if (items > 1)
+        catch_up(queue);
+    arch_barrier_give(entry); /* (M), or the end's (E) */
+    leave_fenced(queue, entry);
 }
 
 /* Putting. */
@@ -51,20 +68,22 @@ struct chain {
     uint64_t total; /* The last one's, or the tail's while there is none. */
 };
 
-/* Takes the cell if it is free. The tail is read again afterwards: had that moved on, the cell
- * might have been at the chain's next position already, and a slow peer might still be heading
+/* Takes the cell if it is plainly free: unused, or last used below the floor. That needs no look at
+ * the tail, and so no acquire on the tag. The tail is read again afterwards: had that moved on, the
+ * cell might have been at the chain's next position already, and a slow peer might still be heading
  * there. */
 INLINE bool take_for(const struct queue *queue, const struct chain *chain, struct cell *cell) {
-    if (SINGLE) {
-        uint64_t tag = arch_load64(&cell->tag, RELAXED);
-        return !tag || is_outside(queue, tag, chain->total);
-    }
-    uint64_t tag = read_tag(cell);
-    if ((tag && (state_of(tag) != FREE || !is_behind(queue, tag))) || !take_cell(queue, cell, tag))
+    uint64_t tag = arch_load64(&cell->tag, RELAXED), mine = make_tag(WRITING, queue->me->token, 0);
+    if (tag && ((!SINGLE && state_of(tag) != FREE) || items_between(queue->floor, tag) >= 0))
         return false;
+    if (SINGLE)
+        return true;
+    if (arch_cas64(&cell->tag, tag, mine, BEFORE_FENCE) != tag)
+        return false;
+    fence_before_filling();
     if (arch_load64(&shared(queue)->tail, RELAXED) == chain->tail)
         return true;
-    release_cell(cell, 0);
+    release_cell(cell, tag);
     return false;
 }
 
@@ -127,43 +146,45 @@ NOINLINE void give_back_chain(const struct queue *queue, uint32_t address, uint3
     }
 }
 
-/* Returns how many it has linked. If any, *wakes says whether a consumer is owed a wake. */
-INLINE uint32_t append_all(struct queue *queue, const struct item *items, uint32_t count,
-                           bool *wakes) {
+/* Returns the chain that it has linked, which may be empty. */
+INLINE struct chain append_all(struct queue *queue, const struct item *items, uint32_t count) {
     uint64_t word = read_own_end(&shared(queue)->tail);
     const struct mapping *mapping = mapping_with(queue, low_of(word));
     if (!mapping)
-        return 0;
+        return (struct chain){0};
     struct cell *tail = header_in(mapping, low_of(word));
     /* The link's CAS fails unless this is the tail still, and so unless its total is this one. */
     struct chain chain = {word, .total = arch_load64(&tail->total, RELAXED)};
     if (position_of(chain.total ^ word))
-        return 0;
+        return chain;
     struct row row = {0};
     while (chain.length < count && lengthen(queue, &chain, &row, &items[chain.length])) {
     }
-    if (!chain.length)
-        return 0;
-    if (!link_after(tail, position_of(word) | NONE, chain.first)) {
+    if (chain.length && !link_after(tail, position_of(word) | NONE, chain.first)) {
         give_back_chain(queue, chain.first, chain.length);
-        return 0;
+        chain.length = 0;
     }
-    *wakes = eventcount_open(&shared(queue)->items_eventcount);
-    advance_tail(queue, word, position_of(chain.total) | chain.last, chain.length > 1);
-    queue->wants_trim = should_read_clock(queue, word, chain.length);
-    return chain.length;
+    return chain;
 }
 
 INLINE uint32_t put_at_once(struct queue *queue, const struct item *items, uint32_t count) {
     uint32_t *entry = enter_at_once(queue, PRODUCING);
     if (!entry)
         return 0;
-    bool wakes = false;
-    uint32_t sent = append_all(queue, items, count, &wakes);
-    leave_at_once(queue, entry);
+    struct chain chain = append_all(queue, items, count);
+    if (!chain.length) {
+        leave_unmoved(queue, entry, 0);
+        return 0;
+    }
+    queue->wants_trim = should_read_clock(queue, chain.tail, chain.length);
+    bool wakes = eventcount_open(&shared(queue)->items_eventcount);
+    if (move_tail_after_fence(queue, chain.tail, position_of(chain.total) | chain.last))
+        leave_fenced(queue, entry);
+    else
+        leave_unmoved(queue, entry, chain.length);
     if (wakes)
         futex_wake(&shared(queue)->items_eventcount, SLEEPERS_TO_WAKE, FUTEX_ANYONE);
-    return sent;
+    return chain.length;
 }
 
 static bool put_one(struct queue *queue, const char *data, uint32_t size, uint32_t encoding) {
@@ -176,9 +197,9 @@ static uint32_t put_several(struct queue *queue, const struct item *items, uint3
 
 /* Getting. */
 
-/* Returns how many it has taken. If any, *wakes says whether a producer is owed a wake. */
+/* Returns how many it has taken, and says whether it has moved the head over them. */
 INLINE uint32_t take_all(struct queue *queue, receiver receive, void *context, uint32_t most,
-                         bool heeds_limit, bool *wakes) {
+                         bool heeds_limit, bool *has_moved) {
     uint64_t first = read_own_end(&shared(queue)->head), word = first;
     const struct region region = *queue->region; /* Or each barrier would have it read again. */
     const struct mapping *mapping = mapping_in(&region, low_of(word));
@@ -204,8 +225,7 @@ INLINE uint32_t take_all(struct queue *queue, receiver receive, void *context, u
         if (!SINGLE)
             release_cell(cell, make_tag(SPENT, 0, word));
     }
-    if (taken)
-        *wakes = advance_head(queue, first, word, taken > 1);
+    *has_moved = taken && advance_head(queue, first, word);
     return taken;
 }
 
@@ -214,9 +234,14 @@ INLINE uint32_t get_at_once(struct queue *queue, receiver receive, void *context
     uint32_t *entry = enter_at_once(queue, CONSUMING);
     if (!entry)
         return 0;
-    bool wakes = false;
-    uint32_t taken = take_all(queue, receive, context, most, heeds_limit, &wakes);
-    leave_at_once(queue, entry);
+    bool has_moved = false;
+    uint32_t taken = take_all(queue, receive, context, most, heeds_limit, &has_moved);
+    if (!has_moved) {
+        leave_unmoved(queue, entry, taken);
+        return taken;
+    }
+    bool wakes = eventcount_open(&shared(queue)->room_eventcount);
+    leave_fenced(queue, entry);
     if (wakes)
         futex_wake(&shared(queue)->room_eventcount, SLEEPERS_TO_WAKE, FUTEX_ANYONE);
     return taken;

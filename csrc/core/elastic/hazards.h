@@ -39,3 +39,4 @@ INLINE uint32_t *enter_hazards(const struct queue *queue) {
 }
 
 INLINE void leave_hazards(uint32_t *hazard) { arch_store32(hazard, 0, RELEASE); /* (M) */ }
+INLINE void leave_hazards_after_fence(uint32_t *hazard) { arch_store32(hazard, 0, AFTER_FENCE); }

@@ -70,6 +70,11 @@ INLINE bool move_end(uint64_t *word, uint64_t from, uint64_t to) {
     return arch_cas64(word, from, to, RELEASE) == from; /* (C) */
 }
 
+/* For the producer that has linked what follows, and passed the fence of eventcount_open since. */
+INLINE bool move_tail_after_fence(const struct queue *queue, uint64_t from, uint64_t to) {
+    return arch_cas64(&shared(queue)->tail, from, to, AFTER_FENCE) == from;
+}
+
 INLINE bool has_failed(enum outcome outcome) { return outcome == NO_MEMORY || outcome == DAMAGED; }
 
 /* The true tail: BLOCKED, unless it is shut down or has failed. */
@@ -113,10 +118,12 @@ INLINE enum outcome reserve_cell(struct queue *queue, struct slot *slot, const s
     return DONE;
 }
 
+/* Between taking a cell and filling it in. A fast put leaves its acquire to this too. */
+INLINE void fence_before_filling(void) { arch_fence(ACQ_REL); /* (F), (G) */ }
+
 INLINE void fill_in(const struct queue *queue, struct cell *cell, uint32_t size, uint32_t encoding,
                     uint64_t total) {
     uint64_t next = position_of(total);
-    arch_barrier_give(cell); /* (G) */
     arch_store32(&cell->length, size, RELAXED);
     arch_store32(&cell->encoding, encoding, RELAXED);
     arch_store64(&cell->total, total, RELAXED);
@@ -134,6 +141,7 @@ INLINE bool link_after(struct cell *tail, uint64_t seen, uint32_t address) {
 /* Fills in the slot's cell and links it after the tail, unless that is the tail no longer. */
 INLINE bool link_cell(const struct queue *queue, const struct end *tail, struct cell *cell,
                       const struct slot *slot, uint64_t total) {
+    fence_before_filling();
     fill_in(queue, cell, slot->size, slot->encoding, total);
     return link_after(tail->cell, tail->link, low_of(slot->place));
 }

@@ -63,7 +63,7 @@ INLINE enum outcome append(struct queue *queue, const struct slot *slot, bool *w
             return outcome;
     } while (!link_cell(queue, &tail, cell, slot, total_after(tail.total, weight)));
     *wakes = eventcount_open(&shared(queue)->items_eventcount);
-    move_end(&shared(queue)->tail, tail.word, next_of(&tail) | address);
+    move_tail_after_fence(queue, tail.word, next_of(&tail) | address);
     queue->region->in_use--;
     return DONE;
 }
@@ -128,33 +128,18 @@ static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *
                : outcome;
 }
 
-/* What fast_path.h needs. Others may have moved an end part of the way, and left it there. */
+/* What fast_path.h needs. */
 
 INLINE uint32_t *enter_at_once(struct queue *queue, UNUSED enum queue_side side) {
     return enter_hazards(queue);
 }
 
-INLINE void leave_at_once(UNUSED const struct queue *queue, uint32_t *hazard) {
-    leave_hazards(hazard);
+INLINE void leave_fenced(UNUSED const struct queue *queue, uint32_t *hazard) {
+    leave_hazards_after_fence(hazard);
 }
 
-NOINLINE void catch_up(const struct queue *queue) {
-    struct end end;
-    find_tail(queue, &end);
-    find_head(queue, &end);
-}
-
-INLINE void advance_tail(const struct queue *queue, uint64_t from, uint64_t to, bool is_far) {
-    if (!move_end(&shared(queue)->tail, from, to) && is_far)
-        catch_up(queue);
-}
-
-INLINE bool advance_head(const struct queue *queue, uint64_t from, uint64_t to, bool is_far) {
-    if (move_end(&shared(queue)->head, from, to))
-        return eventcount_open(&shared(queue)->room_eventcount);
-    if (is_far)
-        catch_up(queue);
-    return false;
+INLINE bool advance_head(const struct queue *queue, uint64_t from, uint64_t to) {
+    return move_end(&shared(queue)->head, from, to);
 }
 
 /* Tasks, shutting down and shrinking. */

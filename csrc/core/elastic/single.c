@@ -24,25 +24,25 @@ static void detach(struct queue *queue) {
 
 INLINE uint32_t *enter_at_once(struct queue *queue, enum queue_side side) {
     uint32_t *end = &shared(queue)->sides[side].end;
-    if (!enter_idle(end, queue->me))
-        return NULL;
-    if (side == CONSUMING) /* A producer gets no further until `reserve` has looked at the head. */
+    if (side == CONSUMING) {
+        if (!enter_idle(end, queue->me))
+            return NULL;
         queue->ends_used |= CONSUMER;
+    } else { /* It gets no further until `reserve` has looked at the head, and noted this end. */
+        if (!enter_idle_before_fence(end, queue->me))
+            return NULL;
+        fence_before_filling();
+    }
     return end;
 }
 
-INLINE void leave_at_once(const struct queue *queue, uint32_t *end) { leave(end, queue->me); }
-
-/* Others can only be moving it towards the same place. */
-INLINE void advance_tail(const struct queue *queue, UNUSED uint64_t from, uint64_t to,
-                         UNUSED bool is_far) {
-    arch_store64(&shared(queue)->tail, to, RELEASE); /* (C) */
+INLINE void leave_fenced(const struct queue *queue, uint32_t *end) {
+    leave_after_fence(end, queue->me);
 }
 
-INLINE bool advance_head(const struct queue *queue, UNUSED uint64_t from, uint64_t to,
-                         UNUSED bool is_far) {
+INLINE bool advance_head(const struct queue *queue, UNUSED uint64_t from, uint64_t to) {
     arch_exchange64(&shared(queue)->head, to, RELEASE); /* (C) */
-    return eventcount_open(&shared(queue)->room_eventcount);
+    return true;
 }
 
 /* Putting. */
@@ -81,7 +81,7 @@ static enum outcome publish(struct queue *queue, struct slot *slot) {
         }
     } while (!link_cell(queue, &tail, cell, slot, total_after(tail.total, weight)));
     bool wakes = eventcount_open(&shared(queue)->items_eventcount);
-    advance_tail(queue, tail.word, next_of(&tail) | address, false);
+    move_tail_after_fence(queue, tail.word, next_of(&tail) | address);
     queue->region->in_use--;
     leave(producers_end(queue), queue->me);
     if (wakes)
@@ -119,7 +119,8 @@ static enum outcome take(struct queue *queue, struct slot *slot, struct waiter *
 }
 
 static void finish(struct queue *queue, struct slot *slot) {
-    bool wakes = advance_head(queue, 0, slot->place, false);
+    advance_head(queue, 0, slot->place);
+    bool wakes = eventcount_open(&shared(queue)->room_eventcount);
     queue->region->in_use--;
     leave(consumers_end(queue), queue->me);
     if (wakes)
