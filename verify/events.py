@@ -45,6 +45,13 @@ def _fetches_an_address(body: list[Instruction], frames: dict[int, list[Frame]])
     return False
 
 
+def _borrows_a_line(body: list[Instruction], frames: dict[int, list[Frame]]) -> bool:
+    """Whether body[0] and body[1] are loads of which only one can be the line's own. The compiler
+    may give a load that it has moved the place of its neighbour."""
+    pair = [each for each in body[:2] if each.mnemonic == "ldr" and each.address in frames]
+    return len(pair) == 2 and frames[pair[0].address] == frames[pair[1].address]
+
+
 def _event(body: list[Instruction], frames: dict[int, list[Frame]]) -> Event | None:
     instruction, stack = body[0], frames[body[0].address]
     depth = next((i for i, frame in enumerate(stack) if not frame.file.startswith(ARCH)), 0)
@@ -55,7 +62,7 @@ def _event(body: list[Instruction], frames: dict[int, list[Frame]]) -> Event | N
         is_load = plain[1] == "ldr"
         if not stack[0].function.startswith("arch_load" if is_load else "arch_store"):
             return None
-        if is_load and _fetches_an_address(body, frames):
+        if is_load and (_fetches_an_address(body, frames) or _borrows_a_line(body, frames)):
             return None
     return Event(spelt(instruction), primitive, stack[depth].file, stack[depth].line)
 
