@@ -6,6 +6,7 @@ is not a time.
 """
 
 import concurrent.futures
+import dataclasses
 import os
 import re
 import subprocess
@@ -19,7 +20,10 @@ import report
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tools"))
 import rig
 
-TARGETS = ["armv6", "armv7", "armv8", "armv8-lse"]
+# The rig's own target for armv8-a32 has a later Debian, whose counts could not be compared.
+TARGETS = rig.TARGETS | {
+    "armv8-a32": dataclasses.replace(rig.TARGETS["armv7"], name="armv7-on-armv8", cpu="max")
+}
 CALLS = {
     "`with mutex`": ("Mutex()", "with it: pass"),
     "Mutex acquire and release": ("Mutex()", "it.acquire(); it.release()"),
@@ -27,17 +31,32 @@ CALLS = {
     "`fetch_add(1)`": ("AtomicInt()", "it.fetch_add(1)"),
     "SpscQueue put and get": ("SpscQueue()", "it.put(b'x' * 64); it.get()"),
     "Queue put and get": ("Queue()", "it.put(b'x' * 64); it.get()"),
+    "Broadcast put and get": ("Broadcast(4); sub = it.subscribe()", "it.put(b'x' * 64); sub.get()"),
+    "Latest set and get": ("Latest()", "it.set(b'x' * 64); it.get()"),
+    "Service call and reply": (
+        "Service(); Thread(target=it.serve, args=[bytes], daemon=True).start()",
+        "it.call(b'x' * 64)",
+    ),
 }
-# Two thirds of what the fixed queues of commit 6acbaa2 took, on each target.
+# Two thirds of what the fixed queues of commit 6acbaa2 took, on each target. For
+# armv8-a32, that release ran its ARMv7 code.
 MOST = {
-    "SpscQueue put and get": [487, 487, 400, 383],
-    "Queue put and get": [776, 754, 531, 512],
+    "SpscQueue put and get": [487, 487, 487, 400, 383],
+    "Queue put and get": [776, 754, 754, 531, 512],
 }
 # A queue goes round its first slab before the count starts, and again during it.
 REPEATS = 512
 SEV = ("e320f004", "d503209f")
+# On one core nothing spins, so the two sides of a Service take turns.
+START = """
+import os
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+from threading import Thread
+from armsync import *
+from armsync.arm import sev
+"""
 # SEV runs nowhere else in this program, so it marks off the stretches to count.
-PROGRAM = "from armsync import *\nfrom armsync.arm import sev\n" + "".join(
+PROGRAM = START + "".join(
     f"it = {make}\nfor count in ({REPEATS + 10}, 0, {REPEATS}):\n"
     f"    sev()\n    for _ in range(count):\n        {code}\n    sev()\n"
     for make, code in CALLS.values()
@@ -47,8 +66,10 @@ FIND_CODE = "print(*(line.split()[0] for line in open('/proc/self/maps') if '_na
 
 def kind_of(word: int, is_a64: bool) -> str:
     """What an instruction orders, from its encoding."""
-    if not is_a64:  # DMB, or its ARMv6 form in CP15.
-        return "barrier" if word >> 4 == 0xF57FF05 or word & 0xFFFF0FFF == 0xEE070FBA else "plain"
+    if not is_a64:
+        if word >> 4 == 0xF57FF05 or word & 0xFFFF0FFF == 0xEE070FBA:  # DMB, or its CP15 form.
+            return "barrier"
+        return "ordered" if word & 0x0F800DF0 == 0x01800C90 else "plain"  # LDA, STL, LDAEX, STLEX
     if word & 0xFFFFF0FF == 0xD50330BF:
         return "barrier"
     if word & 0x3FA00000 == 0x08A00000:  # CAS
@@ -61,7 +82,7 @@ def kind_of(word: int, is_a64: bool) -> str:
 
 
 def count(name: str) -> list[dict[str, float]]:
-    python = rig.prepare(rig.TARGETS[name])
+    python = rig.prepare(TARGETS[name])
     with tempfile.NamedTemporaryFile("r") as log:
 
         def run(ranges: str) -> list[str]:
@@ -79,7 +100,7 @@ def count(name: str) -> list[dict[str, float]]:
         text = log.read()
 
     kinds, marks = {}, set()
-    is_a64 = rig.TARGETS[name].system.arch == "arm64"
+    is_a64 = TARGETS[name].system.arch == "arm64"
     for block in text.split("IN:")[1:]:
         lines = re.findall(r"^0x(\w+): +(\w+)", block, re.MULTILINE)
         kinds[int(lines[0][0], 16)] = Counter(kind_of(int(word, 16), is_a64) for _, word in lines)
@@ -106,16 +127,16 @@ def rows_of(call: str, counts: tuple[dict[str, float], ...]) -> list[list[str]]:
             for total, most in zip(totals, MOST[call], strict=True)
         ]
     barriers = [
-        f"{each['barrier']:.0f}" + (f" and {each['ordered']:.0f} ordered" * (each["ordered"] > 0.5))
+        f"{each['barrier']:.0f}" + (f" + {each['ordered']:.0f}" * (each["ordered"] > 0.5))
         for each in counts
     ]
-    return [[call, "instructions", *instructions], ["", "barriers", *barriers]]
+    return [[call, "instructions", *instructions], ["", "DMBs + ordered", *barriers]]
 
 
 if __name__ == "__main__":
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         columns = list(pool.map(count, TARGETS))
-    rows = [["Call", "Count (target)", *TARGETS], ["---"] * 6]
+    rows = [["Call", "Count (target)", *TARGETS], ["---"] * (2 + len(TARGETS))]
     for call, counts in zip(CALLS, zip(*columns, strict=True), strict=True):
         rows += rows_of(call, counts)
     table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
