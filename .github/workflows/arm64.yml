@@ -65,5 +65,5 @@ jobs:
       - uses: actions/upload-artifact@v4
         if: ${{ !cancelled() }}
         with:
-          name: selftest-armv7
+          name: selftest-armv8-a32
           path: selftest.json

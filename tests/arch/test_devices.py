@@ -12,7 +12,7 @@ from armsync.mmio import Registers
 from places import on_machines
 from support import wait_until
 
-on_virt = on_machines("pi2", "pi4-32", "pi4", "pi5")
+on_virt = on_machines("pi2", "pi3-32", "pi4-32", "pi4", "pi5")
 on_the_zero = on_machines("pi-zero")
 
 CLOCK, FIRMWARE, PINS = 0x09010000, 0x09020000, 0x09030000  # virt's PL031, fw_cfg and PL061.

@@ -53,7 +53,7 @@ def test_a_program_has_its_input_outputs_and_status_and_no_network(tmp_path):
 @pytest.mark.parametrize("arguments", [[], ["pi6"], ["-c", "pass"]])
 def test_a_wrong_machine_is_answered_with_the_right_ones(arguments):
     done = subprocess.run([sys.executable, TOOL, *arguments], capture_output=True, text=True)
-    assert done.returncode == 1 and "pi-zero, pi2, pi4-32, pi4, pi5" in done.stderr
+    assert done.returncode == 1 and "pi-zero, pi2, pi3, pi3-32, pi4-32, pi4, pi5" in done.stderr
 
 
 @pytest.fixture

@@ -50,9 +50,11 @@ MACHINES = {
             ("initcall_blacklist=bcm2835_power_driver_init",),
         ),
         Machine("pi2", ARMMP, rig.TARGETS["armv7"], virt("cortex-a7")),
+        Machine("pi3", ARM64, rig.TARGETS["armv8"], virt("cortex-a53", cores=4)),
+        # An ARMv8 CPU under a 32-bit kernel. qemu-system-arm has no Cortex-A53.
+        Machine("pi3-32", ARMMP, rig.TARGETS["armv7"], virt("max")),
         Machine("pi4-32", ARM64, rig.TARGETS["armv7"], virt("cortex-a72")),
         Machine("pi4", ARM64, rig.TARGETS["armv8"], virt("cortex-a72")),
         Machine("pi5", ARM64_16K, rig.TARGETS["armv8-lse"], virt("cortex-a76")),
-        Machine("pi3", ARM64, rig.TARGETS["armv8"], virt("cortex-a53", cores=4)),
     ]
 }
