@@ -132,6 +132,11 @@ static void warm(void) {
 }
 static void fast_put(void) { expect(put_at_once()); }
 static void fast_get(void) { expect(fast()->get_one(&actor, ignore, NULL)); }
+static bool is_sealed_with_it(void) {
+    expect(ops->shut_down(&observer, false) == DONE);
+    return ops->count(&observer) > 0;
+}
+static void fast_put_if_open(void) { put_at_once(); }
 static void warm_and_filled(void) { warm(), fast_put(); }
 
 static void shut(void) { ops->shut_down(&actor, false); }
@@ -229,6 +234,7 @@ AT_FIRST(cannot_get)
 #define FAST(X, part)                                                                       \
     X(part,      warm,            fast_put, has_an_item)                                    \
     X(part,      warm,            fast_put, is_ready)                                       \
+    X(part,      warm,    fast_put_if_open, is_sealed_with_it)                              \
     X(part,      warm_and_filled, fast_get, is_empty)
 
 #define QUEUES(X)                                                                              \

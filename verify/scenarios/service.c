@@ -288,15 +288,11 @@ static bool was_accepted(void) {
     X(full,     leaves,  has_a_slot)                                                           \
     X(open_all, shuts,   is_shut)
 
-#define DEFINE(starts, call, sees)                                                             \
-    static void run_##starts##call##sees(int thread) { observe(thread, call, sees); }
-#define SEEN(starts, call, sees)                                                               \
-    {"service." #starts "." #call "." #sees, 2, run_##starts##call##sees, starts,              \
-     .is_brief = true, .words = 130},
+#define SEEN(...) OBSERVING_ROW("service", __VA_ARGS__)
 #define ROW(name, threads, set_up, check)                                                      \
     {"service_" #name "_" #set_up, threads, name, set_up, check, true, .words = 130}
 
-OBSERVED(DEFINE)
+OBSERVED(DEFINE_OBSERVING)
 SCENARIOS(
     ROW(three_callers,     4, open_all,        nothing_is_left),
     ROW(two_servers,       4, open_all,        nothing_is_left),

@@ -137,3 +137,9 @@ static inline void observe(int thread, void (*call)(void), bool (*sees)(void)) {
             return;
         }
 }
+
+/* For a table of a state to start from, a call, and a way to see it. */
+#define DEFINE_OBSERVING(starts, call, sees)                                                       \
+    static void run_##starts##call##sees(int thread) { observe(thread, call, sees); }
+#define OBSERVING_ROW(part, starts, call, sees)                                                    \
+    {part "." #starts "." #call "." #sees, 2, run_##starts##call##sees, starts, true, .words = 130},
