@@ -383,17 +383,36 @@ def hide():
     assert libc.prctl(set_dumpable, 0, 0, 0, 0) == 0
 
 
+def _address_space():
+    return int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+
+
+def limit_memory(size):
+    """Limits the address space to `size` bytes more, and returns what it has taken from malloc.
+
+    Earlier tests leave room that no limit counts: garbage, and free parts of the heap.
+    """
+    collect_garbage()
+    malloc, blocks, used = ctypes.CDLL(None).malloc, [], _address_space()
+    malloc.restype = ctypes.c_void_p
+    while _address_space() <= used:
+        blocks.append(ctypes.c_void_p(malloc(1 << 20)))
+    hard_limit = resource.getrlimit(resource.RLIMIT_AS)[1]
+    resource.setrlimit(resource.RLIMIT_AS, (_address_space() + size, hard_limit))
+    return blocks
+
+
 @contextlib.contextmanager
 def memory_for(size):
-    """Limits the address space to `size` bytes more. Yields False if qemu ignores that."""
-    collect_garbage()  # Garbage that went later would leave its addresses as room.
-    used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    """The same for a while. Yields False if qemu ignores the limit."""
     before = resource.getrlimit(resource.RLIMIT_AS)
-    resource.setrlimit(resource.RLIMIT_AS, (used + size, before[1]))
+    blocks = limit_memory(size)
     try:
         yield resource.getrlimit(resource.RLIMIT_AS) != before
     finally:
         resource.setrlimit(resource.RLIMIT_AS, before)
+        for block in blocks:
+            ctypes.CDLL(None).free(block)
 
 
 def memory_of(q):

@@ -7,7 +7,6 @@ import operator
 import os
 import pickle
 import random
-import resource
 import signal
 import sys
 import threading
@@ -28,6 +27,7 @@ from support import (
     QEMU_USER,
     hang,
     is_asleep,
+    limit_memory,
     objects_can_run_out,
     open_descriptors,
     scale,
@@ -253,12 +253,7 @@ def test_an_exception_that_cannot_be_pickled(pool):
     assert "in raise_with_a_lock" in str(raised.value.__cause__)
 
 
-def limit_memory():
-    pages = int(Path("/proc/self/statm").read_text().split()[0])
-    limit = pages * os.sysconf("SC_PAGESIZE") + (100 << 20)
-    resource.setrlimit(resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))
-
-
+ROOM = 100 << 20
 limits_hold = pytest.mark.skipif(
     QEMU_USER or "ASAN_OPTIONS" in os.environ, reason="RLIMIT_AS does not hold"
 )
@@ -276,8 +271,7 @@ FORMS = pytest.mark.parametrize(
 @TOO_LARGE
 @FORMS
 def test_a_task_that_is_too_large_fails_alone(mp, size, form):
-    collect_garbage()  # Or a worker would have the room of what it inherits and frees.
-    with mp.Pool(2, limit_memory) as pool:
+    with mp.Pool(2, limit_memory, [ROOM]) as pool:
         pids = [worker.pid for worker in pool._pool]
         large = pool.apply_async(id, [form(size)])
         small = [pool.apply_async(abs, [-number]) for number in range(20)]
@@ -293,7 +287,7 @@ def test_a_result_that_is_too_large_fails_alone(mp, crew, size):
     def run():
         with mp.Pool(1) as pool:
             assert result_of(pool, abs, -1) == 1  # Its threads have their memory now.
-            limit_memory()
+            limit_memory(ROOM)
             large, small = pool.apply_async(bytes, [size]), pool.apply_async(abs, [-1])
             with pytest.raises(LoadError, match="task's result: MemoryError"):
                 large.get(PATIENCE)
@@ -305,7 +299,7 @@ def test_a_result_that_is_too_large_fails_alone(mp, crew, size):
 @limits_hold
 @objects_can_run_out
 def test_a_result_that_the_worker_cannot_send_fails_alone(mp):
-    with mp.Pool(1, limit_memory) as pool:
+    with mp.Pool(1, limit_memory, [ROOM]) as pool:
         with pytest.raises(multiprocessing.pool.MaybeEncodingError, match=r"Reason: .*[Mm]emory"):
             result_of(pool, bytes, 70 << 20)
         assert result_of(pool, abs, -1) == 1
