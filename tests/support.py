@@ -395,7 +395,7 @@ def limit_memory(size):
     collect_garbage()
     malloc, blocks, used = ctypes.CDLL(None).malloc, [], _address_space()
     malloc.restype = ctypes.c_void_p
-    while _address_space() <= used:
+    while not QEMU_USER and _address_space() <= used:  # qemu would report its own size.
         blocks.append(ctypes.c_void_p(malloc(1 << 20)))
     hard_limit = resource.getrlimit(resource.RLIMIT_AS)[1]
     resource.setrlimit(resource.RLIMIT_AS, (_address_space() + size, hard_limit))
