@@ -68,7 +68,9 @@ def _run(target: str, is_module: bool) -> int:
             return _refuse(f"can't open file {path!r}: [Errno {error.errno}] {error.strerror}")
         _search_first(os.path.dirname(os.path.realpath(path)))
         loader = SourceFileLoader("__main__", path)
-        namespace.update(__file__=path, __cached__=None, __loader__=loader)
+        namespace.update(__file__=path, __loader__=loader)
+        if sys.version_info < (3, 15):
+            namespace["__cached__"] = None
         exec(compiled or compile(source, path, "exec", dont_inherit=True), namespace)
     return 0
 
