@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 MP = "armsync.multiprocessing"
+VARIES = "Not known. It varies widely between runs."
 
 
 class Row(NamedTuple):
@@ -111,6 +112,8 @@ SHORTFALLS = [
         r"`fetch_add\(\d+\)`$",
         "They are about level. Reading a step outside -5 to 256 costs one more call.",
     ),
+    Shortfall("64 bytes to another process", r"64 B, one to one$", VARIES),
+    Shortfall("Notifying a Condition", r"On `Condition", "They are about level."),
     Shortfall(
         "Batches in one process",
         r".*in batches of 100 in one process",
@@ -122,7 +125,7 @@ SHORTFALLS = [
         r"64 B, `reserve` and `receive`",
         "Most of the time is the interpreter's, for two `with` blocks and two memoryviews.",
     ),
-    Shortfall("Elastic queues", r"Elastic ", "Not known. It varies widely between runs."),
+    Shortfall("Elastic queues", r"Elastic ", VARIES),
     Shortfall(
         "Broadcasting a frame",
         r"a 1080p frame to 3 subscribers",
@@ -151,9 +154,9 @@ SHORTFALLS = [
     ),
     Shortfall("Starting under `fork`", r".* under fork$", "Not known"),
     Shortfall(
-        "Scaling, and sending tuples, with no GIL",
+        "Threads with no GIL",
         r"Threads with |a tuple of three, from one thread",
-        "Not known. It varies widely between runs.",
+        VARIES,
     ),
     Shortfall(
         "Contention with no GIL",
