@@ -63,6 +63,15 @@ def is_asleep(task):
     return fields[0] == futex_waitv or (fields[0] in futex and fields[2] == shared_wait_bitset)
 
 
+def sleeping_threads():
+    """How many of this process's are. One that has been joined may still be listed, and then go."""
+    count = 0
+    for task in os.listdir("/proc/self/task"):
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            count += is_asleep(task)
+    return count
+
+
 def hang():
     while True:
         signal.pause()

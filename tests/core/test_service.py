@@ -184,19 +184,23 @@ def test_more_calls_than_slots_wait_their_turn(crew, no_slices):
     assert run(main()) == [*range(2 * SLOTS + 50)]
 
 
-def test_a_late_reply_reaches_no_other_call():
-    async def main():
-        first = await blocked_task(service.call_async("first", 0.01))
-        late = service.accept(0)
+def test_a_late_reply_reaches_no_other_call(crew):
+    def is_accepted_and_abandoned():
         with pytest.raises(TimeoutError) as caught:
-            await first
+            service.call("first", 0.01)
+        return caught.value.accepted
+
+    async def main():
         second = await blocked_task(service.call_async("second"))
         late.reply("for the first")
         service.accept(0).reply("for the second")
-        return caught.value.accepted, await second
+        return await second
 
     service = armsync.Service()
-    assert run(main()) == (True, "for the second")
+    server = crew.thread(service.accept)
+    wait_until(is_accepted_and_abandoned)
+    late = server.result()
+    assert run(main()) == "for the second"
 
 
 def test_threads_call_at_once_through_one_handle(crew):

@@ -21,6 +21,7 @@ from support import (
     is_asleep,
     run,
     scale,
+    sleeping_threads,
     sleeps_of,
     turns,
     wait_until,
@@ -359,7 +360,7 @@ def test_an_item_whose_producer_died_before_waking_anyone_is_found(crew):
 
     async def main():
         task = await blocked_task(q.get_async())
-        wait_until(lambda: any(map(is_asleep, os.listdir("/proc/self/task"))))
+        wait_until(sleeping_threads)
         put_in_silence()
         return await task
 

@@ -1,7 +1,6 @@
 """wait() and wait_async()."""
 
 import asyncio
-import os
 import signal
 import socket
 
@@ -10,7 +9,7 @@ import pytest
 import armsync
 import armsync.multiprocessing
 from garbage import collect_garbage
-from support import PATIENCE, blocked_task, is_asleep, open_descriptors, run, wait_until
+from support import PATIENCE, blocked_task, open_descriptors, run, sleeping_threads, wait_until
 
 
 def subscription():
@@ -47,20 +46,10 @@ def wait(request):
     return lambda *arguments: run(armsync.wait_async(*arguments))
 
 
-def sleepers():
-    count = 0
-    for task in os.listdir("/proc/self/task"):
-        try:
-            count += is_asleep(task)
-        except OSError:
-            continue
-    return count
-
-
 def once_parked(crew, wait, objects):
     """A thread that has begun to wait, and whose watcher is asleep."""
     waiter = crew.thread(wait, objects)
-    wait_until(sleepers)
+    wait_until(sleeping_threads)
     return waiter
 
 

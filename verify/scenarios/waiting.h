@@ -142,4 +142,9 @@ static inline void observe(int thread, void (*call)(void), bool (*sees)(void)) {
 #define DEFINE_OBSERVING(starts, call, sees)                                                       \
     static void run_##starts##call##sees(int thread) { observe(thread, call, sees); }
 #define OBSERVING_ROW(part, starts, call, sees)                                                    \
-    {part "." #starts "." #call "." #sees, 2, run_##starts##call##sees, starts, true, .words = 130},
+    {part "." #starts "." #call "." #sees,                                                         \
+     2,                                                                                            \
+     run_##starts##call##sees,                                                                     \
+     starts,                                                                                       \
+     .is_brief = true,                                                                             \
+     .words = 130},
