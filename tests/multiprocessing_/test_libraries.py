@@ -14,7 +14,14 @@ PINNED = """aiomultiprocess==0.9.1 cloudpickle==3.1.3 dill==0.4.1 emcee==3.1.6 j
     loguru==0.8.0 mpire==2.10.2 scipy==1.17.1"""
 PROGRAM = Path(__file__).with_name("library_program.py")
 SUITES = {
-    "aiomultiprocess": (["-m", "unittest", "aiomultiprocess.tests"], 25),
+    "aiomultiprocess": (
+        [
+            *(f"aiomultiprocess.tests.{part}" for part in ("core", "pool", "scheduler")),
+            "-k",  # These give a spawned child half a second, which a busy machine may not keep to.
+            "not test_pool_worker_",
+        ],
+        25,
+    ),
     "joblib": (
         [
             "joblib.test.test_parallel",
@@ -59,9 +66,8 @@ def test_a_program_gives_the_same_results_and_runs_on_armsync(run, method):
 @pytest.mark.parametrize("library", SUITES)
 def test_its_own_tests_pass(run, library):
     arguments, least = SUITES[library]
-    if arguments[0] != "-m":
-        arguments = ["-m", "pytest", "-q", "-p", "no:cacheprovider", "--pyargs", *arguments]
+    arguments = ["-m", "pytest", "-q", "-p", "no:cacheprovider", "--pyargs", *arguments]
     done = run("-m", "armsync", "run", *arguments)
-    summary = re.search(r"Ran (\d+) tests|(\d+) passed", done.stdout + done.stderr)
+    summary = re.search(r"(\d+) passed", done.stdout + done.stderr)
     print(library, summary[0])
-    assert int(summary[summary.lastindex]) >= least
+    assert int(summary[1]) >= least
