@@ -163,18 +163,17 @@ def test_exclusive_pairs_are_short_matched_and_empty(built, target, count):
     count["machine-code checks"] += pairs
 
 
-def test_lse_is_in_the_lse_backend_only(built, count):
-    library = built("armv8")
-    allowed = {i.address for f, body in bodies(library) if f.backend == "armv8_lse" for i in body}
-    found = {at for at, instruction in library.code.items() if LSE.match(instruction.mnemonic)}
-    assert len(found) > 200 and found <= allowed
-    count["machine-code checks"] += 1
-
-
-def test_armv8s_instructions_are_in_its_own_32_bit_backend_only(built, count):
-    library = built("armv7")
-    allowed = {i.address for f, body in bodies(library) if f.backend == "armv8_a32" for i in body}
-    found = {at for at, instruction in library.code.items() if ARMV8.match(instruction.text)}
+@pytest.mark.parametrize(
+    ("target", "backend", "its_own"),
+    [("armv8", "armv8_lse", LSE), ("armv7", "armv8_a32", ARMV8)],
+    ids=["LSE", "ARMv8 in 32 bits"],
+)
+def test_later_instructions_are_in_their_own_backend_only(built, target, backend, its_own, count):
+    library = built(target)
+    allowed = {i.address for f, body in bodies(library) if f.backend == backend for i in body}
+    found = {
+        at for at, i in library.code.items() if its_own.match(i.mnemonic) or its_own.match(i.text)
+    }
     assert len(found) > 200 and found <= allowed
     count["machine-code checks"] += 1
 
