@@ -49,6 +49,7 @@ FAULTS = {
 PUT_FENCE = "bool wakes = eventcount_open(&shared(queue)->items_eventcount);"
 GET_FENCE = "bool wakes = eventcount_open(&shared(queue)->room_eventcount);"
 MOVE_TAIL = "move_tail_after_fence(queue, chain.tail, position_of(chain.total) | chain.last);"
+MOVE_TAIL_BY_ONE = "move_tail_after_fence(queue, tail.word, next_of(&tail) | address);"
 FAULTS |= {
     "a fast put takes a cell that is not below the floor": before(
         "elastic/fast_path.h", "items_between(queue->floor, tag) >= 0", "!PLANTED && "),
@@ -56,6 +57,10 @@ FAULTS |= {
         "elastic/fast_path.h", "fence_before_filling();", "if (!PLANTED) "),
     "a fast put passes no fence after it enters its end": before(
         "elastic/single.c", "fence_before_filling();", "if (!PLANTED) "),
+    "a usual put moves the tail of a Queue before its fence": before(
+        "elastic/many.c", "*wakes = eventcount_open(", f"if (PLANTED) {MOVE_TAIL_BY_ONE}"),
+    "a usual put moves the tail of an SpscQueue before its fence": before(
+        "elastic/single.c", PUT_FENCE, f"if (PLANTED) {MOVE_TAIL_BY_ONE}"),
 }
 for queue, is_it in ("a Queue", "!SINGLE"), ("an SpscQueue", "SINGLE"):
     FAULTS |= {
