@@ -14,6 +14,8 @@ import pytest
 import armsync
 from armsync import lab
 from armsync._cli import main
+from armsync.lab import _bench
+from armsync.lab._kernels import Tally
 from support import PATIENCE, TARGET
 
 CAVEAT = "not hardware times"
@@ -93,6 +95,50 @@ def test_every_output_carries_the_machine(tmp_path, capsys):
     assert len(json.loads(as_json)["rows"]) == 2 and "0 of 2 rows differ" in comparison
     for text in (table, comparison, as_json, as_csv):
         assert armsync.backend() in text and (CAVEAT in text) == bool(lab.info().emulator)
+
+
+@pytest.mark.python_alone
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["bench", "isb alone", "--samples=3", "--json", "--csv", "kept.csv"],
+        ["bench", "isb alone", "--samples=3", "--plot", "kept.svg"],
+        ["litmus", "MP", "--rounds=100", "--json", "--csv", "kept.csv"],
+    ],
+)
+def test_files_are_written_when_nobody_reads_the_output(arguments, tmp_path):
+    if "--plot" in arguments:
+        pytest.importorskip("matplotlib")
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as output:
+        command = [sys.executable, "-u", "-m", "armsync", *arguments]
+        run = subprocess.run(command, cwd=tmp_path, stdout=output, stderr=subprocess.PIPE)
+    assert b"Traceback" not in run.stderr and run.returncode
+    assert armsync.backend() in (tmp_path / arguments[-1]).read_text()
+
+
+@pytest.mark.parametrize(
+    ("added", "is_noise"),
+    [
+        ([30] * 7 + [150] * 4, False),  # The partner is sometimes a more distant core.
+        ([-5] + [3] * 10, False),
+        ([-1] * 3 + [3] * 8, True),
+        ([0.05] * 11, True),
+    ],
+)
+def test_noise_is_what_could_be_zero(added, is_noise, monkeypatch):
+    times = iter(added)
+
+    def sample(kernel, *request):
+        return [
+            Tally(1000 + (0 if kernel == "nothing" else round(100 * next(times))), 0, 0, 100, 0)
+        ]
+
+    monkeypatch.setattr(_bench._Series, "calibrate", lambda self: None)
+    monkeypatch.setattr(_bench, "sample", sample)
+    (row,) = lab.bench("isb alone", samples=len(added)).rows
+    assert row.within_noise == is_noise
 
 
 def report_of(*rows):

@@ -63,14 +63,16 @@ def _bench(options: argparse.Namespace) -> int:
         _plot.check(options.plot)
     with tidy_signals(), progress_bar("Timing") as progress:
         report = _measure(options, progress)
-    if write_report(options, report):
-        show(heading(report.machine), *tables(report))
-        show(*map(printable, reasons(report.rows)), *conditions_of(report.conditions))
-        show(*filter(None, [report.machine.caveat]))
-    else:
-        warn(report.conditions)
-    if options.plot is not None:
-        report.plot(options.plot)
+    try:
+        if write_report(options, report):
+            show(heading(report.machine), *tables(report))
+            show(*map(printable, reasons(report.rows)), *conditions_of(report.conditions))
+            show(*filter(None, [report.machine.caveat]))
+        else:
+            warn(report.conditions)
+    finally:  # The output's reader may have left, as `head` does.
+        if options.plot is not None:
+            report.plot(options.plot)
     return 0
 
 

@@ -67,10 +67,13 @@ def check_outputs(options: argparse.Namespace) -> None:
 
 def write(options: argparse.Namespace, forms: Mapping[str, Callable[[], str]]) -> bool:
     """Whether standard output is still free for the table."""
+    printed = None
     for form, text in forms.items():
         path = getattr(options, form)
         if path == "-":
-            sys.stdout.write(text())
+            printed = text
         elif path is not None:
             Path(path).write_text(text(), encoding="utf-8", errors="backslashreplace")
-    return all(getattr(options, form) != "-" for form in forms)
+    if printed:  # Last, so that no file is lost if the reader has left.
+        sys.stdout.write(printed())
+    return not printed

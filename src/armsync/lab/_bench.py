@@ -14,7 +14,7 @@ from ._kernels import NEEDS_TWO_CORES, Progress, Tally, choose_cores, matching, 
 from ._machine import info
 from ._plan import Row
 from ._report import BenchReport
-from ._timing_row import Timing, median_and_spread
+from ._timing_row import Timing, is_noise, median_and_spread
 
 _SAMPLE_SECONDS = 0.0015  # Most samples this short see no timer tick.
 _MOST_ROUNDS = 2**24
@@ -86,7 +86,7 @@ class _Series:
             row.executes,
             median_ns=median,
             spread_ns=spread,
-            within_noise=row.has_baseline and median <= spread,
+            within_noise=row.has_baseline and is_noise(self.times),
             samples=len(self.times),
             cpu_cores=statistics.median(self.loads) if self.loads else None,
             failure_rate=self.failures / (self.failures + self.successes)

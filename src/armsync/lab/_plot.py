@@ -82,9 +82,9 @@ def _draw_panel(axes: Any, rows: list[Timing]) -> None:
                 color=colour,
             )
         else:
-            axes.barh(
-                at, row.median_ns, thickness, xerr=row.spread_ns, color=colour, error_kw={"lw": 0.6}
-            )
+            median, spread = row.median_ns or 0, row.spread_ns or 0
+            whiskers = [[min(abs(median), spread)], [spread]]  # No time is below zero.
+            axes.barh(at, median, thickness, xerr=whiskers, color=colour, error_kw={"lw": 0.6})
     if len(contexts) > 1:
         from matplotlib.patches import Patch
 

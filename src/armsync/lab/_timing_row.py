@@ -17,7 +17,7 @@ class Timing:
     executes: str
     median_ns: float | None = None
     spread_ns: float | None = None
-    within_noise: bool = False  # With the empty loop subtracted, no more than the spread is left.
+    within_noise: bool = False  # The samples do not stand clear of the empty loop's.
     samples: int = 0
     cpu_cores: float | None = None  # Locks: CPU time over wall time.
     failure_rate: float | None = None  # The share of exclusive stores that failed.
@@ -30,3 +30,12 @@ def median_and_spread(times: Sequence[float]) -> tuple[float, float]:
     cuts = statistics.quantiles(times, n=20, method="inclusive")
     median = statistics.median(times)
     return median, max(cuts[17] - median, median - cuts[1], _SMALLEST_SPREAD_NS)
+
+
+def is_noise(added: Sequence[float]) -> bool:
+    """Whether times from which the empty loop is subtracted could be zero.
+
+    Only the low side counts, since slow samples are no sign that something is free.
+    """
+    tenth_percentile = statistics.quantiles(added, n=10, method="inclusive")[0]
+    return tenth_percentile <= 0 or statistics.median(added) <= _SMALLEST_SPREAD_NS
