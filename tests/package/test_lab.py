@@ -8,6 +8,7 @@ import os
 import signal
 import subprocess
 import sys
+import types
 
 import pytest
 
@@ -139,6 +140,20 @@ def test_noise_is_what_could_be_zero(added, is_noise, monkeypatch):
     monkeypatch.setattr(_bench, "sample", sample)
     (row,) = lab.bench("isb alone", samples=len(added)).rows
     assert row.within_noise == is_noise
+
+
+def test_a_core_that_is_slow_to_wake_does_not_shorten_the_samples(monkeypatch):
+    clock = types.SimpleNamespace(now=0, perf_counter=lambda: clock.now)
+
+    def sample(kernel, variant, rounds, *rest):
+        ns = 300 + 5 * rounds  # Reading the clock, and the loop.
+        clock.now += ns / 1e9 + 0.003 * bool(rounds)
+        return [Tally(ns, ns, ns, rounds, 0)]
+
+    monkeypatch.setattr(_bench, "time", clock)
+    monkeypatch.setattr(_bench, "sample", sample)
+    (row,) = lab.bench("lock mutex uncontended", samples=3).rows
+    assert row.median_ns == pytest.approx(5, rel=0.02)
 
 
 def report_of(*rows):

@@ -18,6 +18,7 @@ from ._timing_row import Timing, is_noise, median_and_spread
 
 _SAMPLE_SECONDS = 0.0015  # Most samples this short see no timer tick.
 _MOST_ROUNDS = 2**24
+_LEAST_TIMED_SHARE = 0.02  # Of a sample. The rest may be the partner's turn.
 
 
 class _Series:
@@ -41,17 +42,20 @@ class _Series:
         return sample("nothing" if is_empty else self.row.kernel, *request)
 
     def calibrate(self) -> None:
-        def seconds(rounds: int) -> float:
+        def seconds(rounds: int, overhead: float = 0) -> float:
             started = time.perf_counter()
-            self._sample(rounds)
-            return time.perf_counter() - started
+            first = self._sample(rounds)[0]
+            taken = time.perf_counter() - started - overhead
+            # A core that is slow to wake must not pass for a slow loop.
+            timed = max(first.ns, first.wall_ns) / 1e9
+            return min(taken, timed / _LEAST_TIMED_SHARE) if first.operations else taken
 
         overhead = min(seconds(0), seconds(0))  # Starting the threads.
         self.rounds = 1
         while self.rounds < _MOST_ROUNDS:
-            taken = seconds(self.rounds) - overhead
+            taken = seconds(self.rounds, overhead)
             if taken > _SAMPLE_SECONDS / 3:  # Confirmed, in case the thread lost its core.
-                taken = min(taken, seconds(self.rounds) - overhead)
+                taken = min(taken, seconds(self.rounds, overhead))
             if taken > _SAMPLE_SECONDS / 3:
                 self.rounds = max(2, round(self.rounds * _SAMPLE_SECONDS / taken))
                 return
