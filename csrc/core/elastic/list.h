@@ -70,7 +70,9 @@ INLINE bool move_end(uint64_t *word, uint64_t from, uint64_t to) {
     return arch_cas64(word, from, to, RELEASE) == from; /* (C) */
 }
 
-/* For the producer that has linked what follows, and passed the fence of eventcount_open since. */
+/* For the producer that has linked what follows, and passed the fence of eventcount_open since.
+ * Even a single producer needs a CAS. It may leave its end with no further release, and a plain
+ * store could then land after the next producer's, and move the tail back. */
 INLINE bool move_tail_after_fence(const struct queue *queue, uint64_t from, uint64_t to) {
     return arch_cas64(&shared(queue)->tail, from, to, AFTER_FENCE) == from;
 }
