@@ -112,7 +112,11 @@ SHORTFALLS = [
         r"`fetch_add\(\d+\)`$",
         "They are about level. Reading a step outside -5 to 256 costs one more call.",
     ),
-    Shortfall("64 bytes to another process", r"64 B, one to one$", VARIES),
+    Shortfall(
+        "64 bytes to another process",
+        r"64 B, one to one$",
+        "It varies between runs, and a CAS that saves ARMv7 a DMB costs about a tenth here.",
+    ),
     Shortfall("Notifying a Condition", r"On `Condition", "They are about level."),
     Shortfall(
         "Batches in one process",
