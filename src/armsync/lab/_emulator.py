@@ -39,7 +39,7 @@ def user_mode() -> str | None:
 
 def _full_system() -> str | None:
     cpu, board = cpu_fields(), read(f"{_TREE}/compatible")
-    # These two identities belong to `-cpu max`, and to no chip.
+    # These two identities belong to a 64-bit `-cpu max`, and to no chip.
     if (cpu.get("CPU implementer"), cpu.get("CPU part")) == ("0x00", "0x051"):
         return _SURE
     if cpu.get("model name", "").startswith("QEMU TCG CPU"):
